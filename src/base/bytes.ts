@@ -1,0 +1,38 @@
+/**
+ * Raw bytes, held as a string of one character a byte. Such strings sort as unsigned bytes and serve as
+ * map keys, and they cost far less than buffers. Every name, target and xattr is one.
+ */
+export type Bytes = string & { readonly brand: 'Bytes' };
+
+/** For strings that already hold bytes: ASCII literals, and slices or joins of other `Bytes`. */
+export const asBytes = (latin1: string): Bytes => latin1 as Bytes;
+
+export const EMPTY = asBytes('');
+
+export function asBuffer(data: Uint8Array): Buffer {
+  return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+}
+
+/** Text is taken as UTF-8. */
+export function toBytes(value: string | Uint8Array): Bytes {
+  return asBytes((typeof value === 'string' ? Buffer.from(value) : asBuffer(value)).toString('latin1'));
+}
+
+export const bytesAt = (buffer: Buffer, start: number, end: number): Bytes =>
+  asBytes(buffer.toString('latin1', start, end));
+
+export const toBuffer = (bytes: string): Buffer => Buffer.from(bytes, 'latin1');
+
+/** Loses what is not UTF-8. */
+export const toText = (bytes: string): string => toBuffer(bytes).toString();
+
+export const compareBytes = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0);
+
+export const roundUp = (value: number, step: number): number => Math.ceil(value / step) * step;
+
+export const childPath = (parent: string, name: string): Bytes =>
+  asBytes(parent === '/' ? `/${name}` : `${parent}/${name}`);
+
+/** The names in a path, without the empty ones and `.`. */
+export const components = (path: string): Bytes[] =>
+  path.split('/').filter((name) => name !== '' && name !== '.') as Bytes[];

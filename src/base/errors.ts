@@ -1,0 +1,118 @@
+import { getSystemErrorMap } from 'node:util';
+import { showText } from './escape.js';
+
+export type ErrorCode =
+  | 'ABORTED'
+  | 'BAD_OBJECT'
+  | 'FETCH_FAILED'
+  | 'INVALID_ARCHIVE'
+  | 'INVALID_CONFIG'
+  | 'INVALID_DUMP'
+  | 'INVALID_IMAGE'
+  | 'INVALID_OPTION'
+  | 'INVALID_PIN'
+  | 'INVALID_TREE'
+  | 'IO'
+  | 'MOUNT_FAILED'
+  | 'NOT_FOUND'
+  | 'SOURCE_CHANGED'
+  | 'UNSUPPORTED'
+  | 'WRONG_DIGEST';
+
+/** Where an error lies, as far as that is known. */
+export interface ErrorDetails {
+  /** The file on this machine. */
+  file?: string;
+  /** The path inside the tree, escaped. */
+  path?: string;
+  line?: number;
+  field?: string;
+  offset?: number;
+  /** The system's name for the failure, such as `ENOSPC`. */
+  errno?: string;
+}
+
+/** The only error that the library throws on purpose. Its `code` is stable, and its message is not. */
+export class ComposefsError extends Error {
+  override readonly name = 'ComposefsError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    readonly details: ErrorDetails = {},
+  ) {
+    super(message);
+  }
+}
+
+export const invalidOption = (message: string): ComposefsError =>
+  new ComposefsError('INVALID_OPTION', message);
+
+/** The name of a failed system call's error. Anything else is a fault of ours, and is thrown on. */
+export function errnoOf(error: unknown): string {
+  const { code, errno } = error as NodeJS.ErrnoException;
+  if (typeof code === 'string' && typeof errno === 'number') return code;
+  throw error;
+}
+
+/** Our own failures, and those that Node has no words for. */
+const OTHER_FAILURES: Record<string, string> = {
+  EDQUOT: 'disk quota exceeded',
+  NOT_REGULAR: 'not a regular file',
+  NO_FSVERITY: 'neither the addon nor the fsverity program is installed',
+  NO_SYNC: 'neither the addon nor the sync program is installed',
+  XATTR_NOT_UTF8: 'it has an xattr whose name is not UTF-8, which needs the native engine',
+};
+
+export function describeErrno(errno: string): string {
+  if (Object.hasOwn(OTHER_FAILURES, errno)) return OTHER_FAILURES[errno]!;
+  for (const [name, text] of getSystemErrorMap().values()) if (name === errno) return text;
+  return errno;
+}
+
+/** `file` is already escaped. */
+export const ioError = (action: string, file: string, errno: string): ComposefsError =>
+  new ComposefsError('IO', `cannot ${action} ${file}: ${describeErrno(errno)}`, { file, errno });
+
+/** Runs system calls on `file`, and names it if they fail. */
+export function attempt<T>(action: string, file: string, calls: () => T): T {
+  const fail = (error: unknown): never => {
+    throw ioError(action, showText(file), errnoOf(error));
+  };
+  try {
+    const result = calls();
+    return result instanceof Promise ? (result.catch(fail) as T) : result;
+  } catch (error) {
+    return fail(error);
+  }
+}
+
+/** Runs system calls whose failure is an answer: gives undefined for the listed errors, or for any. */
+export function orNothing<T>(calls: () => T, only?: readonly string[]): T | undefined {
+  try {
+    return calls();
+  } catch (error) {
+    const errno = errnoOf(error);
+    if (only && !only.includes(errno)) throw error;
+    return undefined;
+  }
+}
+
+/** Puts the file's name before the message of an error that came from its content. */
+export function inFile(file: string, error: unknown): unknown {
+  if (!(error instanceof ComposefsError) || error.details.file !== undefined || error.code === 'ABORTED')
+    return error;
+  return new ComposefsError(error.code, `${showText(file)}: ${error.message}`, { ...error.details, file });
+}
+
+export function withinFile<T>(file: string, work: () => T): T {
+  const fail = (error: unknown): never => {
+    throw inFile(file, error);
+  };
+  try {
+    const result = work();
+    return result instanceof Promise ? (result.catch(fail) as T) : result;
+  } catch (error) {
+    return fail(error);
+  }
+}

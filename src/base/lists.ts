@@ -1,0 +1,39 @@
+export function sum<T>(items: Iterable<T>, amount: (item: T) => number): number {
+  let total = 0;
+  for (const item of items) total += amount(item);
+  return total;
+}
+
+/** The value under `key`, made first if there is none. */
+export function upsert<K, V>(map: Map<K, V>, key: K, make: () => V): V {
+  let value = map.get(key);
+  if (value === undefined) map.set(key, (value = make()));
+  return value;
+}
+
+/** Runs of at most `most` items that, but for their last, weigh less than `mostWeight`. */
+export function* batches<T>(
+  items: Iterable<T>,
+  most: number,
+  weigh: (item: T) => number = () => 0,
+  mostWeight = Infinity,
+): Generator<T[]> {
+  let batch: T[] = [];
+  let weight = 0;
+  for (const item of items) {
+    batch.push(item);
+    weight += weigh(item);
+    if (batch.length < most && weight < mostWeight) continue;
+    yield batch;
+    batch = [];
+    weight = 0;
+  }
+  if (batch.length > 0) yield batch;
+}
+
+/** Joins lines of bytes or ASCII into buffers that are worth a write each. */
+export function* joinLines(lines: Iterable<string>): Generator<Buffer> {
+  for (const batch of batches(lines, Infinity, (line) => line.length + 1, 1 << 16)) {
+    yield Buffer.from(`${batch.join('\n')}\n`, 'latin1');
+  }
+}

@@ -1,0 +1,65 @@
+import { ComposefsError, invalidOption } from './errors.js';
+
+export interface Progress {
+  phase: 'scan' | 'read' | 'hash' | 'store' | 'write' | 'fetch' | 'remove';
+  unit: 'entries' | 'bytes';
+  done: number;
+  /** Absent where it cannot be known in advance. */
+  total?: number;
+}
+
+/** What every operation takes. None of it changes a result. */
+export interface RunOptions {
+  /** Stops the work with the code `ABORTED`, leaving no temporary file. */
+  signal?: AbortSignal;
+  onProgress?: (progress: Progress) => void;
+  onWarning?: (message: string) => void;
+  /** The default is the number of usable processors. */
+  threads?: number;
+}
+
+const aborted = (): ComposefsError => new ComposefsError('ABORTED', 'interrupted');
+
+export function checkAborted({ signal }: RunOptions): void {
+  if (signal?.aborted) throw aborted();
+}
+
+/** For waits that may never end, such as a read from a pipe. */
+export function abortable<T>(promise: Promise<T>, { signal }: RunOptions): Promise<T> {
+  if (!signal) return promise;
+  return new Promise((resolve, reject) => {
+    const stop = (): void => reject(aborted());
+    if (signal.aborted) stop();
+    signal.addEventListener('abort', stop);
+    void promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', stop));
+  });
+}
+
+/** Lets signals and timers in during a long run of synchronous work. */
+export async function breathe(options: RunOptions): Promise<void> {
+  await new Promise((resolve) => setImmediate(resolve));
+  checkAborted(options);
+}
+
+/** For work that starts now and is awaited later: a failure in between must not count as unhandled. */
+export function inBackground<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => undefined);
+  return promise;
+}
+
+export function checkInteger(name: string, value: number | undefined, least: number, most: number): void {
+  if (value !== undefined && !(Number.isInteger(value) && value >= least && value <= most)) {
+    throw invalidOption(`${name} must be a whole number from ${least} to ${most}, not ${value}`);
+  }
+}
+
+/** Gives a function that adds to the count and reports it. */
+export function meter(
+  { onProgress }: RunOptions,
+  phase: Progress['phase'],
+  unit: Progress['unit'],
+  total?: number,
+): (amount: number) => void {
+  let done = 0;
+  return (amount) => onProgress?.({ phase, unit, done: (done += amount), total });
+}

@@ -1,0 +1,96 @@
+import { constants } from 'node:os';
+import { ComposefsError, invalidOption } from '../base/errors.js';
+import { requireHere } from './package.js';
+
+/** The fields that native/addon-batch.c reads. Lists of paths are NUL-terminated strings, end to end. */
+export interface BatchRequest {
+  errors: Int32Array;
+  cancelled: Uint8Array;
+  threads: number;
+  mode?: number;
+  algorithm?: number;
+  root?: number;
+  rootPath?: Buffer;
+  targetRoot?: number;
+  paths?: Buffer;
+  targets?: Buffer;
+  numbers?: Float64Array;
+  stamps?: Buffer;
+  memory?: Buffer;
+  slots?: Buffer;
+  ends?: Uint32Array;
+}
+
+/** The table in native/calls.c. A string argument is bytes. */
+interface SystemCalls {
+  tryLock: [fd: number, exclusive: number];
+  makeNode: [path: string, mode: number, device: number];
+  setXattr: [path: string, name: string, value: string];
+  removeXattr: [path: string, name: string];
+  setMtime: [path: string, seconds: bigint, nanoseconds: number];
+  measureVerity: [fd: number, out: Buffer];
+  fsopen: [type: string];
+  fsconfig: [fd: number, command: number, key?: string, value?: string];
+  fsmount: [fd: number, attributes: number];
+  attach: [fd: number, target: string];
+  setIdmap: [fd: number, userNamespace: number];
+  mount: [source: string, target: string, type: string, flags: number, options: string];
+  unmount: [target: string, flags: number];
+  enterMountNamespace: [fd: number];
+  freeLoop: [control: number];
+  bindLoop: [device: number, file: number];
+}
+
+export type Addon = Record<keyof SystemCalls, (...args: unknown[]) => number> & {
+  batch(operation: string, request: BatchRequest): Promise<Buffer>;
+  hashBlocks(algorithm: number, data: Buffer, out: Buffer, kernel?: number): void;
+  kernels(): { name: string; algorithm: number; fastest: boolean }[];
+};
+
+export const HOW_TO_BUILD_ADDON =
+  'install a C compiler and run "npm rebuild composefs-toolchain", with install scripts allowed';
+
+function load(): Addon | null {
+  const wanted = process.env.CFS_ENGINE ?? '';
+  if (!['', 'native', 'portable'].includes(wanted))
+    throw invalidOption('CFS_ENGINE must be native or portable');
+  if (wanted === 'portable') return null;
+  try {
+    return requireHere(process.env.CFS_ADDON ?? '../../build/addon.node') as Addon;
+  } catch {
+    if (wanted === '') return null;
+    throw new ComposefsError(
+      'UNSUPPORTED',
+      `CFS_ENGINE is native, but the addon is missing: ${HOW_TO_BUILD_ADDON}`,
+    );
+  }
+}
+
+let loaded: Addon | null | undefined;
+
+/** Null where the portable engine is in use. */
+export function addon(): Addon | null {
+  if (loaded === undefined) loaded = load();
+  return loaded;
+}
+
+/** Reversed, so that the first of two names for one number wins. The negative ones are from native/batch.h. */
+const FAILURES = new Map<number, string>([
+  ...Object.entries(constants.errno)
+    .map(([name, number]) => [number, name] as const)
+    .reverse(),
+  [-1, 'NOT_REGULAR'],
+  [-2, 'CHANGED'],
+]);
+
+export const failureName = (errno: number): string => FAILURES.get(errno) ?? `error ${errno}`;
+
+/** Fails as Node's own calls do. The caller has made sure that there is an addon. */
+export function systemCall<Name extends keyof SystemCalls>(name: Name, ...args: SystemCalls[Name]): number {
+  const result = addon()![name](
+    ...args.map((arg) => (typeof arg === 'string' ? Buffer.from(`${arg}\0`, 'latin1') : arg)),
+  );
+  if (result >= 0) return result;
+  const code = failureName(-result);
+  throw Object.assign(new Error(`${code}: ${name}`), { code, errno: result });
+}

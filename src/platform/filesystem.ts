@@ -1,0 +1,34 @@
+import { readFileSync, realpathSync } from 'node:fs';
+import { basename, dirname, join, relative, resolve } from 'node:path';
+import { toBytes } from '../base/bytes.js';
+import { orNothing } from '../base/errors.js';
+import { show } from '../base/escape.js';
+
+/** Resolves the symlinks in as much of the path as exists. */
+export function realPath(path: string): string {
+  const real = orNothing(() => realpathSync.native(path));
+  if (real !== undefined) return real;
+  return dirname(path) === path ? resolve(path) : join(realPath(dirname(path)), basename(path));
+}
+
+/** The way from `directory` down to `path`, or undefined if it lies outside. */
+export function pathInside(directory: string, path: string): string | undefined {
+  const way = relative(realPath(directory), realPath(path));
+  return way === '..' || way.startsWith('../') ? undefined : way;
+}
+
+/** Such as "the ext4 filesystem at /var", for messages. */
+export function describeFilesystem(path: string): string {
+  const real = `${toBytes(realPath(path))}/`;
+  let best = { point: '', text: 'its filesystem' };
+  for (const line of (orNothing(() => readFileSync('/proc/self/mounts', 'latin1')) ?? '').split('\n')) {
+    const [, escaped, type] = line.split(' ');
+    const point = escaped?.replace(/\\([0-7]{3})/g, (_, octal: string) =>
+      String.fromCharCode(parseInt(octal, 8)),
+    );
+    if (point && point.length >= best.point.length && real.startsWith(point === '/' ? point : `${point}/`)) {
+      best = { point, text: `the ${type} filesystem at ${show(point)}` };
+    }
+  }
+  return best.text;
+}

@@ -1,0 +1,149 @@
+// Carries a batch from JavaScript to the threads, and its results back.
+#include <stdlib.h>
+#include <string.h>
+
+#include "addon.h"
+#include "batch.h"
+
+static const struct operation *const operations[] = {
+    &list_operation, &stat_operation,   &hash_operation,   &claim_operation,
+    &copy_operation, &rename_operation, &verity_operation, &flush_operation,
+};
+
+struct job {
+  const struct operation *operation;
+  struct batch batch;
+  uint32_t *ends;    // where each item's output ends in the joined buffer
+  napi_ref request;  // keeps the request's arrays alive
+  napi_deferred deferred;
+  napi_async_work work;
+};
+
+static int integer(napi_env env, napi_value request, const char *key) {
+  napi_value value;
+  int32_t result = 0;
+  if (napi_get_named_property(env, request, key, &value) == napi_ok)
+    napi_get_value_int32(env, value, &result);
+  return result;
+}
+
+// The elements of a typed array, or NULL unless it has that type and at least `*length` of them.
+static void *array(napi_env env, napi_value request, const char *key, napi_typedarray_type want,
+                   size_t *length) {
+  napi_value value;
+  napi_typedarray_type type;
+  size_t least = *length;
+  void *data = NULL;
+  if (napi_get_named_property(env, request, key, &value) != napi_ok ||
+      napi_get_typedarray_info(env, value, &type, length, &data, NULL, NULL) != napi_ok) {
+    return NULL;
+  }
+  return type == want && *length >= least ? data : NULL;
+}
+
+static const char **strings(napi_env env, napi_value request, const char *key, size_t count) {
+  size_t length = count;
+  const char *text = array(env, request, key, napi_uint8_array, &length);
+  const char **list = text ? malloc(count * sizeof *list) : NULL;
+  for (size_t i = 0, at = 0; list && i < count; i++) {
+    const char *end = memchr(text + at, 0, length - at);
+    if (!end) return free(list), NULL;
+    list[i] = text + at;
+    at = (size_t)(end - text) + 1;
+  }
+  return list;
+}
+
+static bool read_request(napi_env env, napi_value request, struct job *job) {
+  const struct operation *operation = job->operation;
+  struct batch *b = &job->batch;
+#define ARRAY(key, type, least) array(env, request, key, type, &(size_t){least})
+  b->count = 1;
+  if (!(b->errors = array(env, request, "errors", napi_int32_array, &b->count))) return false;
+  b->threads = integer(env, request, "threads");
+  b->mode = integer(env, request, "mode");
+  b->algorithm = integer(env, request, "algorithm") == SHA512 ? SHA512 : SHA256;
+  b->root = integer(env, request, "root");
+  b->target_root = integer(env, request, "targetRoot");
+  b->cancelled = ARRAY("cancelled", napi_uint8_array, 1);
+  b->numbers = ARRAY("numbers", napi_float64_array, b->count * operation->numbers_per_item);
+  b->stamps = ARRAY("stamps", napi_uint8_array, b->count * STAMP);
+  b->slots = ARRAY("slots", napi_uint8_array, b->count * SLOT);
+  job->ends = ARRAY("ends", napi_uint32_array, b->count);
+#undef ARRAY
+  if (operation == &hash_operation)
+    b->memory = array(env, request, "memory", napi_uint8_array, &b->memory_size);
+  b->paths = strings(env, request, "paths", b->count);
+  b->targets = strings(env, request, "targets", b->count);
+  const char **root_path = strings(env, request, "rootPath", 1);
+  b->root_path = root_path ? *root_path : ".";
+  free(root_path);
+  if (operation->has_outputs) b->outputs = calloc(b->count, sizeof *b->outputs);
+
+  return b->cancelled && b->threads > 0 && (b->paths || b->memory) &&
+         (b->numbers || !operation->numbers_per_item) && (b->targets || !operation->has_targets) &&
+         (b->slots || !operation->has_slots) && ((b->outputs && job->ends) || !operation->has_outputs);
+}
+
+static void release(napi_env env, struct job *job) {
+  for (size_t i = 0; job->batch.outputs && i < job->batch.count; i++) free(job->batch.outputs[i].data);
+  free(job->batch.outputs);
+  free(job->batch.paths);
+  free(job->batch.targets);
+  if (job->request) napi_delete_reference(env, job->request);
+  if (job->work) napi_delete_async_work(env, job->work);
+  free(job);
+}
+
+static void execute(napi_env env, void *data) {
+  struct job *job = data;
+  (void)env;
+  run_batch(job->operation, &job->batch);
+}
+
+static bool join_outputs(napi_env env, struct job *job, napi_value *joined) {
+  const struct output *outputs = job->batch.outputs;
+  size_t count = outputs ? job->batch.count : 0, total = 0;
+  uint8_t *to;
+  for (size_t i = 0; i < count; i++) job->ends[i] = (uint32_t)(total += outputs[i].length);
+  if (total > INT32_MAX || napi_create_buffer(env, total, (void **)&to, joined) != napi_ok) return false;
+  for (size_t i = 0; i < count; i++) {
+    if (outputs[i].length) memcpy(to + job->ends[i] - outputs[i].length, outputs[i].data, outputs[i].length);
+  }
+  return true;
+}
+
+static void complete(napi_env env, napi_status status, void *data) {
+  struct job *job = data;
+  napi_value result, message;
+  if (status == napi_ok && join_outputs(env, job, &result)) {
+    napi_resolve_deferred(env, job->deferred, result);
+  } else {
+    napi_get_and_clear_last_exception(env, &result);
+    napi_create_string_utf8(env, "not enough memory for the results of a batch", NAPI_AUTO_LENGTH, &message);
+    napi_create_error(env, NULL, message, &result);
+    napi_reject_deferred(env, job->deferred, result);
+  }
+  release(env, job);
+}
+
+napi_value start_batch(napi_env env, napi_callback_info info) {
+  napi_value args[2], promise;
+  char name[16] = "";
+  napi_get_cb_info(env, info, &(size_t){2}, args, NULL, NULL);
+  napi_get_value_string_latin1(env, args[0], name, sizeof name, NULL);
+
+  struct job *job = calloc(1, sizeof *job);
+  for (size_t i = 0; job && i < sizeof operations / sizeof *operations; i++) {
+    if (strcmp(operations[i]->name, name) == 0) job->operation = operations[i];
+  }
+  if (job && job->operation && read_request(env, args[1], job) &&
+      napi_create_reference(env, args[1], 1, &job->request) == napi_ok &&
+      napi_create_async_work(env, NULL, args[0], execute, complete, job, &job->work) == napi_ok &&
+      napi_create_promise(env, &job->deferred, &promise) == napi_ok &&
+      napi_queue_async_work(env, job->work) == napi_ok) {
+    return promise;
+  }
+  if (job) release(env, job);
+  return misuse(env, "cannot start the batch");
+}

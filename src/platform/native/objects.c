@@ -1,0 +1,98 @@
+// The steps of putting files into a store. ../engine.ts says what each one promises.
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/sendfile.h>
+#include <unistd.h>
+
+#include "batch.h"
+
+static int claim(struct worker *worker, size_t item) {
+  const char *name;
+  struct stat info;
+  int parent = parent_of(&worker->source, worker->batch->paths[item], &name);
+  if (parent < 0) return errno;
+  // A store that we may not write to can still be used.
+  if (utimensat(parent, name, NULL, AT_SYMLINK_NOFOLLOW) < 0 && errno == ENOENT) return errno;
+  if (fstatat(parent, name, &info, AT_SYMLINK_NOFOLLOW) < 0) return errno;
+  if (!S_ISREG(info.st_mode)) return NOT_REGULAR;
+  return (double)info.st_size == worker->batch->numbers[item] ? 0 : CHANGED;
+}
+
+static int copy_range(const struct batch *batch, int from, int to, off_t at, off_t end) {
+  enum { STEP = 16 << 20 };
+  if (at > 0 && lseek(to, at, SEEK_SET) < 0) return errno;
+  while (at < end) {
+    if (*batch->cancelled) return ECANCELED;
+    ssize_t sent = sendfile(to, from, &at, end - at < STEP ? (size_t)(end - at) : STEP);
+    if (sent < 0 && (errno == EINVAL || errno == ENOSYS)) {
+      char buffer[65536];
+      sent = pread(from, buffer, end - at < (off_t)sizeof buffer ? (size_t)(end - at) : sizeof buffer, at);
+      if (sent > 0 && (sent = write(to, buffer, (size_t)sent)) > 0) at += sent;
+    }
+    if (sent == 0) return CHANGED;
+    if (sent < 0 && errno != EINTR) return errno;
+  }
+  return 0;
+}
+
+static int copy_around_holes(const struct batch *batch, int from, int to, off_t size) {
+  for (off_t at = 0; at < size;) {
+    off_t data = lseek(from, at, SEEK_DATA);
+    if (data < 0 && errno == ENXIO) break;
+    off_t hole = data < 0 ? -1 : lseek(from, data, SEEK_HOLE);
+    if (hole <= at) return copy_range(batch, from, to, at, size);
+    int error = copy_range(batch, from, to, data, hole < size ? hole : size);
+    if (error) return error;
+    at = hole;
+  }
+  return ftruncate(to, size) < 0 ? errno : 0;
+}
+
+static int fill(struct worker *worker, int from, int to, const struct stat *info) {
+  if (fchmod(to, 0644) < 0) return errno;
+  if (!worker->unsupported) {
+    if (ioctl(to, FICLONE, from) == 0) return 0;
+    worker->unsupported = errno == EOPNOTSUPP || errno == ENOTTY;
+  }
+  if (info->st_blocks * 512 < info->st_size) return copy_around_holes(worker->batch, from, to, info->st_size);
+  return copy_range(worker->batch, from, to, 0, info->st_size);
+}
+
+static int copy(struct worker *worker, size_t item) {
+  const struct batch *batch = worker->batch;
+  struct stat info;
+  int from, error = open_regular(&worker->source, batch->paths[item], 0, &from, &info);
+  if (error) return error == ENOENT || error == NOT_REGULAR ? CHANGED : error;
+  if ((double)info.st_size != batch->numbers[item]) return close(from), CHANGED;
+
+  int to = open_beneath(&worker->target, batch->targets[item], O_WRONLY | O_CREAT | O_EXCL);
+  error = to < 0 ? errno : fill(worker, from, to, &info);
+  if (to >= 0 && close(to) < 0 && !error) error = errno;
+  close(from);
+  return error;
+}
+
+static int rename_file(struct worker *worker, size_t item) {
+  const char *old_name, *new_name;
+  int from = parent_of(&worker->source, worker->batch->paths[item], &old_name);
+  if (from < 0) return errno;
+  int to = parent_of(&worker->target, worker->batch->targets[item], &new_name);
+  return to < 0 || renameat(from, old_name, to, new_name) < 0 ? errno : 0;
+}
+
+static int flush(struct worker *worker, size_t item) {
+  int fd = open_beneath(&worker->source, worker->batch->paths[item], O_RDONLY);
+  if (fd < 0) return errno;
+  int error = syncfs(fd) < 0 ? errno : 0;
+  close(fd);
+  return error;
+}
+
+const struct operation claim_operation = {.name = "claim", .numbers_per_item = 1, .run = claim};
+const struct operation copy_operation = {
+    .name = "copy", .numbers_per_item = 1, .has_targets = true, .run = copy};
+const struct operation rename_operation = {.name = "rename", .has_targets = true, .run = rename_file};
+const struct operation flush_operation = {.name = "flush", .run = flush};

@@ -1,0 +1,156 @@
+import {
+  closeSync,
+  constants,
+  fchmodSync,
+  fchownSync,
+  fstatSync,
+  fsync,
+  fsyncSync,
+  lstatSync,
+  open,
+  openSync,
+  readlinkSync,
+  realpathSync,
+  renameSync,
+  unlinkSync,
+  type Stats,
+} from 'node:fs';
+import { basename, dirname, isAbsolute, join } from 'node:path';
+import { promisify } from 'node:util';
+import { attempt, errnoOf, orNothing } from '../base/errors.js';
+import { abortable, checkAborted, type RunOptions } from '../base/run.js';
+import { writeAll } from './descriptors.js';
+import { failure } from './folder.js';
+
+/** Unique without node:crypto, which is slow to load. Whoever uses it creates the file exclusively. */
+export const uniqueName = (): string =>
+  `${Date.now()}-${Math.random().toString(36).slice(2, 10).padEnd(8, '0')}`;
+
+export const temporaryBeside = (path: string): string => join(dirname(path), `.cfs-tmp-${uniqueName()}`);
+
+interface Destination {
+  path: string;
+  existing?: Stats;
+  /** Set where the path names an open descriptor. */
+  descriptor?: { fd: number; isOurs: boolean };
+}
+
+/** Follows symlinks one by one, because those in /proc name a descriptor, which must not be replaced. */
+function findDestination(start: string): Destination {
+  if (start.endsWith('/')) throw failure('EISDIR');
+  for (let path = start, hops = 0; hops < 40; hops++) {
+    path = join(realpathSync.native(dirname(path)), basename(path));
+    const [, pid, fd] = /^\/(?:dev|proc\/(\d+)(?:\/task\/\d+)?)\/fd\/(\d+)$/.exec(path) ?? [];
+    if (fd) return { path, descriptor: { fd: Number(fd), isOurs: !pid || Number(pid) === process.pid } };
+    const existing = lstatSync(path, { throwIfNoEntry: false });
+    if (existing?.isDirectory()) throw failure('EISDIR');
+    if (!existing?.isSymbolicLink()) return { path, existing };
+    const target = readlinkSync(path);
+    path = isAbsolute(target) ? target : `${dirname(path)}/${target}`;
+  }
+  throw failure('ELOOP');
+}
+
+/** Fails early, before long work, where `path` can never be written. */
+export function checkDestination(path: string): void {
+  if (path !== '-') attempt('write', path, () => findDestination(path));
+}
+
+export function syncDirectory(path: string): void {
+  // A directory may be writable but not readable, and some filesystems cannot flush one.
+  const fd = orNothing(() => openSync(path, constants.O_RDONLY), ['EACCES']);
+  if (fd === undefined) return;
+  try {
+    orNothing(() => fsyncSync(fd), ['EINVAL', 'ENOTSUP']);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** A file that appears whole or not at all. Devices, pipes, descriptor paths and `-` are written through. */
+export class OutputFile {
+  private constructor(
+    private readonly name: string,
+    private readonly options: RunOptions,
+    private fd: number | undefined,
+    private readonly ownsFd: boolean,
+    private staged?: { temporary: string; path: string },
+  ) {}
+
+  /** Runs `work`, and discards the file unless `work` has committed it. */
+  static async with<T>(
+    name: string,
+    options: RunOptions,
+    work: (file: OutputFile) => Promise<T>,
+  ): Promise<T> {
+    const file = await attempt('write', name, () => OutputFile.open(name, options));
+    try {
+      return await work(file);
+    } finally {
+      orNothing(() => file.close());
+      orNothing(() => file.staged && unlinkSync(file.staged.temporary));
+    }
+  }
+
+  private static async open(name: string, options: RunOptions): Promise<OutputFile> {
+    if (name === '-') return new OutputFile('standard output', options, 1, false);
+    const { path, existing, descriptor } = findDestination(name);
+    // Opening a socket by its path fails, and so can opening a pipe that another user made.
+    if (descriptor?.isOurs && !fstatSync(descriptor.fd).isFile())
+      return new OutputFile(name, options, descriptor.fd, false);
+    if (descriptor || (existing && !existing.isFile())) {
+      return new OutputFile(name, options, await abortable(promisify(open)(path, 'w'), options), true);
+    }
+    const temporary = temporaryBeside(path);
+    const fd = openSync(temporary, 'wx');
+    if (existing) {
+      orNothing(() => fchownSync(fd, existing.uid, existing.gid));
+      orNothing(() => fchmodSync(fd, existing.mode & 0o777));
+    }
+    return new OutputFile(name, options, fd, true, { temporary, path });
+  }
+
+  /** False where the data is written through. */
+  get isStaged(): boolean {
+    return this.staged !== undefined;
+  }
+
+  write(data: Uint8Array): Promise<void> {
+    return attempt('write', this.name, () => writeAll(this.fd!, data, this.options));
+  }
+
+  /** `prepare` runs when the file is complete and closed, just before it gets its name. */
+  commit(prepare?: (temporaryPath: string) => Promise<void>): Promise<void> {
+    return attempt('write', this.name, async () => {
+      if (this.staged)
+        await promisify(fsync)(this.fd!).catch((error: unknown) => {
+          if (errnoOf(error) !== 'EINVAL') throw error;
+        });
+      this.close();
+      if (!this.staged) return;
+      const { temporary, path } = this.staged;
+      await prepare?.(temporary);
+      checkAborted(this.options);
+      renameSync(temporary, path);
+      this.staged = undefined;
+      syncDirectory(dirname(path));
+    });
+  }
+
+  private close(): void {
+    const { fd } = this;
+    this.fd = undefined;
+    if (fd !== undefined && this.ownsFd) closeSync(fd);
+  }
+}
+
+export function writeWholeFile(
+  path: string,
+  chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+  options: RunOptions,
+): Promise<void> {
+  return OutputFile.with(path, options, async (file) => {
+    for await (const chunk of chunks) await file.write(chunk);
+    await file.commit();
+  });
+}

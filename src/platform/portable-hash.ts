@@ -1,0 +1,43 @@
+import { closeSync, fstatSync } from 'node:fs';
+import { ALGORITHMS, BLOCK, type HashAlgorithm } from '../base/algorithms.js';
+import { readAllSync } from './descriptors.js';
+import { CONTENT, WHOLE, type Piece } from './engine.js';
+import { failure, type Folder } from './folder.js';
+import { hashDescriptor, nodeHash, padToBlocks } from './node-hash.js';
+import { stampOf } from './stamp.js';
+
+export function hashBlocks(hash: HashAlgorithm, blocks: Buffer): Buffer {
+  const hashes = [];
+  for (let at = 0; at < blocks.length; at += BLOCK)
+    hashes.push(nodeHash(hash, blocks.subarray(at, at + BLOCK)));
+  return Buffer.concat(hashes);
+}
+
+let scratch: Buffer | undefined;
+
+/** The result is valid until the next call. */
+export function readPiece(folder: Folder, { file, offset, length }: Piece): Buffer {
+  const { path, size, stamp } = file!;
+  scratch ??= Buffer.allocUnsafe(ALGORITHMS.sha256.pieceSize);
+  const fd = folder.openRegular(path);
+  try {
+    const data = scratch.subarray(0, length);
+    if (readAllSync(fd, data, offset) < length) throw failure('CHANGED');
+    const stats = fstatSync(fd, { bigint: true });
+    if (Number(stats.size) !== size || (stamp && stamp !== stampOf(stats))) throw failure('CHANGED');
+    return data;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+export function hashPiece(hash: HashAlgorithm, kind: Piece['kind'], data: Buffer): Buffer {
+  if (kind === CONTENT) return data;
+  const leaves = hashBlocks(hash, padToBlocks(data));
+  if (kind !== WHOLE) return nodeHash(hash, padToBlocks(leaves));
+  return hashDescriptor(
+    hash,
+    data.length,
+    data.length > BLOCK ? nodeHash(hash, padToBlocks(leaves)) : leaves,
+  );
+}

@@ -1,0 +1,53 @@
+import { compareBytes } from '../base/bytes.js';
+import { show } from '../base/escape.js';
+import {
+  decimalTime,
+  isDevice,
+  isExternal,
+  splitDevice,
+  SYMLINK,
+  typeName,
+  typeOf,
+  type FileType,
+  type Inode,
+} from './inode.js';
+
+/** One name in a tree, fit for JSON. Paths, targets, payloads and xattrs are escaped. */
+export interface Entry {
+  path: string;
+  type: FileType;
+  /** The permission bits. */
+  mode: number;
+  nlink: number;
+  uid: number;
+  gid: number;
+  size: number;
+  /** Decimal seconds. It is text, because a number would lose nanoseconds. */
+  mtime: string;
+  target?: string;
+  device?: { major: number; minor: number };
+  /** An external file's path in the store. */
+  payload?: string;
+  digest?: string;
+  xattrs: { name: string; value: string }[];
+}
+
+export function entryOf(path: string, inode: Inode): Entry {
+  const { nlink, uid, gid, size, payload, digest } = inode;
+  const xattrs = inode.xattrs.toSorted((a, b) => compareBytes(a.name, b.name));
+  return {
+    path: show(path),
+    type: typeName(inode),
+    mode: inode.mode & 0o7777,
+    nlink,
+    uid,
+    gid,
+    size,
+    mtime: decimalTime(inode.mtime),
+    ...(typeOf(inode) === SYMLINK && { target: show(payload ?? '') }),
+    ...(isDevice(inode) && { device: splitDevice(inode.rdev) }),
+    ...(isExternal(inode) && payload && { payload: show(payload) }),
+    ...(digest && { digest }),
+    xattrs: xattrs.map(({ name, value }) => ({ name: show(name), value: show(value) })),
+  };
+}

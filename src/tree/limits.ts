@@ -1,0 +1,66 @@
+import { ComposefsError } from '../base/errors.js';
+import { plural, quote, show } from '../base/escape.js';
+import { NO_XATTRS, SYMLINK, typeOf, type Inode, type Xattrs } from './inode.js';
+
+// The format's limits.
+export const MAX_NAME = 255;
+export const MAX_TARGET = 4095;
+export const MAX_INLINE = 5000;
+export const MAX_FILE_SIZE = 2 ** 53;
+export const MAX_U32 = 2 ** 32 - 1;
+const MAX_XATTR_BYTES = 32767;
+
+/** A file that we read ourselves is inline up to this size. */
+export const INLINE_THRESHOLD = 64;
+
+// Our own limits, which keep a hostile input from exhausting memory.
+export const MAX_DEPTH = 4096;
+export const MAX_ENTRIES = 5_000_000;
+
+export const TOO_DEEP = `it is nested deeper than the limit of ${plural(MAX_DEPTH, 'level')}`;
+export const TOO_MANY = `there are more than the limit of ${plural(MAX_ENTRIES, 'entry', 'entries')}`;
+
+// Each of these says what is wrong, or nothing.
+
+export function nameFault(name: string): string | undefined {
+  if (name.length > MAX_NAME) return `a name has ${name.length} bytes, and the limit is ${MAX_NAME}`;
+  if (name === '' || name === '.' || name === '..') return `a name cannot be "${name}"`;
+  return name.includes('\0') || name.includes('/')
+    ? `the name ${quote(name)} holds a NUL or a slash`
+    : undefined;
+}
+
+export function payloadFault(payload: string): string | undefined {
+  if (payload.length > MAX_TARGET) return `it has ${payload.length} bytes, and the limit is ${MAX_TARGET}`;
+  return payload.includes('\0') ? 'it holds a NUL' : undefined;
+}
+
+export function xattrsFault(xattrs: Xattrs): string | undefined {
+  let total = 12;
+  for (const { name, value } of xattrs) {
+    if (name === '') return 'an xattr has no name';
+    if (name.length > MAX_NAME) return `the xattr name ${quote(name)} is longer than ${MAX_NAME} bytes`;
+    if (name.includes('\0')) return `the xattr name ${quote(name)} holds a NUL`;
+    total += 7 + name.length + value.length;
+  }
+  return total > MAX_XATTR_BYTES
+    ? `the xattrs take ${total} bytes, and the limit is ${MAX_XATTR_BYTES}`
+    : undefined;
+}
+
+export function inodeFault(inode: Inode): string | undefined {
+  const { payload, content, xattrs } = inode;
+  const isSymlink = typeOf(inode) === SYMLINK;
+  if (isSymlink && !payload) return 'the symlink has no target';
+  const fault = payload === undefined ? undefined : payloadFault(payload);
+  if (fault) return `the ${isSymlink ? 'target' : 'payload'} is not valid: ${fault}`;
+  if (content !== undefined && content.length > MAX_INLINE)
+    return `inline content is limited to ${MAX_INLINE} bytes`;
+  if (inode.size > MAX_FILE_SIZE) return 'the file is larger than 2^53 bytes';
+  return xattrs === NO_XATTRS ? undefined : xattrsFault(xattrs);
+}
+
+export function treeError(path: string, fault: string): ComposefsError {
+  const shown = path.length > 8192 ? `${show(path.slice(0, 200))}...` : show(path);
+  return new ComposefsError('INVALID_TREE', `${shown}: ${fault}`, { path: shown });
+}

@@ -1,0 +1,21 @@
+import { algorithmOf, isHexDigest, type HashAlgorithm } from '../base/algorithms.js';
+import { invalidOption } from '../base/errors.js';
+import { showText } from '../base/escape.js';
+
+/** Only an image of format 1 may be named this way. */
+export const kernelArgument = (digest: string): string =>
+  `composefs.digest=v1-${algorithmOf(digest)}-12:${digest}`;
+
+/** Takes bare hex, `sha256:HEX`, or the kernel argument with or without its name, in either case. */
+export function parseDigest(text: string, hash?: HashAlgorithm): string {
+  const form = /^(?:(?:composefs\.digest=)?v1-(sha\d+)-12:|(sha\d+):)?(.*)$/s;
+  const [, inArgument, named = inArgument, digest = ''] = form.exec(text.trim().toLowerCase())!;
+  const refuse = (reason: string): never => {
+    throw invalidOption(`"${showText(text)}" is not a digest: ${reason}`);
+  };
+  if (!isHexDigest(digest)) refuse('give 64 or 128 hex digits, bare or as sha256:HEX or v1-sha256-12:HEX');
+  for (const wanted of [named, hash]) {
+    if (wanted && wanted !== algorithmOf(digest)) refuse(`${digest.length} hex digits do not fit ${wanted}`);
+  }
+  return digest;
+}
