@@ -1,0 +1,64 @@
+import { BLOCK } from '../base/algorithms.js';
+import { ComposefsError } from '../base/errors.js';
+import { show } from '../base/escape.js';
+import { viewOf } from './records.js';
+
+export const MAX_IMAGE_SIZE = 2 ** 31 - BLOCK;
+
+/** An image that is read as it is needed. `read` fills its buffer or throws. */
+export interface LazyImage {
+  size: number;
+  read(into: Buffer, position: number): void;
+}
+
+export function imageError(fault: string, offset: number, path?: string): ComposefsError {
+  const shown = path === undefined ? undefined : show(path);
+  const place = `${shown === undefined ? '' : `${shown}, `}offset ${offset}`;
+  return new ComposefsError('INVALID_IMAGE', `damaged image: ${fault} (${place})`, { offset, path: shown });
+}
+
+/** The bytes of an untrusted image. Every access is announced first, and checked here. */
+export class ImageBytes {
+  readonly data: Buffer;
+  readonly view: DataView;
+  private readonly lazy: { source: LazyImage; loaded: Uint8Array } | undefined;
+  /** One for each four bytes, to which all records are aligned. */
+  private readonly claimed: Uint8Array;
+
+  constructor(source: Buffer | LazyImage) {
+    // Pages of a fresh buffer take no memory until they are written.
+    this.data = Buffer.isBuffer(source) ? source : Buffer.alloc(source.size);
+    this.view = viewOf(this.data);
+    this.claimed = new Uint8Array(Math.ceil(this.data.length / 4));
+    this.lazy = Buffer.isBuffer(source)
+      ? undefined
+      : { source, loaded: new Uint8Array(Math.ceil(source.size / BLOCK)) };
+  }
+
+  need(start: number, length: number, what: string, path?: string): void {
+    this.checkRange(start, length, what, path);
+    if (!this.lazy) return;
+    const { source, loaded } = this.lazy;
+    for (let block = Math.floor(start / BLOCK); block * BLOCK < start + length; block++) {
+      if (loaded[block] === 0)
+        source.read(this.data.subarray(block * BLOCK, (block + 1) * BLOCK), block * BLOCK);
+      loaded[block] = 1;
+    }
+  }
+
+  /** No two records may share a byte. That bounds all work and memory by the size of the file. */
+  claim(start: number, length: number, what: string, path?: string): void {
+    this.checkRange(start, length, what, path);
+    const { claimed } = this;
+    for (let at = start >>> 2, end = (start + length + 3) >>> 2; at < end; at++) {
+      if (claimed[at] === 1) throw imageError(`${what} overlaps another record`, at * 4, path);
+      claimed[at] = 1;
+    }
+  }
+
+  private checkRange(start: number, length: number, what: string, path?: string): void {
+    if (!(start + length <= this.data.length)) {
+      throw imageError(`${what} reaches past the end of the file`, Math.min(start, this.data.length), path);
+    }
+  }
+}
