@@ -1,0 +1,119 @@
+import { closeSync, constants, mkdtempSync, openSync, realpathSync, rmdirSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { toBytes } from '../base/bytes.js';
+import { attempt, ComposefsError, describeErrno, errnoOf, orNothing } from '../base/errors.js';
+import { showText } from '../base/escape.js';
+import { addon, HOW_TO_BUILD_ADDON, systemCall } from '../platform/addon.js';
+import { describeFilesystem } from '../platform/filesystem.js';
+import { O_PATH } from '../platform/folder.js';
+import { isUnsupported } from '../verity/kernel.js';
+import { mountErofs, type ErofsMount, type ErofsSource } from './erofs.js';
+import { mountError } from './errors.js';
+import { mountOverlay, type Layer, type OverlayMount, type OverlaySyntax } from './overlay.js';
+
+const DETACH = 2;
+
+export interface MountRequest extends Pick<OverlayMount, 'flags' | 'selinux' | 'verity'> {
+  image: Omit<ErofsMount, 'idmap'>;
+  target: string;
+  stores: readonly string[];
+  upper?: { directory: string; work: string };
+  idmap?: string;
+}
+
+/** What to try, newest first. */
+export interface Methods {
+  sources: readonly ErofsSource[];
+  syntaxes: readonly OverlaySyntax[];
+}
+
+const ALL_METHODS: Methods = { sources: ['file', 'loop'], syntaxes: ['appended', 'data-only', 'plain'] };
+
+export function checkCanMount(): void {
+  if (!addon())
+    throw new ComposefsError('UNSUPPORTED', `mounting needs the native engine: ${HOW_TO_BUILD_ADDON}`);
+}
+
+/** It holds for this thread alone, which is the one that mounts. */
+export function enterMountNamespace(path: string): void {
+  checkCanMount();
+  const fd = attempt('open the namespace', path, () => openSync(path, 'r'));
+  try {
+    attempt('enter the namespace', path, () => systemCall('enterMountNamespace', fd));
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Only the kernel's measure will do: it goes on checking every block that is read later. */
+export function checkKernelDigest(name: string, fd: number, expected: string): void {
+  let actual: string;
+  try {
+    // Room for any digest, and the NUL that ends every buffer of a system call.
+    const out = Buffer.alloc(65);
+    actual = out.toString('hex', 0, systemCall('measureVerity', fd, out));
+  } catch (error) {
+    const errno = errnoOf(error);
+    const reason =
+      errno === 'ENODATA'
+        ? 'turn it on with "fsverity enable", or build with --verity=require'
+        : isUnsupported(errno)
+          ? `${describeFilesystem(name)}, or this kernel, does not support it`
+          : describeErrno(errno);
+    throw mountError(`cannot check the digest: ${showText(name)} has no fs-verity; ${reason}`, errno);
+  }
+  if (actual !== expected) {
+    throw new ComposefsError(
+      'WRONG_DIGEST',
+      `${showText(name)} has the wrong digest: the kernel measures ${actual}, and ${expected} was expected`,
+      { file: name },
+    );
+  }
+}
+
+function makePrivateDirectory(): string {
+  // Early in boot, /tmp may not be writable yet.
+  for (const parent of [tmpdir(), '/run']) {
+    const path = orNothing(() => mkdtempSync(join(parent, '.composefs-')));
+    if (path !== undefined) return path;
+  }
+  throw mountError(`cannot make a temporary directory in ${showText(tmpdir())} or /run; set TMPDIR`);
+}
+
+/** Synchronous, so that no signal handler runs while the temporary mount exists. Says whether verity is enforced. */
+export function mountComposefs(request: MountRequest, methods: Methods = ALL_METHODS): boolean {
+  const undo: (() => unknown)[] = [];
+  const open = (what: string, path: string, flags: number): number => {
+    const fd = attempt(`open ${what}`, path, () => openSync(path, flags));
+    undo.push(() => closeSync(fd));
+    return fd;
+  };
+  const layer = (what: string, path: string): Layer => ({
+    fd: open(what, path, O_PATH | constants.O_DIRECTORY),
+    path: attempt(`open ${what}`, path, () => realpathSync.native(path, 'latin1')),
+  });
+
+  try {
+    const target = layer('the mount point', request.target).path;
+    const stores = request.stores.map((path) => layer('the store', path));
+    const upper = request.upper && {
+      directory: layer('the upper directory', request.upper.directory),
+      work: layer('the work directory', request.upper.work),
+    };
+    const idmap =
+      request.idmap === undefined ? undefined : open('the user namespace', request.idmap, constants.O_RDONLY);
+
+    const temporary = makePrivateDirectory();
+    undo.push(() => rmdirSync(temporary));
+    mountErofs({ ...request.image, idmap }, toBytes(temporary), methods.sources);
+    undo.push(() => systemCall('unmount', toBytes(temporary), DETACH));
+    return mountOverlay(
+      { ...request, lower: layer('the image', temporary), stores, upper },
+      target,
+      methods.syntaxes,
+    );
+  } finally {
+    for (const step of undo.reverse()) orNothing(step);
+  }
+}

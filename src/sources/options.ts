@@ -1,0 +1,30 @@
+import type { HashAlgorithm } from '../base/algorithms.js';
+import type { RunOptions } from '../base/run.js';
+import type { VersionOptions } from '../erofs/version.js';
+import type { StoreWriter } from '../store/writer.js';
+import type { ShapeOptions } from '../tree/shape.js';
+
+/** Every option that can change a digest. */
+export interface ImageOptions extends ShapeOptions, VersionOptions {
+  /** For the files' digests and the image's. The default is `sha256`. */
+  hash?: HashAlgorithm;
+  /** Keep the hardlinks of a directory or an archive. A dump or an image keeps its own in any case. */
+  hardlinks?: boolean;
+  /** Which image of an OCI index to take, as `os/architecture[/variant]`. The default is this machine's. */
+  platform?: string;
+}
+
+export interface SourceOptions extends ImageOptions, RunOptions {
+  /** The default for `clampMtime`. It leaves a source that is an image as it is. */
+  sourceDateEpoch?: number;
+  /** Refuse a dump for the reasons that `CFS_PARSE_STRICT` adds. */
+  strictDump?: boolean;
+}
+
+/** What a reader of one kind of source works with. */
+export interface SourceContext extends SourceOptions {
+  hash: HashAlgorithm;
+  /** Where the files' data goes, if anywhere. */
+  writer?: StoreWriter;
+  cache?: string;
+}

@@ -1,0 +1,90 @@
+import { closeSync, fstatSync, readSync } from 'node:fs';
+import { algorithmOf } from '../base/algorithms.js';
+import { toBuffer } from '../base/bytes.js';
+import { ComposefsError, errnoOf, invalidOption, ioError } from '../base/errors.js';
+import { show } from '../base/escape.js';
+import { Folder } from '../platform/folder.js';
+import { isExternal, type Inode } from '../tree/inode.js';
+import { pathInStore } from '../tree/object-name.js';
+import { VerityHasher } from '../verity/hasher.js';
+
+const CHUNK = 1 << 20;
+
+/** Several stores are searched in order. */
+export type StorePaths = string | readonly string[];
+
+export function openStores(paths: StorePaths = []): { stores: Folder[]; close(): void } {
+  const stores: Folder[] = [];
+  const close = (): void => stores.forEach((store) => store.close());
+  try {
+    for (const path of [paths].flat()) stores.push(Folder.open(path, 'open the store'));
+  } catch (error) {
+    close();
+    throw error;
+  }
+  return { stores, close };
+}
+
+export async function withStores<T>(
+  paths: StorePaths | undefined,
+  work: (stores: Folder[]) => Promise<T>,
+): Promise<T> {
+  const opened = openStores(paths);
+  try {
+    return await work(opened.stores);
+  } finally {
+    opened.close();
+  }
+}
+
+/** The next `size` bytes of an open file, or fewer at its end. */
+export function* readChunks(fd: number, size: number): Generator<Buffer> {
+  for (let position = 0; position < size;) {
+    const chunk = Buffer.allocUnsafe(Math.min(CHUNK, size - position));
+    const count = readSync(fd, chunk, 0, chunk.length, position);
+    if (count === 0) return;
+    position += count;
+    yield chunk.subarray(0, count);
+  }
+}
+
+/** A file's data. A wrong object is an error before its last chunk, and nothing outside a store is read. */
+export function* fileData(stores: readonly Folder[], path: string, inode: Inode): Generator<Buffer> {
+  if (!isExternal(inode)) return yield toBuffer(inode.content ?? '');
+  const { payload, digest, size } = inode;
+  const bad = (fault: string, file?: string): ComposefsError =>
+    new ComposefsError('BAD_OBJECT', `${show(path)}: ${fault}`, { path: show(path), file });
+  if (payload === undefined) throw bad('the image does not say where its data is');
+  if (stores.length === 0) throw invalidOption(`${show(path)} has its data in a store: name it with --store`);
+  const object = pathInStore(payload);
+  if (object === undefined) throw bad(`its payload ${show(payload)} leaves the store`);
+
+  for (const store of stores) {
+    const name = store.nameOf(object);
+    let fd: number | undefined;
+    try {
+      fd = store.openRegular(object);
+      const actual = fstatSync(fd).size;
+      if (actual !== size) throw bad(`its object ${name} has ${actual} bytes, and should have ${size}`, name);
+      const hasher = digest === undefined ? undefined : new VerityHasher(algorithmOf(digest));
+      let left = size;
+      for (const chunk of readChunks(fd, size)) {
+        hasher?.update(chunk);
+        left -= chunk.length;
+        if (left === 0 && hasher?.digest() !== digest)
+          throw bad(`its object ${name} does not have the digest that the image records`, name);
+        yield chunk;
+      }
+      if (left > 0) throw bad(`its object ${name} shrank while it was read`, name);
+      return;
+    } catch (error) {
+      const errno = errnoOf(error);
+      if (['NOT_REGULAR', 'ENOTDIR', 'ELOOP'].includes(errno))
+        throw bad(`its object ${name} is not a regular file inside the store`, name);
+      if (errno !== 'ENOENT') throw ioError('read', name, errno);
+    } finally {
+      if (fd !== undefined) closeSync(fd);
+    }
+  }
+  throw bad(`its object ${show(object)} is missing from the store`);
+}

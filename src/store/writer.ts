@@ -1,0 +1,188 @@
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { algorithmOf, HASHES } from '../base/algorithms.js';
+import { compareBytes, type Bytes } from '../base/bytes.js';
+import { attempt, errnoOf, ioError } from '../base/errors.js';
+import type { RunOptions } from '../base/run.js';
+import { engine } from '../platform/current-engine.js';
+import { failure, Folder } from '../platform/folder.js';
+import { objectPath } from '../tree/object-name.js';
+import { cannotEnable, isUnsupported, kernelDigests, type VerityMode } from '../verity/kernel.js';
+import { makeDirectory, StagedFile, Staging } from './staging.js';
+
+export interface StoreObject {
+  digest: string;
+  size: number;
+}
+
+interface Placed extends StoreObject {
+  path: Bytes;
+}
+
+/** Counts of distinct objects. */
+export interface StoreSummary {
+  added: number;
+  reused: number;
+  /** Those that a dump or an image names, and the store lacks. */
+  missing: number;
+  /** Those that have the kernel's fs-verity. */
+  withVerity: number;
+}
+
+function makeDirectories(path: string): void {
+  if (existsSync(path)) return;
+  makeDirectories(dirname(path));
+  makeDirectory(path);
+}
+
+/**
+ * Adds objects to a store. Each is written under a temporary name, checked, flushed, and only then named,
+ * so a name always stands for whole and right data. Nothing is created before the first use.
+ */
+export class StoreWriter {
+  private opened: { folder: Folder; staging: Staging | string } | undefined;
+  private readonly known = new Map<string, 'reused' | 'staged' | 'added'>();
+  private readonly withVerity = new Set<string>();
+  private staged: Placed[] = [];
+  private hasVerity = true;
+
+  constructor(
+    readonly path: string,
+    private readonly verity: VerityMode,
+    private readonly options: RunOptions,
+  ) {}
+
+  get folder(): Folder {
+    return this.open().folder;
+  }
+
+  /** Marks the objects that are there as just used, which keeps gc off them. Gives the others, each once. */
+  async claim<T extends StoreObject>(objects: Iterable<T>): Promise<T[]> {
+    const unknown = new Map<string, T>();
+    for (const object of objects)
+      if (!this.known.has(object.digest) && !unknown.has(object.digest)) unknown.set(object.digest, object);
+    // Sorted, neighbours share a directory.
+    const placed = [...unknown.keys()]
+      .sort()
+      .map((digest) => ({ digest, size: unknown.get(digest)!.size, path: objectPath(digest) }));
+    const failures = await engine().claim(this.folder, placed, this.options);
+    const present = placed.filter((_, index) => !failures.has(index));
+    const corrupt = await this.enableVerity(present);
+    for (const { digest } of present) {
+      if (corrupt.has(digest)) continue;
+      this.known.set(digest, 'reused');
+      unknown.delete(digest);
+    }
+    return [...unknown.values()];
+  }
+
+  /** Runs system calls that write to the store on behalf of `file`, an escaped name. */
+  writing<T>(file: string, calls: () => T): T {
+    try {
+      return calls();
+    } catch (error) {
+      throw ioError(`store ${file} in`, this.folder.nameOf(''), errnoOf(error));
+    }
+  }
+
+  temporaryPath(): Bytes {
+    const { staging } = this.open();
+    if (typeof staging === 'string') throw failure(staging);
+    return staging.nextPath();
+  }
+
+  createFile(): StagedFile {
+    return new StagedFile(this.folder, this.temporaryPath());
+  }
+
+  /** Takes a temporary file whose digest the caller has checked. */
+  accept(path: Bytes, { digest, size }: StoreObject): void {
+    this.known.set(digest, 'staged');
+    this.staged.push({ path, digest, size });
+  }
+
+  /** Names the accepted files, or those of them that are `wanted`, after one flush for all. */
+  async commit(wanted?: ReadonlyMap<string, unknown>): Promise<void> {
+    const { folder, options } = this;
+    const batch = this.staged.filter(({ digest }) => wanted?.has(digest) ?? true);
+    this.staged = [];
+    if (batch.length === 0) return;
+    const [corrupt] = await this.enableVerity(batch);
+    if (corrupt !== undefined) throw ioError('write', folder.nameOf(objectPath(corrupt)), 'EIO');
+    await this.flush();
+
+    for (const directory of new Set(batch.map(({ digest }) => digest.slice(0, 2)))) {
+      attempt('create', `${this.path}/${directory}`, () => makeDirectory(folder.at(directory)));
+    }
+    const moves = batch.map(({ path, digest, size }) => ({ from: path, to: objectPath(digest), size }));
+    moves.sort((a, b) => compareBytes(a.to, b.to));
+    for (const [index, errno] of await engine().rename(folder, folder, moves, options)) {
+      throw ioError('write', folder.nameOf(moves[index]!.to), errno);
+    }
+    for (const { digest } of batch) this.known.set(digest, 'added');
+  }
+
+  /** Afterwards, all of `objects` that the store has are durable, even those that another writer has just named. */
+  async finish(objects: ReadonlyMap<string, StoreObject>): Promise<StoreSummary> {
+    await this.claim(objects.values());
+    await this.commit(objects);
+    await this.flush();
+    const summary = { added: 0, reused: 0, missing: 0, withVerity: 0 };
+    for (const digest of objects.keys()) {
+      const state = this.known.get(digest);
+      summary[state === 'added' || state === 'reused' ? state : 'missing']++;
+      if (this.withVerity.has(digest)) summary.withVerity++;
+    }
+    return summary;
+  }
+
+  close(): void {
+    if (!this.opened) return;
+    const { folder, staging } = this.opened;
+    this.opened = undefined;
+    if (typeof staging !== 'string') staging.remove();
+    folder.close();
+  }
+
+  private open(): NonNullable<typeof this.opened> {
+    if (this.opened) return this.opened;
+    attempt('create the store', this.path, () => makeDirectories(resolve(this.path)));
+    const folder = Folder.open(this.path, 'open the store');
+    let staging: Staging | string;
+    try {
+      staging = Staging.create(folder);
+    } catch (error) {
+      // A store that cannot be written will do if it has everything.
+      staging = errnoOf(error);
+    }
+    return (this.opened = { folder, staging });
+  }
+
+  private async flush(): Promise<void> {
+    const errno = await engine().flush(this.folder);
+    if (errno) throw ioError('flush', this.folder.nameOf(''), errno);
+  }
+
+  /** Gives the digests of the files for which the kernel has another. */
+  private async enableVerity(files: Placed[]): Promise<Set<string>> {
+    const wrong = new Set<string>();
+    for (const hash of HASHES) {
+      if (this.verity === 'off' || !this.hasVerity) break;
+      const some = files.filter(({ digest }) => algorithmOf(digest) === hash);
+      const results = await kernelDigests(
+        this.folder,
+        some.map(({ path }) => path),
+        hash,
+        this.options,
+      );
+      this.hasVerity = !isUnsupported(results[0]);
+      results.forEach((result, index) => {
+        const { digest } = some[index]!;
+        if (typeof result !== 'string') (result.digest === digest ? this.withVerity : wrong).add(digest);
+        else if (this.verity === 'require')
+          throw cannotEnable(this.folder.nameOf(objectPath(digest)), this.path, result);
+      });
+    }
+    return wrong;
+  }
+}
