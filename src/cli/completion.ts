@@ -1,0 +1,83 @@
+import type { Command } from '@oclif/core';
+
+export const SHELLS = ['bash', 'zsh', 'fish'] as const;
+
+type Commands = [name: string, command: Pick<typeof Command, 'summary' | 'flags'>][];
+
+const choicesOf = (flag: Command.Flag.Any): readonly string[] =>
+  flag.type === 'option' ? (flag.options ?? []) : [];
+const flagsOf = (command: Commands[number][1]): [string, Command.Flag.Any][] => Object.entries(command.flags);
+const wordsAt = (commands: Commands, prefix: string): string =>
+  [
+    ...new Set(
+      commands
+        .filter(([name]) => name.startsWith(prefix))
+        .map(([name]) => name.slice(prefix.length).split(' ')[0]),
+    ),
+  ].join(' ');
+
+function bash(commands: Commands): string[] {
+  const flagCases = commands.map(
+    ([name, command]) =>
+      `      '${name}') words='${[...flagsOf(command).map(([flag]) => `--${flag}`), '--help'].join(' ')}' ;;`,
+  );
+  const valueCases = commands.flatMap(([name, command]) =>
+    flagsOf(command)
+      .filter(([, flag]) => choicesOf(flag).length > 0)
+      .map(([key, flag]) => `      '${name} --${key}') words='${choicesOf(flag).join(' ')}' ;;`),
+  );
+  return [
+    '_cfs() {',
+    '  local word=${COMP_WORDS[COMP_CWORD]} before=${COMP_WORDS[COMP_CWORD-1]} command=${COMP_WORDS[1]} words=',
+    '  [[ $command == store ]] && command="store ${COMP_WORDS[2]}"',
+    '  # bash splits --flag=value into three words.',
+    '  [[ $before == = ]] && before=${COMP_WORDS[COMP_CWORD-2]}',
+    '  [[ $word == = ]] && word=',
+    `  if ((COMP_CWORD == 1)); then words='${wordsAt(commands, '')} --help --version'`,
+    `  elif [[ $COMP_CWORD == 2 && $before == store ]]; then words='${wordsAt(commands, 'store ')}'`,
+    '  elif [[ $word == -* ]]; then',
+    '    case $command in',
+    ...flagCases,
+    '    esac',
+    '  else',
+    '    case "$command $before" in',
+    ...valueCases,
+    `      'completion completion') words='${SHELLS.join(' ')}' ;;`,
+    '    esac',
+    '  fi',
+    '  COMPREPLY=($(compgen -W "$words" -- "$word"))',
+    '}',
+    'complete -o default -F _cfs cfs',
+  ];
+}
+
+function fish(commands: Commands): string[] {
+  const quoted = (text = ''): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
+  const lines = [
+    `complete -c cfs -f -n __fish_use_subcommand -a '${wordsAt(commands, '')}'`,
+    `complete -c cfs -f -n 'test (count (commandline -opc)) = 2; and __fish_seen_subcommand_from store' -a '${wordsAt(commands, 'store ')}'`,
+    `complete -c cfs -f -n '__fish_seen_subcommand_from completion' -a '${SHELLS.join(' ')}'`,
+  ];
+  for (const [name, command] of commands) {
+    const condition = `'string match -q -- "cfs ${name} *" "cfs $(string join " " -- (commandline -opc)[2..]) "'`;
+    for (const [key, flag] of flagsOf(command)) {
+      const value =
+        choicesOf(flag).length > 0
+          ? ` -x -a '${choicesOf(flag).join(' ')}'`
+          : flag.type === 'option'
+            ? ' -r'
+            : '';
+      lines.push(`complete -c cfs -n ${condition} -l ${key}${value} -d ${quoted(flag.summary)}`);
+    }
+  }
+  return lines;
+}
+
+export function completionScript(shell: (typeof SHELLS)[number], commands: Commands): string[] {
+  if (shell === 'fish') return fish(commands);
+  const zshPrelude = [
+    '(( $+functions[compdef] )) || { autoload -Uz compinit && compinit; }',
+    'autoload -Uz bashcompinit && bashcompinit',
+  ];
+  return [...(shell === 'zsh' ? zshPrelude : []), ...bash(commands)];
+}

@@ -1,0 +1,158 @@
+// The flags and arguments that several commands share.
+import { Args, Flags, type Interfaces } from '@oclif/core';
+import { HASHES } from '../base/algorithms.js';
+import { invalidOption } from '../base/errors.js';
+import { showText } from '../base/escape.js';
+import type { SourceOptions } from '../sources/options.js';
+import { LIMIT_NAMES, DEFAULT_LIMITS, type SpaceLimits } from '../store/space.js';
+import { VERITY_MODES } from '../verity/kernel.js';
+import { wholeNumber } from './getopt.js';
+
+// Without `ignoreStdin`, oclif would read a missing argument from standard input.
+export const required = (description: string): Interfaces.Arg<string> =>
+  Args.string({ description, required: true, ignoreStdin: true });
+export const optional = (description: string): Interfaces.Arg<string | undefined> =>
+  Args.string({ description, ignoreStdin: true });
+
+export const SOURCE = 'a directory, a dump, a tar or an image; - for standard input; or oci:PATH[:TAG]';
+
+export const repeatable = (
+  helpValue: string,
+  summary: string,
+  helpGroup?: string,
+): Interfaces.OptionFlag<string[] | undefined> =>
+  Flags.string({ summary, helpValue, helpGroup, multiple: true, multipleNonGreedy: true });
+
+export const json = Flags.boolean({ summary: 'Print the result as JSON' });
+export const threads = Flags.integer({ summary: 'Threads to use (default: all processors)', helpValue: 'N' });
+export const dryRun = Flags.boolean({ summary: 'Change nothing, and say what would happen' });
+export const stores = repeatable('DIR', 'The store; repeat it to search several in order');
+export const cache = Flags.string({
+  summary: "Remember the digests of a directory's unchanged files here",
+  helpValue: 'FILE',
+});
+export const expectedDigest = Flags.string({
+  summary: 'The digest that the image must have',
+  helpValue: 'HEX',
+});
+export const expectedPin = Flags.string({
+  summary: 'A pin file with the digest that the image must have',
+  helpValue: 'FILE',
+});
+export const pinFile = Flags.string({
+  summary: 'The pin file (default: composefs.lock.json)',
+  helpValue: 'FILE',
+});
+
+export const hash = Flags.option({ options: HASHES, summary: 'The fs-verity hash (default: sha256)' });
+export const verity = Flags.option({ options: VERITY_MODES });
+
+const helpGroup = 'image';
+const toggle = (summary: string): Interfaces.BooleanFlag<boolean> => Flags.boolean({ summary, helpGroup });
+const integer = (helpValue: string, summary: string): Interfaces.OptionFlag<number | undefined> =>
+  Flags.integer({ summary, helpValue, helpGroup });
+
+/** Every command that takes a SOURCE takes these. */
+export const imageFlags = {
+  hash: hash({ helpGroup }),
+  'min-version': Flags.integer({
+    summary: 'The format version, 0 or 1 (default: 0)',
+    helpValue: 'N',
+    helpGroup,
+    aliases: ['version'],
+  }),
+  'max-version': integer(
+    'N',
+    'The version that a whiteout may raise it to (default: 1, or 0 with --min-version)',
+  ),
+  hardlinks: toggle('Keep the hardlinks of a directory or an archive'),
+  platform: Flags.string({
+    summary: "The image of an OCI index (default: this machine's)",
+    helpValue: 'OS/ARCH',
+    helpGroup,
+  }),
+  'exclude-path': repeatable('PATH', 'Leave out this path, and all below it', helpGroup),
+  'exclude-regex': repeatable(
+    'REGEX',
+    'Leave out the paths that match, taken without their leading slash',
+    helpGroup,
+  ),
+  'skip-devices': toggle('Leave out devices, whiteouts included'),
+  'skip-xattrs': toggle('Keep no xattrs'),
+  'user-xattrs': toggle('Keep only the user.* xattrs'),
+  'all-root': toggle('Set every uid and gid to 0'),
+  'force-uid': integer('N', 'Set every uid'),
+  'force-gid': integer('N', 'Set every gid'),
+  'uid-offset': integer('N', 'Add to every uid'),
+  'gid-offset': integer('N', 'Add to every gid'),
+  'use-epoch': toggle('Set every mtime to 0'),
+  timestamp: Flags.integer({ summary: 'Set every mtime', helpValue: 'SECONDS', helpGroup, char: 'T' }),
+  'clamp-mtime': integer('SECONDS', 'Lower later mtimes to this (default: SOURCE_DATE_EPOCH)'),
+  threads,
+};
+
+export function sourceOptions(flags: Interfaces.InferredFlags<typeof imageFlags>): SourceOptions {
+  const { SOURCE_DATE_EPOCH, CFS_PARSE_STRICT } = process.env;
+  return {
+    hash: flags.hash,
+    minVersion: flags['min-version'],
+    maxVersion: flags['max-version'],
+    hardlinks: flags.hardlinks,
+    platform: flags.platform,
+    excludePaths: flags['exclude-path'],
+    excludeRegexes: flags['exclude-regex'],
+    skipDevices: flags['skip-devices'],
+    skipXattrs: flags['skip-xattrs'],
+    userXattrs: flags['user-xattrs'],
+    allRoot: flags['all-root'],
+    forceUid: flags['force-uid'],
+    forceGid: flags['force-gid'],
+    uidOffset: flags['uid-offset'],
+    gidOffset: flags['gid-offset'],
+    useEpoch: flags['use-epoch'],
+    timestamp: flags.timestamp,
+    clampMtime: flags['clamp-mtime'],
+    sourceDateEpoch: wholeNumber('SOURCE_DATE_EPOCH', SOURCE_DATE_EPOCH || undefined),
+    strictDump: CFS_PARSE_STRICT !== undefined,
+  };
+}
+
+function limitFlag(name: keyof SpaceLimits): Interfaces.OptionFlag<string | undefined> {
+  const what = name.startsWith('b') ? 'blocks' : 'inodes';
+  const rule = name.endsWith('run')
+    ? 'Cull until free %s are over this'
+    : name.endsWith('cull')
+      ? 'Cull when free %s are under this'
+      : 'Fetch nothing while free %s are under this';
+  return Flags.string({
+    summary: `${rule.replace('%s', what)} (default: ${DEFAULT_LIMITS[name]}%)`,
+    helpValue: 'N%',
+    helpGroup: 'limit',
+  });
+}
+
+export const limitFlags = {
+  ...(Object.fromEntries(LIMIT_NAMES.map((name) => [name, limitFlag(name)])) as Record<
+    keyof SpaceLimits,
+    ReturnType<typeof limitFlag>
+  >),
+  config: Flags.string({
+    summary: 'Read the limits from a file like cachefilesd.conf',
+    helpValue: 'FILE',
+    helpGroup: 'limit',
+  }),
+};
+
+export function limitOptions(flags: Interfaces.InferredFlags<typeof limitFlags>): {
+  limits: Partial<SpaceLimits>;
+  config?: string;
+} {
+  const limits: Partial<SpaceLimits> = {};
+  for (const name of LIMIT_NAMES) {
+    const text = flags[name];
+    if (text !== undefined && !/^\d+%?$/.test(text))
+      throw invalidOption(`--${name} takes a whole percentage, not "${showText(text)}"`);
+    limits[name] = text === undefined ? undefined : parseInt(text);
+  }
+  return { limits, config: flags.config };
+}

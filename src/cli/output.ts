@@ -1,0 +1,66 @@
+import { fstatSync, statSync, writeSync } from 'node:fs';
+import type * as Tty from 'node:tty';
+import { errnoOf, invalidOption, ioError, orNothing } from '../base/errors.js';
+import { batches } from '../base/lists.js';
+import type { RunOptions } from '../base/run.js';
+import { writeAll } from '../platform/descriptors.js';
+import { requireHere } from '../platform/package.js';
+
+/** node:tty brings all of node:net with it, so it is loaded only for a device. */
+export const isTerminal = (fd: number): boolean =>
+  orNothing(() => fstatSync(fd).isCharacterDevice()) === true &&
+  (requireHere('node:tty') as typeof Tty).isatty(fd);
+
+export function isStandardOutput(path: string): boolean {
+  const [file, out] = [orNothing(() => statSync(path)), orNothing(() => fstatSync(1))];
+  const isNull = file?.isCharacterDevice() && !isTerminal(1);
+  return path === '-' || (file !== undefined && !isNull && file.ino === out?.ino && file.dev === out.dev);
+}
+
+export function refuseTerminal(path: string): void {
+  if (isStandardOutput(path) && isTerminal(1))
+    throw invalidOption('standard output is a terminal; name a file, or redirect it');
+}
+
+/** Stops quietly when the reader has gone. */
+export async function printChunks(
+  chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
+  options: RunOptions,
+): Promise<void> {
+  for await (const chunk of chunks) {
+    try {
+      await writeAll(1, chunk, options);
+    } catch (error) {
+      if (errnoOf(error) === 'EPIPE' || errnoOf(error) === 'ECONNRESET') return;
+      throw ioError('write', 'standard output', errnoOf(error));
+    }
+  }
+}
+
+function* textChunks(lines: Iterable<string>): Generator<Buffer> {
+  for (const batch of batches(lines, 1000)) yield Buffer.from(`${batch.join('\n')}\n`);
+}
+
+export const printLines = (lines: Iterable<string>, options: RunOptions): Promise<void> =>
+  printChunks(textChunks(lines), options);
+
+/** A message that cannot be delivered is no reason to stop. */
+export function tell(message: string): void {
+  const data = Buffer.from(`${message}\n`);
+  for (let at = 0; at < data.length;) {
+    try {
+      at += writeSync(2, data, at);
+    } catch (error) {
+      if (errnoOf(error) !== 'EAGAIN') return;
+    }
+  }
+}
+
+const COLOURS = { red: 31, green: 32, yellow: 33 };
+let usesColour: boolean | undefined;
+
+/** For standard output. */
+export function paint(colour: keyof typeof COLOURS, text: string): string {
+  usesColour ??= !process.env.NO_COLOR && process.env.TERM !== 'dumb' && isTerminal(1);
+  return usesColour ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text;
+}

@@ -1,0 +1,69 @@
+import type { SingleBar } from 'cli-progress';
+import { plural } from '../base/escape.js';
+import type { Progress } from '../base/run.js';
+import { formatBytes } from './format.js';
+import { isTerminal } from './output.js';
+
+/** Quick work shows no bar at all. */
+const DELAY_MS = 200;
+
+const LABELS: Record<Progress['phase'], string> = {
+  scan: 'scanning',
+  read: 'reading',
+  hash: 'hashing',
+  store: 'storing',
+  write: 'writing',
+  fetch: 'fetching',
+  remove: 'removing',
+};
+
+function describe({ phase, unit, done, total }: Progress, bar: string): string {
+  const amount = (count: number): string =>
+    unit === 'bytes' ? formatBytes(count) : plural(count, 'entry', 'entries');
+  return total === undefined
+    ? `${LABELS[phase]} ${amount(done)}`
+    : `${LABELS[phase].padEnd(8)} ${bar} ${amount(done)} of ${amount(total)}`;
+}
+
+/** A bar on standard error, which leaves no trace. */
+export class ProgressBar {
+  private readonly startedAt = Date.now();
+
+  private constructor(private readonly bar: SingleBar) {}
+
+  /** Undefined unless standard error is a terminal. */
+  static async create(): Promise<ProgressBar | undefined> {
+    if (!isTerminal(2) || process.env.TERM === 'dumb') return undefined;
+    const {
+      default: { Format, SingleBar },
+    } = await import('cli-progress');
+    return new ProgressBar(
+      new SingleBar({
+        stream: process.stderr,
+        barsize: 24,
+        barCompleteChar: '#',
+        barIncompleteChar: '.',
+        clearOnComplete: true,
+        linewrap: true,
+        format: (options, { progress }, payload: Progress) =>
+          describe(payload, `[${Format.BarFormat(progress, options)}]`).slice(
+            0,
+            (process.stderr.columns || 80) - 1,
+          ),
+      }),
+    );
+  }
+
+  update(progress: Progress): void {
+    if (Date.now() - this.startedAt < DELAY_MS) return;
+    const total = progress.total ?? Infinity;
+    if (!this.bar.isActive) this.bar.start(total, progress.done, progress);
+    this.bar.setTotal(total);
+    this.bar.update(progress.done, progress);
+  }
+
+  /** To be called before anything else is printed. The next update brings the bar back. */
+  clear(): void {
+    if (this.bar.isActive) this.bar.stop();
+  }
+}

@@ -1,0 +1,90 @@
+import { Flags } from '@oclif/core';
+import { invalidOption } from '../base/errors.js';
+import { plural } from '../base/escape.js';
+import { CfsCommand } from '../cli/command.js';
+import { checkLines } from '../cli/diff-text.js';
+import { cache, imageFlags, json, required, SOURCE, sourceOptions, verity } from '../cli/flags.js';
+import { formatEntries } from '../cli/format.js';
+import { isStandardOutput, refuseTerminal } from '../cli/output.js';
+import { build } from '../operations/build.js';
+import { PinMismatchError } from '../operations/pin/result.js';
+import type { BuildResult } from '../operations/write-image.js';
+
+function verityOutcome({ objects, imageHasVerity }: BuildResult, mode: string | undefined): string {
+  const count = objects?.withVerity ?? 0;
+  const stored = objects ? objects.added + objects.reused : 0;
+  const places = [
+    ...(count > 0 ? [`${count < stored ? `${count} of ` : ''}${plural(stored, 'object')}`] : []),
+    ...(imageHasVerity ? ['the image'] : []),
+  ];
+  return mode === 'off'
+    ? 'fs-verity off'
+    : places.length === 0
+      ? 'fs-verity not available'
+      : `fs-verity on ${places.join(' and ')}`;
+}
+
+function summary(result: BuildResult, mode: string | undefined): string {
+  const { entries, objects, formatVersion } = result;
+  const missing = objects?.missing ? `, ${objects.missing} missing from the store` : '';
+  const stored = objects
+    ? `${plural(objects.added, 'object')} added, ${plural(objects.reused, 'reused', 'reused')}${missing}`
+    : 'no store';
+  return `${formatEntries(entries)}, ${stored}, format ${formatVersion}, ${verityOutcome(result, mode)}`;
+}
+
+export default class Build extends CfsCommand {
+  static override summary = 'Write an image, fill the store, and print the digest';
+  static override examples = [
+    'cfs build rootfs image.cfs --store objects',
+    'cfs build oci:layout:latest image.cfs --store objects --use-epoch',
+    'cfs build rootfs image.cfs --store objects --pin composefs.lock.json',
+  ];
+  static override args = {
+    source: required(SOURCE),
+    image: required('the image to write; - for standard output'),
+  };
+  static override flags = {
+    store: Flags.string({
+      summary: "Put the files' data in this store",
+      helpValue: 'DIR',
+      aliases: ['digest-store'],
+    }),
+    verity: verity({ summary: 'Turn fs-verity on for the objects and the image (default: try)' }),
+    pin: Flags.string({
+      summary: "Use this pin's options, and write no image unless it has the pinned digest",
+      helpValue: 'FILE',
+    }),
+    cache,
+    json,
+    ...imageFlags,
+  };
+
+  async run(): Promise<number> {
+    const { args, flags } = await this.parse(Build);
+    const isPiped = isStandardOutput(args.image);
+    refuseTerminal(args.image);
+    if (isPiped && flags.json) throw invalidOption('--json needs standard output, where the image is to go');
+    try {
+      const { store, pin } = flags;
+      const result = await build(args.source, args.image, {
+        ...sourceOptions(flags),
+        ...this.runOptions(flags),
+        store,
+        pin,
+        verity: flags.verity,
+        cache: flags.cache,
+      });
+      if (!flags.json) this.tell(summary(result, flags.verity));
+      if (isPiped) this.tell(result.digest);
+      return await this.report(flags, result, () => (isPiped ? [] : [result.digest]));
+    } catch (error) {
+      if (!(error instanceof PinMismatchError)) throw error;
+      const lines = [...checkLines(error.result, false)];
+      if (isPiped) lines.splice(0).forEach((line) => this.tell(line));
+      await this.report(flags, error.result, () => lines);
+      this.tell('cfs: no image was written');
+      return 1;
+    }
+  }
+}

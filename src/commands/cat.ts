@@ -1,0 +1,15 @@
+import { CfsCommand } from '../cli/command.js';
+import { required, stores } from '../cli/flags.js';
+import { cat } from '../operations/look.js';
+
+export default class Cat extends CfsCommand {
+  static override summary = 'Print a file of an image, after checking its digest';
+  static override examples = ['cfs cat image.cfs /etc/os-release --store objects'];
+  static override args = { image: required('the image'), path: required('a path in it') };
+  static override flags = { store: stores };
+
+  async run(): Promise<number> {
+    const { args, flags } = await this.parse(Cat);
+    return this.stream(cat(args.image, args.path, { ...this.runOptions(), store: flags.store }));
+  }
+}

@@ -1,0 +1,25 @@
+import { Args } from '@oclif/core';
+import { CfsCommand } from '../cli/command.js';
+import { completionScript, SHELLS } from '../cli/completion.js';
+import { allCommands } from './index.js';
+
+export default class Completion extends CfsCommand {
+  static override summary = 'Print a completion script for a shell';
+  static override examples = [
+    'cfs completion bash > ~/.local/share/bash-completion/completions/cfs',
+    'source <(cfs completion zsh)',
+    'cfs completion fish > ~/.config/fish/completions/cfs.fish',
+  ];
+  static override args = {
+    shell: Args.string({ description: 'the shell', options: [...SHELLS], required: true, ignoreStdin: true }),
+  };
+  static override flags = {};
+
+  async run(): Promise<number> {
+    const { args } = await this.parse(Completion);
+    const commands = await allCommands();
+    return this.report({}, undefined, () =>
+      completionScript(args.shell as (typeof SHELLS)[number], commands),
+    );
+  }
+}

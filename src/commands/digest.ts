@@ -1,0 +1,36 @@
+import { Flags } from '@oclif/core';
+import { CfsCommand } from '../cli/command.js';
+import { cache, imageFlags, json, required, SOURCE, sourceOptions } from '../cli/flags.js';
+import { formatEntries } from '../cli/format.js';
+import { digest } from '../operations/build.js';
+
+export default class Digest extends CfsCommand {
+  static override summary = 'Print the digest, and write nothing';
+  static override description = 'For an image that no option changes, it is the digest of that file.';
+  static override examples = [
+    'cfs digest rootfs --use-epoch --all-root',
+    'cfs digest rootfs.tar.zst',
+    'cfs digest rootfs --karg --hash sha512',
+  ];
+  static override args = { source: required(SOURCE) };
+  static override flags = {
+    karg: Flags.boolean({
+      summary: 'Print the kernel argument composefs.digest=..., for which the image is format 1',
+    }),
+    cache,
+    json,
+    ...imageFlags,
+  };
+
+  async run(): Promise<number> {
+    const { args, flags } = await this.parse(Digest);
+    const result = await digest(args.source, {
+      ...sourceOptions(flags),
+      ...this.runOptions(flags),
+      cache: flags.cache,
+      karg: flags.karg,
+    });
+    if (!flags.json) this.tell(`${formatEntries(result.entries)}, format ${result.formatVersion}`);
+    return this.report(flags, result, () => [result.karg ?? result.digest]);
+  }
+}

@@ -1,0 +1,46 @@
+import { Flags } from '@oclif/core';
+import { plural } from '../../base/escape.js';
+import { CfsCommand } from '../../cli/command.js';
+import { dryRun, json, optional, required } from '../../cli/flags.js';
+import { formatAmount, formatBytes } from '../../cli/format.js';
+import { gcStore, type GcResult } from '../../operations/store/gc.js';
+
+function* lines(result: GcResult): Generator<string> {
+  const what = `${plural(result.removed.objects, 'object')} and ${plural(result.temporariesRemoved, 'temporary file')}`;
+  yield `${result.dryRun ? 'would remove' : 'removed'} ${what}, freeing ${formatBytes(result.bytesFreed)}`;
+  yield `kept ${formatAmount(result.kept)} that the images use`;
+  if (result.spared.objects > 0)
+    yield `spared ${formatAmount(result.spared)} that a build used recently; see --min-age`;
+}
+
+export default class StoreGc extends CfsCommand {
+  static override summary = 'Remove the objects that none of the images uses';
+  static override description =
+    'It also removes stale temporary files. If an image cannot be read, it removes nothing.';
+  static override examples = [
+    'cfs store gc objects current.cfs previous.cfs --dry-run',
+    'cfs store gc objects --all --min-age 0',
+  ];
+  static override strict = false;
+  static override args = { dir: required('the store'), image: optional('the images to keep') };
+  static override flags = {
+    all: Flags.boolean({ summary: 'Keep no image' }),
+    'min-age': Flags.integer({
+      summary: 'Spare what was added or reused this recently (default: 3600)',
+      helpValue: 'SECONDS',
+    }),
+    'dry-run': dryRun,
+    json,
+  };
+
+  async run(): Promise<number> {
+    const { args, argv, flags } = await this.parse(StoreGc);
+    const result = await gcStore(args.dir, argv.slice(1) as string[], {
+      ...this.runOptions(),
+      all: flags.all,
+      minAge: flags['min-age'],
+      dryRun: flags['dry-run'],
+    });
+    return this.report(flags, result, () => lines(result));
+  }
+}

@@ -1,0 +1,28 @@
+import { plural, showText } from '../../base/escape.js';
+import { CfsCommand } from '../../cli/command.js';
+import { json, optional, required } from '../../cli/flags.js';
+import { formatAmount, indent, table } from '../../cli/format.js';
+import { storeStats, type StoreStats as Stats } from '../../operations/store/stats.js';
+
+function* lines(stats: Stats): Generator<string> {
+  yield `${formatAmount(stats)}, ${stats.withVerity} with fs-verity; ${plural(stats.strays, 'stray file')}`;
+  for (const { image, ...amounts } of stats.images) {
+    yield showText(image);
+    yield* indent(table(Object.entries(amounts).map(([name, amount]) => [name, formatAmount(amount)])));
+  }
+  if (stats.unused) yield `used by none of these: ${formatAmount(stats.unused)}`;
+}
+
+export default class StoreStats extends CfsCommand {
+  static override summary = 'Count what a store holds, and what each image uses';
+  static override examples = ['cfs store stats objects old.cfs new.cfs'];
+  static override strict = false;
+  static override args = { dir: required('the store'), image: optional('images that use it') };
+  static override flags = { json };
+
+  async run(): Promise<number> {
+    const { args, argv, flags } = await this.parse(StoreStats);
+    const stats = await storeStats(args.dir, { ...this.runOptions(), images: argv.slice(1) as string[] });
+    return this.report(flags, stats, () => lines(stats));
+  }
+}

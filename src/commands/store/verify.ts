@@ -1,0 +1,58 @@
+import { Flags } from '@oclif/core';
+import { plural } from '../../base/escape.js';
+import { CfsCommand } from '../../cli/command.js';
+import { faultLines, verdict } from '../../cli/fault-text.js';
+import { json, optional, required, threads } from '../../cli/flags.js';
+import { verifyStore, type VerifyStoreResult } from '../../operations/store/verify.js';
+
+function* lines({
+  faults,
+  strays,
+  removed,
+  objects,
+  good,
+  withVerity,
+  verityEnabled,
+}: VerifyStoreResult): Generator<string> {
+  yield* faultLines(faults);
+  for (const path of strays) yield `stray: ${path}`;
+  for (const path of removed) yield `removed: ${path}`;
+  const enabled = verityEnabled > 0 ? ` (${verityEnabled} just enabled)` : '';
+  yield `${plural(objects, 'object')}: ${good} good, ${withVerity} with fs-verity${enabled}; ${plural(strays.length, 'stray file')}`;
+  yield verdict(faults);
+}
+
+export default class StoreVerify extends CfsCommand {
+  static override summary = 'Check every object against its name';
+  static override description =
+    'The exit status is 1 if it finds a fault, even one that it then removes. Stray files are only listed.';
+  static override examples = [
+    'cfs store verify objects image.cfs',
+    'cfs store verify objects --remove-corrupt --enable-verity',
+  ];
+  static override strict = false;
+  static override args = {
+    dir: required('the store'),
+    image: optional('images, whose affected paths are named'),
+  };
+  static override flags = {
+    'enable-verity': Flags.boolean({ summary: 'Turn fs-verity on for each good object, as after a copy' }),
+    'remove-corrupt': Flags.boolean({
+      summary: 'Remove bad objects, so that a build or a fetch replaces them',
+    }),
+    threads,
+    json,
+  };
+
+  async run(): Promise<number> {
+    const { args, argv, flags } = await this.parse(StoreVerify);
+    const images = argv.slice(1) as string[];
+    const result = await verifyStore(args.dir, {
+      ...this.runOptions(flags),
+      images,
+      enableVerity: flags['enable-verity'],
+      removeCorrupt: flags['remove-corrupt'],
+    });
+    return this.report(flags, result, () => lines(result), result.ok);
+  }
+}

@@ -1,0 +1,88 @@
+import { Flags } from '@oclif/core';
+import { plural, showText } from '../base/escape.js';
+import { CfsCommand } from '../cli/command.js';
+import { faultLines, verdict } from '../cli/fault-text.js';
+import { expectedDigest, expectedPin, hash, json, required, stores, threads } from '../cli/flags.js';
+import { indent, table } from '../cli/format.js';
+import { verify, type VerifyResult } from '../operations/verify/verify.js';
+
+function checkRows({ checks, objects, images }: VerifyResult, quick: boolean): string[][] {
+  const needsStore = objects ? 'an image is not readable' : 'pass --store';
+  const of = (count: number): string => `${count} of ${plural(objects?.total ?? 0, 'object')}`;
+  const details: Record<keyof typeof checks, [title: string, whyNot: string, counts?: string]> = {
+    structure: ['sound image', ''],
+    digest: ['expected digest', 'pass --digest or --pin'],
+    canonical: [
+      'canonical bytes',
+      images.some(({ formatVersion }) => formatVersion === 2)
+        ? 'it does not apply to format 2'
+        : 'the image is damaged',
+    ],
+    objects: ['objects and sizes', needsStore, plural(objects?.total ?? 0, 'object')],
+    contents: [
+      'object data',
+      quick ? 'because of --quick' : needsStore,
+      `${objects?.good} good, ${objects?.bad} bad, ${objects?.unverifiable} unverifiable`,
+    ],
+    verity: [
+      'kernel fs-verity',
+      `pass --require-verity${objects ? `; ${of(objects.withVerity)} have it` : ''}`,
+      of(objects?.withVerity ?? 0),
+    ],
+  };
+  return Object.entries(checks).map(([name, state]) => {
+    const [title, whyNot, counts] = details[name as keyof typeof checks];
+    return [
+      title,
+      state === 'not-checked' ? `not checked (${whyNot})` : counts ? `${state} (${counts})` : state,
+    ];
+  });
+}
+
+export default class Verify extends CfsCommand {
+  static override summary = 'Check that images are sound, as expected, and backed by the right data';
+  static override description =
+    'It says what it did and did not check. The exit status is 1 if it finds a fault.';
+  static override examples = [
+    'cfs verify image.cfs --store objects',
+    'cfs verify image.cfs --store objects --pin composefs.lock.json --strict',
+  ];
+  static override strict = false;
+  static override args = { image: required('one or more images') };
+  static override flags = {
+    store: stores,
+    digest: expectedDigest,
+    pin: expectedPin,
+    quick: Flags.boolean({ summary: 'Check only that the objects are there and have their size' }),
+    strict: Flags.boolean({ summary: 'Fail on an image that is not canonical, or a file with no digest' }),
+    'require-verity': Flags.boolean({ summary: "Demand the kernel's fs-verity on each object" }),
+    hash: hash({ summary: "The hash of the image's digest (default: that of --digest or --pin, or sha256)" }),
+    threads,
+    json,
+  };
+
+  async run(): Promise<number> {
+    const { argv, flags } = await this.parse(Verify);
+    const result = await verify(argv as string[], {
+      ...flags,
+      ...this.runOptions(flags),
+      requireVerity: flags['require-verity'],
+    });
+    const { images, faults } = result;
+    const heading = images.map(
+      ({ image, digest, formatVersion }) =>
+        `${showText(image)}${formatVersion === null ? '' : `: format ${formatVersion}, ${result.hash}:${digest}`}`,
+    );
+    return this.report(
+      flags,
+      result,
+      () => [
+        ...faultLines(faults),
+        ...heading,
+        ...indent(table(checkRows(result, flags.quick))),
+        verdict(faults),
+      ],
+      result.ok,
+    );
+  }
+}

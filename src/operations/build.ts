@@ -1,0 +1,72 @@
+import { ComposefsError, invalidOption } from '../base/errors.js';
+import type { SourceOptions } from '../sources/options.js';
+import type { Source } from '../sources/read-source.js';
+import { countEntries } from '../tree/walk.js';
+import { kernelArgument } from '../verity/expected-digest.js';
+import type { VerityMode } from '../verity/kernel.js';
+import { digestOf, prepare, type Prepared } from './prepare.js';
+import { writeImage, type BuildResult, type DigestResult } from './write-image.js';
+
+interface CachedOptions extends SourceOptions {
+  /** A file that remembers the digests of a directory's unchanged files. */
+  cache?: string;
+}
+
+export interface DigestOptions extends CachedOptions {
+  /** Also give the kernel argument. The image is then of format 1. */
+  karg?: boolean;
+}
+
+export interface BuildOptions extends CachedOptions {
+  /** The directory that gets the files' data. */
+  store?: string;
+  /** For the objects and the image. The default is `try`. */
+  verity?: VerityMode;
+  /** Build with this pin file's options, and publish no image unless it has the pinned digest. */
+  pin?: string;
+}
+
+/** Writes the image, and fills the store. `image` may be `-`, for standard output. */
+export async function build(source: Source, image: string, options: BuildOptions = {}): Promise<BuildResult> {
+  const { verity = 'try', pin } = options;
+  const pinned =
+    pin === undefined ? undefined : await (await import('./pin/check.js')).holdToPin(pin, source, options);
+  return writeImage(source, image, { ...options, ...pinned, objectVerity: verity, imageVerity: verity });
+}
+
+/** An image has a digest even if its tree cannot be read. */
+function entriesIn(prepared: Prepared, options: SourceOptions): number {
+  try {
+    return countEntries(prepared.tree());
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+    options.onWarning?.(error.message);
+    return 0;
+  }
+}
+
+/** The digest that `build` would give. For an image that no option changes, it is that file's. */
+export async function digest(
+  source: Source,
+  options: DigestOptions = {},
+): Promise<DigestResult & { karg?: string }> {
+  if (options.karg && (options.minVersion === 0 || (options.maxVersion === 0 && options.minVersion !== 1))) {
+    throw invalidOption('--karg is for format 1, so the version options cannot ask for format 0');
+  }
+  const prepared = await prepare(source, { ...options, minVersionForTrees: options.karg ? 1 : undefined });
+  const { hash, formatVersion, size, kind } = prepared;
+  if (options.karg && formatVersion !== 1) {
+    throw invalidOption(
+      `--karg is for format 1, and this image has format ${formatVersion}; build it with --min-version=1`,
+    );
+  }
+  const result = {
+    digest: digestOf(prepared),
+    hash,
+    formatVersion,
+    entries: entriesIn(prepared, options),
+    size,
+    sourceKind: kind,
+  };
+  return options.karg ? { ...result, karg: kernelArgument(result.digest) } : result;
+}

@@ -1,0 +1,124 @@
+import { asBytes, childPath, type Bytes } from '../../base/bytes.js';
+import { invalidOption } from '../../base/errors.js';
+import { plural, show, showText } from '../../base/escape.js';
+import { inodeOf, typeName, type Directory, type Inode } from '../../tree/inode.js';
+import { hashesIn } from '../prepare.js';
+import { summarise } from './causes.js';
+import { cannotCompare, fieldChanges } from './fields.js';
+import { LinkComparison } from './links.js';
+import {
+  DIFF_FIELDS,
+  type Change,
+  type ComparedSide,
+  type DiffResult,
+  type DiffSide,
+  type FieldChange,
+  type Reason,
+} from './types.js';
+
+export interface CompareOptions {
+  /** Fields to leave out. `xattr:NAME` leaves out one xattr. */
+  ignore?: readonly string[];
+  hardlinks?: boolean;
+}
+
+export function ignoredFields(ignore: readonly string[] = []): (change: FieldChange) => boolean {
+  const fields = new Set(
+    ignore.map((field) => (field === 'xattrs' ? 'xattr' : field === 'hardlink' ? 'hardlinks' : field)),
+  );
+  for (const field of fields) {
+    if (!DIFF_FIELDS.some((known) => known === field) && !field.startsWith('xattr:')) {
+      throw invalidOption(
+        `cannot ignore "${showText(field)}"; the fields are ${DIFF_FIELDS.join(', ')} and xattr:NAME`,
+      );
+    }
+  }
+  return ({ field, name }) => fields.has(field) || fields.has(`${field}:${name}`);
+}
+
+/** Every path of either tree, depth first. */
+function* pairs(a: Directory, b: Directory): Generator<{ path: Bytes; a?: Inode; b?: Inode }> {
+  const stack: { path: Bytes; a?: Inode; b?: Inode }[] = [{ path: asBytes('/'), a, b }];
+  for (let pair = stack.pop(); pair; pair = stack.pop()) {
+    yield pair;
+    const sides = [pair.a?.children, pair.b?.children];
+    if (!sides[0] && !sides[1]) continue;
+    for (const name of [...new Set(sides.flatMap((children) => [...(children?.keys() ?? [])]))]
+      .sort()
+      .reverse()) {
+      const [left, right] = sides.map((children) => children?.get(name));
+      stack.push({ path: childPath(pair.path, name), a: left && inodeOf(left), b: right && inodeOf(right) });
+    }
+  }
+}
+
+function hashReason(a: ComparedSide, b: ComparedSide, uncompared: number): Reason {
+  const [left, right] = [a, b].map(({ root }) => hashesIn(root).join(' and '));
+  const files = plural(uncompared, 'file');
+  return {
+    reason: 'hash',
+    message: `the files' digests are ${left} in one and ${right} in the other, so ${files} could be compared by size only; --hash sets it for a directory or an archive`,
+  };
+}
+
+const publicSide = ({ digest, hash, formatVersion }: ComparedSide): DiffSide => ({
+  digest,
+  hash,
+  formatVersion,
+});
+
+export function compare(a: ComparedSide, b: ComparedSide, options: CompareOptions): DiffResult {
+  const isIgnored = ignoredFields(options.ignore);
+  const links = new LinkComparison(a.root, b.root);
+  const changes: Change[] = [];
+  const counts = { common: 0, uncompared: 0, ignored: 0 };
+
+  for (const { path, a: before, b: after } of pairs(a.root, b.root)) {
+    if (!before || !after) {
+      changes.push({
+        path: show(path),
+        kind: after ? 'added' : 'removed',
+        type: typeName((after ?? before)!),
+        fields: [],
+      });
+      continue;
+    }
+    const all = fieldChanges(before, after).concat(links.change(before, after) ?? []);
+    const fields = all.filter((field) => !isIgnored(field));
+    counts.common++;
+    counts.ignored += all.length - fields.length;
+    if (cannotCompare(before, after)) counts.uncompared++;
+    if (fields.length > 0) changes.push({ path: show(path), kind: 'changed', type: typeName(after), fields });
+  }
+
+  const reasons: Reason[] = [];
+  if (a.formatVersion !== b.formatVersion) {
+    reasons.push({
+      reason: 'format-version',
+      message: `the format versions are ${a.formatVersion} and ${b.formatVersion}; --min-version and --max-version set it, and a whiteout raises it`,
+    });
+  }
+  if (counts.uncompared > 0) reasons.push(hashReason(a, b, counts.uncompared));
+  const primary = links.reason();
+  if (primary && a.digest !== b.digest && !isIgnored({ field: 'hardlinks', before: null, after: null }))
+    reasons.push(primary);
+  if (a.digest !== b.digest && !primary && changes.length + reasons.length + counts.ignored === 0) {
+    reasons.push({
+      reason: 'encoding',
+      message:
+        'the same tree is written in different bytes; "cfs verify" shows where an image is not canonical',
+    });
+  }
+
+  const unlinked = links.sideWithout && { a, b }[links.sideWithout];
+  const hardlinksWouldHelp = !options.hardlinks && ['directory', 'tar', 'oci'].includes(unlinked?.kind ?? '');
+  const causes = summarise(changes, { commonPaths: counts.common, hardlinksWouldHelp });
+  return {
+    same: changes.length + reasons.length === 0,
+    a: publicSide(a),
+    b: publicSide(b),
+    causes,
+    changes,
+    reasons,
+  };
+}

@@ -1,0 +1,71 @@
+import { plural, show } from '../../base/escape.js';
+import { upsert } from '../../base/lists.js';
+import { linkGroups } from '../../tree/hardlinks.js';
+import type { Directory, Inode } from '../../tree/inode.js';
+import type { FieldChange, Reason } from './types.js';
+
+const NAMES_SHOWN = 4;
+
+interface Group {
+  /** The same for the same set of names. */
+  id: number;
+  text: string;
+  primary: string;
+}
+
+/** Compares which names share an inode. Each group is looked at once, however many names it has. */
+export class LinkComparison {
+  /** The primary names of the groups that differ in nothing else. */
+  private readonly moved = new Map<string, string>();
+  private readonly a: Map<Inode, Group>;
+  private readonly b: Map<Inode, Group>;
+
+  constructor(a: Directory, b: Directory) {
+    const ids = new Map<string, number>();
+    const groupsOf = (root: Directory): Map<Inode, Group> =>
+      new Map(
+        [...linkGroups(root)].map(([inode, names]) => {
+          const paths = names.map(({ path }) => path);
+          const more =
+            paths.length > NAMES_SHOWN ? `, and ${plural(paths.length - NAMES_SHOWN, 'more name')}` : '';
+          const text = `one inode for ${paths.slice(0, NAMES_SHOWN).map(show).join(', ')}${more}`;
+          return [
+            inode,
+            {
+              id: upsert(ids, paths.join('\0'), () => ids.size),
+              text,
+              primary: names.find(({ isLink }) => !isLink)!.path,
+            },
+          ];
+        }),
+      );
+    this.a = groupsOf(a);
+    this.b = groupsOf(b);
+  }
+
+  change(a: Inode, b: Inode): FieldChange | undefined {
+    if (a.children || b.children) return undefined;
+    const [before, after] = [this.a.get(a), this.b.get(b)];
+    if (before?.id !== after?.id)
+      return { field: 'hardlinks', before: before?.text ?? 'not linked', after: after?.text ?? 'not linked' };
+    if (before && after && before.primary !== after.primary) this.moved.set(before.primary, after.primary);
+    return a.nlink === b.nlink
+      ? undefined
+      : { field: 'nlink', before: String(a.nlink), after: String(b.nlink) };
+  }
+
+  /** To be asked after all paths have been compared. */
+  reason(): Reason | undefined {
+    const [first] = this.moved;
+    if (!first) return undefined;
+    const others =
+      this.moved.size > 1 ? `, and likewise for ${plural(this.moved.size - 1, 'more inode')}` : '';
+    const message = `a hardlinked inode has the primary name ${show(first[0])} in one and ${show(first[1])} in the other${others}; that name decides where it is laid out`;
+    return { reason: 'primary-name', message };
+  }
+
+  /** The side, if any, that has no hardlinks at all while the other has some. */
+  get sideWithout(): 'a' | 'b' | undefined {
+    return this.a.size === 0 ? 'a' : this.b.size === 0 ? 'b' : undefined;
+  }
+}

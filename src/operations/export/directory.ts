@@ -1,0 +1,207 @@
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  lchownSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  renameSync,
+  rmdirSync,
+  symlinkSync,
+} from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { toBuffer, toBytes, type Bytes } from '../../base/bytes.js';
+import { attempt, describeErrno, errnoOf, invalidOption, ioError, orNothing } from '../../base/errors.js';
+import { show, showText } from '../../base/escape.js';
+import { breathe, type RunOptions } from '../../base/run.js';
+import { ACL_ACCESS, ACL_DEFAULT } from '../../erofs/xattr-names.js';
+import { engine } from '../../platform/current-engine.js';
+import { writeAllSync } from '../../platform/descriptors.js';
+import { Folder, withFolder } from '../../platform/folder.js';
+import { syncDirectory, temporaryBeside } from '../../platform/output-file.js';
+import { removeTree } from '../../platform/remove-tree.js';
+import { restorer, type Restorer } from '../../platform/restore.js';
+import {
+  decimalTime,
+  isDevice,
+  REGULAR,
+  splitDevice,
+  SYMLINK,
+  typeName,
+  typeOf,
+  type Directory,
+  type Inode,
+} from '../../tree/inode.js';
+import { walk } from '../../tree/walk.js';
+import type { Omission, Omissions } from './omissions.js';
+import type { DataOf } from './streams.js';
+
+/** What this user, or this filesystem, cannot do. Any other failure stops the export. */
+const CANNOT = ['EPERM', 'EACCES', 'ENOTSUP', 'EINVAL', 'ERANGE', 'E2BIG', 'XATTR_NOT_UTF8'];
+const SET_ID = 0o6000;
+
+/** Creates each name anew, in directories that only we can write to, so nothing can lead it outside. */
+class TreeWriter {
+  private readonly firstPaths = new Map<Inode, string>();
+
+  constructor(
+    private readonly folders: { main: Folder; linkSources: Folder },
+    private readonly system: Restorer,
+    private readonly dataOf: DataOf,
+    private readonly omissions: Omissions,
+    private readonly options: RunOptions,
+  ) {}
+
+  async write(root: Directory, name: string): Promise<void> {
+    const step = async (path: Bytes, work: () => Promise<void>): Promise<void> => {
+      try {
+        await work();
+      } catch (error) {
+        throw ioError('write', show(toBytes(name) + path), errnoOf(error));
+      }
+    };
+    // All that we create would inherit these.
+    for (const acl of [ACL_DEFAULT, ACL_ACCESS])
+      orNothing(() => this.system.removeXattr(this.folders.main.locate(''), acl));
+    const directories = [];
+    let count = 0;
+    for (const { path, inode } of walk(root)) {
+      if (count++ % 64 === 0) await breathe(this.options);
+      if (inode.children) directories.push({ path, inode });
+      if (inode !== root) await step(path, () => this.create(path, inode));
+    }
+    // Last, because a directory's own mode may shut us out, and each new name changes its mtime.
+    for (const { path, inode } of directories.reverse())
+      await step(path, () => this.setMetadata(path, inode));
+  }
+
+  private async create(path: Bytes, inode: Inode): Promise<void> {
+    const place = this.folders.main.locate(path.slice(1));
+    const first = this.firstPaths.get(inode);
+    if (inode.children) return mkdirSync(toBuffer(place), 0o700);
+    if (
+      first !== undefined &&
+      (await this.tolerate('hardlink', path, () =>
+        linkSync(this.folders.linkSources.at(first), toBuffer(place)),
+      ))
+    )
+      return;
+
+    if (typeOf(inode) === REGULAR) await this.writeFile(place, path, inode);
+    else if (typeOf(inode) === SYMLINK) symlinkSync(toBuffer(inode.payload!), toBuffer(place));
+    else {
+      const type = typeName(inode);
+      const node = {
+        mode: typeOf(inode) | 0o600,
+        rdev: inode.rdev,
+        kind: type === 'fifo' ? 'p' : type[0]!,
+        ...splitDevice(inode.rdev),
+      };
+      if (
+        !(await this.tolerate(isDevice(inode) ? 'device' : (type as 'fifo' | 'socket'), path, () =>
+          this.system.makeNode(place, node),
+        ))
+      )
+        return;
+    }
+    this.firstPaths.set(inode, path.slice(1));
+    await this.setMetadata(path, inode);
+  }
+
+  private async writeFile(place: Bytes, path: Bytes, inode: Inode): Promise<void> {
+    const fd = openSync(toBuffer(place), 'wx', 0o600);
+    try {
+      let position = 0;
+      for (const chunk of this.dataOf(path, inode)) {
+        if (position > 0) await breathe(this.options);
+        writeAllSync(fd, chunk, position);
+        position += chunk.length;
+      }
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  /** In this order, because a new owner clears capabilities and setuid, and xattrs need the right to write. */
+  private async setMetadata(path: Bytes, inode: Inode): Promise<void> {
+    const { uid, gid, mtime } = inode;
+    const place = this.folders.main.locate(path.slice(1));
+    orNothing(() => lchownSync(toBuffer(place), uid, gid), CANNOT);
+    const owner = lstatSync(toBuffer(place));
+    const isOwned = owner.uid === uid && owner.gid === gid;
+    if (!isOwned)
+      this.omissions.add(
+        'owner',
+        process.geteuid?.() === 0 ? 'the filesystem refuses it' : 'it needs root',
+        path,
+      );
+
+    const xattrs = inode.xattrs.toSorted(
+      (a, b) => Number(a.name === ACL_ACCESS) - Number(b.name === ACL_ACCESS),
+    );
+    for (const { name, value } of xattrs)
+      await this.tolerate('xattr', path, () => this.system.setXattr(place, name, value));
+
+    // It would run as the wrong user.
+    const dropped = isOwned || inode.children ? 0 : inode.mode & SET_ID;
+    if (dropped) this.omissions.add('setuid', 'the owner was not restored', path);
+    await this.tolerate('mtime', path, () =>
+      this.system.setMtime(place, { ...mtime, decimal: decimalTime(mtime) }),
+    );
+    if (typeOf(inode) !== SYMLINK)
+      await this.tolerate('mode', path, () => chmodSync(toBuffer(place), inode.mode & 0o7777 & ~dropped));
+  }
+
+  private async tolerate(what: Omission['what'], path: Bytes, work: () => unknown): Promise<boolean> {
+    try {
+      await work();
+      return true;
+    } catch (error) {
+      const errno = errnoOf(error);
+      if (!CANNOT.includes(errno) && !(errno === 'EMLINK' && what === 'hardlink')) throw error;
+      this.omissions.add(what, describeErrno(errno), path);
+      return false;
+    }
+  }
+}
+
+/** A new directory appears whole. An empty one is filled in place, and emptied again on a failure. */
+export async function exportDirectory(
+  root: Directory,
+  out: string,
+  dataOf: DataOf,
+  omissions: Omissions,
+  options: RunOptions,
+): Promise<void> {
+  const exists = existsSync(out);
+  if (exists && attempt('read', out, () => readdirSync(out)).length > 0)
+    throw invalidOption(`${showText(out)} is not empty; export needs a new or an empty directory`);
+  const path = exists ? out : temporaryBeside(resolve(out));
+  if (!exists) attempt('create', out, () => mkdirSync(path, 0o700));
+
+  await withFolder(Folder.open(path), async (main) => {
+    const { mode } = lstatSync(main.at(''));
+    try {
+      orNothing(() => chmodSync(main.at(''), 0o700));
+      const system = await restorer();
+      await withFolder(main.reopen(), (linkSources) =>
+        new TreeWriter({ main, linkSources }, system, dataOf, omissions, options).write(root, out),
+      );
+      const errno = await engine().flush(main);
+      if (errno && errno !== 'EACCES') throw ioError('flush', showText(out), errno);
+      if (!exists)
+        attempt('create', out, () => (renameSync(path, resolve(out)), syncDirectory(dirname(path))));
+    } catch (error) {
+      orNothing(() => {
+        chmodSync(path, 0o700);
+        removeTree(main, '');
+        if (exists) chmodSync(path, mode);
+        else rmdirSync(path);
+      });
+      throw error;
+    }
+  });
+}

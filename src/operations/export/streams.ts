@@ -1,0 +1,37 @@
+// The formats that are one stream of bytes.
+import { Layout } from '../../erofs/layout.js';
+import { plainImageParts } from '../../erofs/writer.js';
+import { TAR_END, tarHeaders, tarPadding } from '../../sources/tar/writer.js';
+import { REGULAR, SOCKET, typeOf, type Directory, type Inode } from '../../tree/inode.js';
+import { walk } from '../../tree/walk.js';
+import type { Omissions } from './omissions.js';
+
+/** A file's checked data. */
+export type DataOf = (path: string, file: Inode) => Iterable<Buffer>;
+
+export function* tarStream(root: Directory, dataOf: DataOf, omissions: Omissions): Generator<Buffer> {
+  const firstNames = new Map<Inode, string>();
+  for (const { path, inode } of walk(root)) {
+    if (typeOf(inode) === SOCKET) {
+      omissions.add('socket', 'tar cannot hold one', path);
+      continue;
+    }
+    const name = `.${path}${inode.children && inode !== root ? '/' : ''}`;
+    const first = firstNames.get(inode);
+    yield* tarHeaders(name, inode, first);
+    if (first !== undefined) continue;
+    firstNames.set(inode, name);
+    if (typeOf(inode) !== REGULAR) continue;
+    yield* dataOf(path, inode);
+    yield tarPadding(inode.size);
+  }
+  yield TAR_END;
+}
+
+export function* erofsStream(root: Directory, dataOf: DataOf): Generator<Buffer> {
+  const paths = new Map([...walk(root)].map(({ inode, path }) => [inode, path]));
+  for (const part of plainImageParts(Layout.plain(root))) {
+    if (Buffer.isBuffer(part)) yield part;
+    else yield* dataOf(paths.get(part)!, part);
+  }
+}

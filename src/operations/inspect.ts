@@ -1,0 +1,122 @@
+import { chosenHash, type HashAlgorithm } from '../base/algorithms.js';
+import { show } from '../base/escape.js';
+import { sum } from '../base/lists.js';
+import type { RunOptions } from '../base/run.js';
+import { builtTree } from '../erofs/read-tree.js';
+import { mapRecords, type ImageRecord } from '../erofs/record-map.js';
+import { traverse } from '../erofs/traverse.js';
+import { withImage } from '../sources/image-file.js';
+import {
+  FILE_TYPES,
+  isExternal,
+  isWhiteout,
+  typeName,
+  type Directory,
+  type FileType,
+} from '../tree/inode.js';
+import { walk } from '../tree/walk.js';
+import { verityDigest } from '../verity/hasher.js';
+import { hashesIn } from './prepare.js';
+
+const LARGEST_DIRECTORIES = 10;
+
+export interface InspectOptions extends RunOptions {
+  /** For the image's own digest. The default is `sha256`. */
+  hash?: HashAlgorithm;
+  /** Also list every record. */
+  layout?: boolean;
+}
+
+interface TreeFigures {
+  entries: number;
+  /** Inodes by type. Further names of an inode count as `hardlinks`. */
+  types: Record<FileType, number>;
+  hardlinks: number;
+  /** They are among the character devices. */
+  whiteouts: number;
+  inlineBytes: number;
+  externalBytes: number;
+  objects: number;
+  objectBytes: number;
+  /** What files that share an object save. */
+  savedBytes: number;
+  filesWithoutDigest: number;
+  /** By their own entries. `bytes` is the size of the files directly in them. */
+  largestDirectories: { path: string; entries: number; bytes: number }[];
+}
+
+export interface InspectResult extends TreeFigures {
+  formatVersion: number;
+  digest: string;
+  hash: HashAlgorithm;
+  /** The hashes of the files' digests. */
+  objectHashes: HashAlgorithm[];
+  size: number;
+  layout?: ImageRecord[];
+}
+
+function measureTree(root: Directory): TreeFigures {
+  const types = Object.fromEntries([...FILE_TYPES.values()].map((type) => [type, 0])) as Record<
+    FileType,
+    number
+  >;
+  const counts = {
+    entries: 0,
+    hardlinks: 0,
+    whiteouts: 0,
+    inlineBytes: 0,
+    externalBytes: 0,
+    filesWithoutDigest: 0,
+    savedBytes: 0,
+  };
+  const objects = new Map<string, number>();
+  const directories = new Map<unknown, { path: string; entries: number; bytes: number }>();
+
+  for (const { path, inode, parent, isLink } of walk(root)) {
+    counts.entries++;
+    if (inode.children) directories.set(inode, { path, entries: inode.children.size, bytes: 0 });
+    else if (typeName(inode) === 'file') directories.get(parent)!.bytes += inode.size;
+    if (isLink) {
+      counts.hardlinks++;
+      continue;
+    }
+    types[typeName(inode)]++;
+    if (isWhiteout(inode)) counts.whiteouts++;
+    counts.inlineBytes += inode.content?.length ?? 0;
+    if (!isExternal(inode)) continue;
+    counts.externalBytes += inode.size;
+    if (inode.digest === undefined) counts.filesWithoutDigest++;
+    if (inode.payload === undefined) continue;
+    if (objects.has(inode.payload)) counts.savedBytes += inode.size;
+    else objects.set(inode.payload, inode.size);
+  }
+
+  const largest = [...directories.values()]
+    .sort((a, b) => b.entries - a.entries)
+    .slice(0, LARGEST_DIRECTORIES);
+  return {
+    ...counts,
+    types,
+    objects: objects.size,
+    objectBytes: sum(objects.values(), (size) => size),
+    largestDirectories: largest.map((directory) => ({ ...directory, path: show(directory.path) })),
+  };
+}
+
+export async function inspect(image: string, options: InspectOptions = {}): Promise<InspectResult> {
+  const hash = chosenHash(options);
+  return withImage(image, options, (reader) => {
+    const directories = [...traverse(reader)];
+    const root = builtTree(reader, directories);
+    const { data } = reader.bytes;
+    return {
+      formatVersion: reader.superblock.formatVersion,
+      digest: verityDigest(data, hash),
+      hash,
+      objectHashes: hashesIn(root),
+      size: data.length,
+      ...measureTree(root),
+      ...(options.layout && { layout: mapRecords(reader, directories) }),
+    };
+  });
+}

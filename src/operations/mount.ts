@@ -1,0 +1,78 @@
+import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import { BLOCK } from '../base/algorithms.js';
+import { attempt, invalidOption, withinFile } from '../base/errors.js';
+import { checkAborted, type RunOptions } from '../base/run.js';
+import { readSuperblock } from '../erofs/superblock.js';
+import { checkCanMount, checkKernelDigest, mountComposefs } from '../mount/mount.js';
+import { FLAGS, parseGenericOptions, unknownOption } from '../mount/options.js';
+import { readAllSync } from '../platform/descriptors.js';
+import type { StorePaths } from '../store/reader.js';
+import { VERITY_MODES, type VerityMode } from '../verity/kernel.js';
+import { readExpectation, type ExpectedDigest } from './expectation.js';
+
+export interface MountOptions extends RunOptions, ExpectedDigest {
+  store: StorePaths;
+  /** Whether the kernel checks each object's digest. An expected digest makes it `require`; else the default is `off`. */
+  verity?: VerityMode;
+  /** With `work`, makes the mount writable. */
+  upper?: string;
+  work?: string;
+  /** The path of a user namespace, such as /proc/PID/ns/user. */
+  idmap?: string;
+  /** Generic options of mount(8), such as `ro` and `nosuid`. */
+  options?: readonly string[];
+}
+
+export interface MountResult {
+  /** The digest that the kernel has checked, if one was expected. */
+  digest: string | null;
+  /** The kernel checks each object's digest. */
+  verity: boolean;
+  readOnly: boolean;
+}
+
+function hasAcl(image: string, fd: number): boolean {
+  const head = Buffer.alloc(BLOCK);
+  const length = attempt('read', image, () => readAllSync(fd, head, 0));
+  const stats = fstatSync(fd);
+  return withinFile(
+    image,
+    () => readSuperblock(head.subarray(0, length), stats.isFile() ? stats.size : Infinity).hasAcl,
+  );
+}
+
+/** Mounts the image over its stores. It needs root, and the native engine. */
+export async function mount(image: string, directory: string, options: MountOptions): Promise<MountResult> {
+  const { upper, work, idmap } = options;
+  const stores = [options.store].flat();
+  const { flags, selinux, unknown } = parseGenericOptions(options.options ?? []);
+  const { digest } = await readExpectation(options);
+  const verity = digest === undefined ? (options.verity ?? 'off') : 'require';
+  if (unknown[0] !== undefined) throw unknownOption(unknown[0]);
+  if (stores.length === 0) throw invalidOption('a mount needs at least one store');
+  if ((upper === undefined) !== (work === undefined))
+    throw invalidOption('an upper directory and a work directory go together: give both or neither');
+  if (!VERITY_MODES.includes(verity))
+    throw invalidOption(`verity must be off, try or require, not ${verity}`);
+  checkCanMount();
+  checkAborted(options);
+
+  const fd = attempt('open', image, () => openSync(image, constants.O_RDONLY | constants.O_NONBLOCK));
+  try {
+    if (digest !== undefined) checkKernelDigest(image, fd, digest);
+    const readOnly = upper === undefined || (flags & FLAGS.ro) !== 0;
+    const isEnforced = mountComposefs({
+      image: { name: image, fd, hasAcl: hasAcl(image, fd) },
+      target: directory,
+      stores,
+      idmap,
+      verity,
+      selinux,
+      upper: upper === undefined ? undefined : { directory: upper, work: work! },
+      flags: readOnly ? flags | FLAGS.ro : flags,
+    });
+    return { digest: digest ?? null, verity: isEnforced, readOnly };
+  } finally {
+    closeSync(fd);
+  }
+}

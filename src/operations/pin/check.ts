@@ -1,0 +1,155 @@
+import { invalidOption } from '../../base/errors.js';
+import { shellWord, showText } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
+import { blake3 } from '../../platform/blake3.js';
+import type { ImageOptions, SourceOptions } from '../../sources/options.js';
+import type { Source } from '../../sources/read-source.js';
+import { compare } from '../diff/compare.js';
+import { sideOf } from '../diff/diff.js';
+import type { DiffResult } from '../diff/types.js';
+import { digestOf, prepare, type Prepared } from '../prepare.js';
+import type { WriteOptions } from '../write-image.js';
+import { DEFAULT_PIN, OPTION_NAMES, readPin, type Pin } from './file.js';
+import { openManifest, type Manifest } from './manifest.js';
+import { sourceBesidePin } from './paths.js';
+import { PinMismatchError, type CheckResult } from './result.js';
+
+export interface CheckOptions extends RunOptions {
+  /** The default is `composefs.lock.json`. */
+  pin?: string;
+  /** In place of the one that the pin names. */
+  source?: Source;
+}
+
+const FLAG_NAMES: Partial<Record<keyof ImageOptions, string>> = {
+  excludePaths: 'exclude-path',
+  excludeRegexes: 'exclude-regex',
+};
+
+/** The flags for those options that are not at their defaults. */
+function flagsFor(options: ImageOptions, names = OPTION_NAMES): string[] {
+  return names.flatMap((name) => {
+    const flag = `--${FLAG_NAMES[name] ?? name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+    const values = [options[name] ?? []]
+      .flat()
+      .filter((value) => value !== false && !(name === 'hash' && value === 'sha256'));
+    return values.map((value) => (value === true ? flag : `${flag}=${shellWord(String(value))}`));
+  });
+}
+
+function acceptCommand(file: string, { options, manifest }: Pin, source: Source): string | null {
+  if (typeof source !== 'string') return null;
+  const usesEnvironment =
+    process.env.SOURCE_DATE_EPOCH &&
+    !options.useEpoch &&
+    (options.clampMtime ?? options.timestamp) === undefined;
+  return [
+    ...(usesEnvironment ? ['env -u SOURCE_DATE_EPOCH'] : []),
+    `cfs pin ${shellWord(source)}`,
+    ...flagsFor(options),
+    ...(file === DEFAULT_PIN ? [] : [`--pin=${shellWord(file)}`]),
+    ...(manifest ? [] : ['--no-manifest']),
+  ].join(' ');
+}
+
+export interface PinComparison {
+  digest: string;
+  /** What is wrong with the pin's own files. */
+  problems: string[];
+  manifest: Manifest['state'];
+  diff: DiffResult | null;
+}
+
+/** Holds an image to a pin. The diff is from the manifest, and is made only if something is wrong. */
+export async function compareWithPin(
+  file: string,
+  pin: Pin,
+  prepared: Prepared,
+  options: RunOptions,
+): Promise<PinComparison> {
+  const digest = digestOf(prepared);
+  const manifest = await openManifest(file, pin, options);
+  const problems = manifest.state === 'edited' ? [manifest.message!] : [];
+  if (manifest.state === 'missing') options.onWarning?.(manifest.message!);
+  const { size, formatVersion } = prepared;
+  if (
+    digest === pin.digest &&
+    (size !== pin.image.size ||
+      formatVersion !== pin.formatVersion ||
+      blake3(prepared.chunks()) !== pin.image.blake3)
+  ) {
+    problems.push(
+      `${showText(file)} has been edited: its digest is right, but the image's size, format version or BLAKE3 is not`,
+    );
+  }
+  const root = digest !== pin.digest || manifest.state === 'edited' ? await manifest.tree() : undefined;
+  const pinned = root && {
+    kind: 'dump' as const,
+    root,
+    digest: pin.digest,
+    hash: prepared.hash,
+    formatVersion: pin.formatVersion,
+  };
+  return {
+    digest,
+    problems,
+    manifest: manifest.state,
+    diff: pinned ? compare(pinned, sideOf(prepared), pin.options) : null,
+  };
+}
+
+async function judge(
+  file: string,
+  pin: Pin,
+  source: Source,
+  prepared: Prepared,
+  options: RunOptions,
+): Promise<CheckResult> {
+  const { digest, problems, manifest, diff } = await compareWithPin(file, pin, prepared, options);
+  const ok = digest === pin.digest && problems.length === 0;
+  return {
+    ok,
+    pin: file,
+    expected: pin.digest,
+    digest,
+    manifest,
+    problems,
+    diff,
+    accept: ok ? null : acceptCommand(file, pin, source),
+  };
+}
+
+/** Builds the source again with the pinned options, in memory, and compares. It never uses a cache. */
+export async function check(options: CheckOptions = {}): Promise<CheckResult> {
+  const { pin: file = DEFAULT_PIN, signal, onProgress, onWarning, threads } = options;
+  const pin = await readPin(file, options);
+  const source = options.source ?? (pin.source === null ? undefined : sourceBesidePin(file, pin.source));
+  if (source === undefined) throw invalidOption(`${showText(file)} names no source, so one must be given`);
+  const prepared = await prepare(source, { signal, onProgress, onWarning, threads, ...pin.options });
+  return judge(file, pin, source, prepared, options);
+}
+
+/** The options with which a build follows a pin, and stops on a mismatch. */
+export async function holdToPin(
+  file: string,
+  source: Source,
+  options: SourceOptions,
+): Promise<Partial<WriteOptions>> {
+  const pin = await readPin(file, options);
+  for (const name of OPTION_NAMES) {
+    const [given, pinned] = [options, pin.options].map((from) => flagsFor(from, [name]).join(' '));
+    const isGiven = given !== '' || (name === 'hash' && options.hash !== undefined);
+    if (isGiven && given !== pinned)
+      throw invalidOption(
+        `${given || '--hash'} differs from the options in ${showText(file)}; leave it out, or pin again`,
+      );
+  }
+  return {
+    ...pin.options,
+    sourceDateEpoch: undefined,
+    async approve(prepared) {
+      const result = await judge(file, pin, source, prepared, options);
+      if (!result.ok) throw new PinMismatchError(result);
+    },
+  };
+}

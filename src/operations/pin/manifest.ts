@@ -1,0 +1,58 @@
+import { ComposefsError, withinFile } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import { joinLines } from '../../base/lists.js';
+import type { RunOptions } from '../../base/run.js';
+import { dumpLines } from '../../dump/printer.js';
+import { blake3 } from '../../platform/blake3.js';
+import { ByteStream, withStream } from '../../platform/byte-stream.js';
+import { readDump } from '../../sources/read-source.js';
+import type { Directory } from '../../tree/inode.js';
+import { prepareTree, treeInImage } from '../prepare.js';
+import type { Pin } from './file.js';
+import { besidePin } from './paths.js';
+
+export const manifestChunks = (root: Directory): Buffer[] => [...joinLines(dumpLines(root))];
+
+export interface Manifest {
+  /** `none`: the pin has no manifest. */
+  state: 'intact' | 'edited' | 'missing' | 'none';
+  /** Set unless it is intact or there is none. */
+  message?: string;
+  /** Undefined if it cannot be read. */
+  tree: () => Promise<Directory | undefined>;
+}
+
+/** A manifest is intact if it holds the pinned tree, whatever git or an editor did to its line ends. */
+export async function openManifest(pinFile: string, pin: Pin, options: RunOptions): Promise<Manifest> {
+  const nothing = (): Promise<undefined> => Promise.resolve(undefined);
+  if (!pin.manifest) return { state: 'none', tree: nothing };
+  const file = besidePin(pinFile, pin.manifest.path);
+  const version = Math.min(pin.formatVersion, 1);
+  const chunks: Buffer[] = [];
+  let root: Promise<Directory> | undefined;
+  const parse = async (): Promise<Directory> => {
+    const parsed = await withinFile(file, () => readDump(ByteStream.from(chunks), false));
+    return treeInImage(prepareTree('dump', parsed, { minVersion: version, maxVersion: version }));
+  };
+  const tree = (): Promise<Directory> => (root ??= parse());
+
+  try {
+    await withStream(await ByteStream.open(file, options), async (stream) => {
+      for await (const chunk of stream.chunks()) chunks.push(chunk);
+    });
+    const { blake3: pinned } = pin.manifest;
+    if (blake3(chunks) === pinned || blake3(manifestChunks(await tree())) === pinned)
+      return { state: 'intact', tree };
+    return {
+      state: 'edited',
+      message: `the manifest ${showText(file)} is not the one that was pinned: its BLAKE3 differs`,
+      tree,
+    };
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+    if (error.details.errno === 'ENOENT')
+      return { state: 'missing', message: `the manifest ${showText(file)} is missing`, tree: nothing };
+    if (error.code !== 'INVALID_DUMP') throw error;
+    return { state: 'edited', message: `the manifest is damaged: ${error.message}`, tree: nothing };
+  }
+}

@@ -1,0 +1,152 @@
+import { readFileSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
+import { invalidOption, orNothing } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import { blake3 } from '../../platform/blake3.js';
+import { pathInside, realPath } from '../../platform/filesystem.js';
+import { checkDestination, OutputFile } from '../../platform/output-file.js';
+import type { SourceOptions } from '../../sources/options.js';
+import { isDirectoryPath, type Source } from '../../sources/read-source.js';
+import { xattrValue, type Inode } from '../../tree/inode.js';
+import { countEntries, forEachInode } from '../../tree/walk.js';
+import { digestOf, prepare, prepareTree, treeInImage, type Prepared } from '../prepare.js';
+import type { DigestResult } from '../write-image.js';
+import { DEFAULT_PIN, formatPin } from './file.js';
+import { manifestChunks } from './manifest.js';
+import { manifestPathOf, relativeToPin } from './paths.js';
+
+export interface PinOptions extends SourceOptions {
+  /** The default is `composefs.lock.json`. */
+  pin?: string;
+  /** False leaves the manifest out. */
+  manifest?: boolean;
+}
+
+export interface PinResult extends DigestResult {
+  pin: string;
+  manifest: string | null;
+  /** False if both files were already as they should be. */
+  changed: boolean;
+}
+
+/** A pin cannot hold the digest of a tree that holds the pin, so its files are left out. */
+function excludingOwnFiles(source: Source, files: string[], options: PinOptions): PinOptions {
+  if (typeof source !== 'string') return options;
+  if (files.some((file) => realPath(file) === realPath(source)))
+    throw invalidOption(`pinning would overwrite the source, ${showText(source)}; choose another --pin`);
+  const inside = isDirectoryPath(source) ? files.flatMap((file) => pathInside(source, file) ?? []) : [];
+  if (inside.length === 0) return options;
+  if (
+    !options.useEpoch &&
+    (options.timestamp ?? options.clampMtime ?? options.sourceDateEpoch) === undefined
+  ) {
+    throw invalidOption(
+      'the pin lies inside the source, so writing it would change a pinned mtime; pass --use-epoch, or put --pin elsewhere',
+    );
+  }
+  const own = inside.map((path) => `/${showText(path)}`);
+  options.onWarning?.(`the pin lies inside the source, so the tree leaves out ${own.join(' and ')}`);
+  return { ...options, excludePaths: [...new Set([...(options.excludePaths ?? []), ...own])] };
+}
+
+/** What a fresh checkout, or another builder, would not reproduce. */
+function fragileInputs({ kind, applied, tree }: Prepared): string[] {
+  if (kind !== 'directory') return [];
+  const {
+    useEpoch,
+    timestamp,
+    clampMtime,
+    allRoot,
+    forceUid,
+    forceGid,
+    uidOffset = 0,
+    gidOffset = 0,
+  } = applied;
+  const [myUid, myGid] = [(process.geteuid?.() ?? NaN) + uidOffset, (process.getegid?.() ?? NaN) + gidOffset];
+  const clamp = clampMtime === undefined ? undefined : BigInt(clampMtime);
+  const risks: [(inode: Inode) => boolean, string][] = [
+    [
+      ({ mtime }) => !useEpoch && timestamp === undefined && mtime.seconds !== clamp,
+      'mtimes, which a fresh checkout changes; --use-epoch or --timestamp removes them',
+    ],
+    [
+      ({ uid, gid }) =>
+        !allRoot && ((forceUid === undefined && uid === myUid) || (forceGid === undefined && gid === myGid)),
+      "the builder's uid or gid; --all-root, or --force-uid and --force-gid, removes them",
+    ],
+    [
+      ({ xattrs }) => xattrValue(xattrs, 'security.selinux') !== undefined,
+      'SELinux labels, which differ between machines; --user-xattrs removes them',
+    ],
+  ];
+  const found = new Set<string>();
+  forEachInode(tree(), (inode) => risks.forEach(([applies, risk]) => applies(inode) && found.add(risk)));
+  return [...found].map((risk) => `the digest depends on ${risk}`);
+}
+
+/** All are complete before the first gets its name. The last named is the pin. */
+async function writeTogether(
+  files: [path: string, data: Buffer][],
+  options: PinOptions,
+  written: OutputFile[] = [],
+): Promise<void> {
+  const [next, ...rest] = files;
+  if (!next) {
+    for (const file of written) await file.commit();
+    return;
+  }
+  await OutputFile.with(next[0], options, async (file) => {
+    await file.write(next[1]);
+    await writeTogether(rest, options, [...written, file]);
+  });
+}
+
+/** Records a source's digest, and all that is needed to get it again. */
+export async function pin(source: Source, options: PinOptions = {}): Promise<PinResult> {
+  const { pin: file = DEFAULT_PIN } = options;
+  const manifestFile = options.manifest === false ? null : manifestPathOf(file);
+  if (file === '-') throw invalidOption('--pin needs a file, because the paths in it are relative to it');
+  checkDestination(file);
+  const prepared = await prepare(
+    source,
+    excludingOwnFiles(source, manifestFile ? [file, manifestFile] : [file], options),
+  );
+  for (const warning of fragileInputs(prepared)) options.onWarning?.(warning);
+
+  const { hash, formatVersion, size, kind, applied } = prepared;
+  const digest = digestOf(prepared);
+  // The manifest is checked by writing its tree again, and we cannot write format 2.
+  const listed = formatVersion > 1 ? prepareTree('image', prepared.tree(), { minVersion: 1 }) : prepared;
+  const manifest = Buffer.concat(manifestFile ? manifestChunks(treeInImage(listed)) : []);
+  const text = formatPin({
+    digest,
+    formatVersion,
+    options: applied,
+    source: typeof source === 'string' && source !== '-' ? relativeToPin(file, source) : null,
+    image: { size, blake3: blake3(prepared.chunks()) },
+    manifest: manifestFile === null ? null : { path: basename(manifestFile), blake3: blake3([manifest]) },
+  });
+
+  const files: [string, Buffer][] = manifestFile
+    ? [
+        [manifestFile, manifest],
+        [file, text],
+      ]
+    : [[file, text]];
+  const outdated = files.filter(
+    ([path, data]) => !orNothing(() => statSync(path).isFile() && readFileSync(path).equals(data)),
+  );
+  await writeTogether(outdated, options);
+  const entries = countEntries(prepared.tree());
+  return {
+    digest,
+    hash,
+    formatVersion,
+    entries,
+    size,
+    sourceKind: kind,
+    pin: file,
+    manifest: manifestFile,
+    changed: outdated.length > 0,
+  };
+}

@@ -1,0 +1,76 @@
+import { sum } from '../../base/lists.js';
+import type { RunOptions } from '../../base/run.js';
+import { Folder, withFolder } from '../../platform/folder.js';
+import { takeInventory } from '../../store/inventory.js';
+import { locate, unexamined } from '../../store/examine.js';
+import { kernelDigests } from '../../verity/kernel.js';
+import { externalFiles, objectOf, readImageTrees } from '../references.js';
+import type { Bytes } from '../../base/bytes.js';
+
+export interface Amount {
+  objects: number;
+  bytes: number;
+}
+
+export const amountOf = (objects: readonly { size: number }[]): Amount => ({
+  objects: objects.length,
+  bytes: sum(objects, ({ size }) => size),
+});
+
+export interface StoreStatsOptions extends RunOptions {
+  images?: readonly string[];
+}
+
+export interface StoreStats extends Amount {
+  withVerity: number;
+  /** Files that are not named like objects, temporary ones included. */
+  strays: number;
+  /** `shared` is what another of the given images uses too. */
+  images: { image: string; shared: Amount; own: Amount; missing: Amount }[];
+  /** What none of the images uses. Null if none was given. */
+  unused: Amount | null;
+}
+
+export function storeStats(directory: string, options: StoreStatsOptions = {}): Promise<StoreStats> {
+  return withFolder(Folder.open(directory, 'open the store'), async (store) => {
+    const users = new Map<Bytes, number>();
+    const uses = [];
+    for (const image of new Set(options.images)) {
+      const files = externalFiles(await readImageTrees([image], options));
+      const sizes = new Map(
+        files.flatMap((file) => (objectOf(file) ? [[objectOf(file)!, file.size] as const] : [])),
+      );
+      for (const path of sizes.keys()) users.set(path, (users.get(path) ?? 0) + 1);
+      uses.push({ image, objects: [...sizes].map(([path, size]) => ({ path, size })) });
+    }
+
+    const { objects, impostors, strays, temporaries } = await takeInventory(store, options);
+    const measured = await kernelDigests(
+      store,
+      objects.map(({ path }) => path),
+      undefined,
+      options,
+    );
+    // A payload need not be named like an object, so the inventory may not have it.
+    const used = [...users.keys()].sort().map(unexamined);
+    await locate([store], used, options);
+    const found = new Map(used.filter(({ failure }) => !failure).map(({ path, size }) => [path, size]));
+
+    const images = uses.map(({ image, objects: wanted }) => {
+      const present = wanted.filter(({ path, size }) => found.get(path) === size);
+      return {
+        image,
+        shared: amountOf(present.filter(({ path }) => users.get(path)! > 1)),
+        own: amountOf(present.filter(({ path }) => users.get(path) === 1)),
+        missing: amountOf(wanted.filter(({ path, size }) => found.get(path) !== size)),
+      };
+    });
+    return {
+      ...amountOf(objects),
+      withVerity: measured.filter((result) => typeof result !== 'string').length,
+      strays: impostors.length + strays.length + temporaries.length,
+      images,
+      unused: images.length > 0 ? amountOf(objects.filter(({ path }) => !users.has(path))) : null,
+    };
+  });
+}

@@ -1,0 +1,132 @@
+import { algorithmOf, HASHES } from '../../base/algorithms.js';
+import { describeErrno } from '../../base/errors.js';
+import { show } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
+import { Folder, withFolder } from '../../platform/folder.js';
+import { askKernel, readAndHash, unexamined, type Examined } from '../../store/examine.js';
+import { takeInventory, type StoredObject } from '../../store/inventory.js';
+import { removeFile } from '../../store/removal.js';
+import { DIRECTORY, REGULAR, typeOf } from '../../tree/inode.js';
+import { digestOfPath } from '../../tree/object-name.js';
+import { cannotEnable, isUnsupported, kernelDigests } from '../../verity/kernel.js';
+import { externalFiles, objectOf, readImageTrees, traceFiles } from '../references.js';
+import { judgeObject, type Finding } from '../verify/objects.js';
+import type { Fault } from '../verify/types.js';
+
+export interface VerifyStoreOptions extends RunOptions {
+  /** Faults name the paths that they affect in these, and objects that these lack are faults too. */
+  images?: readonly string[];
+  /** Turn the kernel's fs-verity on for each good object. */
+  enableVerity?: boolean;
+  /** Remove bad objects, so that a build or a fetch replaces them. */
+  removeCorrupt?: boolean;
+}
+
+export interface VerifyStoreResult {
+  /** No fault was found. Stray files are not faults. */
+  ok: boolean;
+  objects: number;
+  good: number;
+  withVerity: number;
+  /** Those that had no fs-verity before. */
+  verityEnabled: number;
+  faults: Fault[];
+  /** Files that are not named like objects, temporary ones included. */
+  strays: string[];
+  removed: string[];
+}
+
+type Checked = Examined & StoredObject;
+
+async function enableVerity(
+  store: Folder,
+  objects: Checked[],
+  options: RunOptions,
+): Promise<Map<Checked, Finding>> {
+  const findings = new Map<Checked, Finding>();
+  for (const hash of HASHES) {
+    const some = objects.filter(({ digest }) => algorithmOf(digest) === hash);
+    (
+      await kernelDigests(
+        store,
+        some.map(({ path }) => path),
+        hash,
+        options,
+      )
+    ).forEach((result, index) => {
+      const object = some[index]!;
+      if (isUnsupported(result)) throw cannotEnable(store.nameOf(object.path), store.path, result as string);
+      if (typeof result !== 'string') object.kernel = result;
+      const finding: Finding | undefined =
+        typeof result === 'string'
+          ? ['no-verity', `cannot enable fs-verity: ${describeErrno(result)}`]
+          : judgeObject(object, object, true);
+      if (finding) findings.set(object, finding);
+    });
+  }
+  return findings;
+}
+
+/** An object that we merely may not read is not corrupt, and a directory may hold what is not ours. */
+const isCorrupt = ({ failure, info }: Checked, [kind]: Finding): boolean =>
+  kind === 'wrong-digest' || failure === 'EIO' || (kind === 'not-regular' && typeOf(info) !== DIRECTORY);
+
+/** Checks every object against its name. */
+export function verifyStore(directory: string, options: VerifyStoreOptions = {}): Promise<VerifyStoreResult> {
+  return withFolder(Folder.open(directory, 'open the store'), async (store) => {
+    const trees = await readImageTrees(options.images ?? [], options);
+    const inventory = await takeInventory(store, options);
+    const listed = [...inventory.objects, ...inventory.impostors].map((object): Checked => {
+      const failure = typeOf(object.info) === REGULAR ? undefined : 'NOT_REGULAR';
+      return { ...unexamined(object.path), ...object, store, failure, hashes: [algorithmOf(object.digest)] };
+    });
+    await readAndHash(store, listed, options);
+    await askKernel(store, listed, options);
+
+    // gc may be at work beside us.
+    const objects = listed.filter(({ failure }) => failure !== 'ENOENT');
+    const findings = new Map(
+      objects.flatMap((object) => {
+        const finding = judgeObject(object, object);
+        return finding ? [[object, finding] as const] : [];
+      }),
+    );
+    const good = objects.filter((object) => !findings.has(object));
+    const withVerity = (): number => good.filter(({ kernel, digest }) => kernel?.digest === digest).length;
+    const before = withVerity();
+    if (options.enableVerity) {
+      const lacking = good.filter(({ kernel, digest }) => kernel?.digest !== digest);
+      for (const [object, finding] of await enableVerity(store, lacking, options))
+        findings.set(object, finding);
+    }
+    const corrupt = options.removeCorrupt
+      ? [...findings].filter(([object, finding]) => isCorrupt(object, finding)).map(([{ path }]) => path)
+      : [];
+    for (const path of corrupt) removeFile(store, path);
+
+    const faults = new Map<string, Fault>();
+    const report = (path: string, [kind, message]: Finding): unknown =>
+      faults.set(path, { kind, severity: 'error', message, object: show(path), affected: [] });
+    for (const [{ path }, finding] of findings) report(path, finding);
+    const present = new Set<string>(objects.map(({ path }) => path));
+    for (const path of externalFiles(trees).map(objectOf)) {
+      if (path && digestOfPath(path) && !present.has(path))
+        report(path, ['missing', 'the object is missing']);
+    }
+    if (faults.size > 0)
+      traceFiles(trees, (file) =>
+        faults.has(objectOf(file) ?? '') ? [faults.get(objectOf(file)!)!.affected] : undefined,
+      );
+
+    return {
+      ok: faults.size === 0,
+      objects: objects.length,
+      good: good.length,
+      withVerity: withVerity(),
+      verityEnabled: withVerity() - before,
+      faults: [...faults.values()],
+      strays: [...inventory.strays, ...inventory.temporaries].map(({ path }) => show(path)).sort(),
+      removed: corrupt.map(show),
+    };
+  });
+}

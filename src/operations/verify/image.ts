@@ -1,0 +1,113 @@
+import type { HashAlgorithm } from '../../base/algorithms.js';
+import { ComposefsError } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
+import { auditImage } from '../../erofs/audit.js';
+import { whyNotCanonical } from '../../erofs/canonical.js';
+import { builtTree } from '../../erofs/read-tree.js';
+import { ImageReader } from '../../erofs/reader.js';
+import { traverse } from '../../erofs/traverse.js';
+import { readImageFile } from '../../sources/image-file.js';
+import type { Directory } from '../../tree/inode.js';
+import { verityDigest } from '../../verity/hasher.js';
+import { compareWithPin } from '../pin/check.js';
+import type { Pin } from '../pin/file.js';
+import type { Fault, FaultKind } from './types.js';
+
+export interface ImageExpectations extends RunOptions {
+  hash: HashAlgorithm;
+  digest?: string;
+  pin?: { file: string; content: Pin };
+  strict?: boolean;
+}
+
+export interface CheckedImage {
+  image: string;
+  digest: string | null;
+  formatVersion: number | null;
+  /** As much of the tree as could be read. */
+  root?: Directory;
+  wasRewritten: boolean;
+  faults: Fault[];
+}
+
+const faultOf = (kind: FaultKind, image: string, message: string, paths: string[] = []): Fault => ({
+  kind,
+  severity: 'error',
+  message,
+  affected: [{ image, paths }],
+});
+
+function damage(image: string, error: unknown): Fault {
+  if (!(error instanceof ComposefsError) || error.code !== 'INVALID_IMAGE') throw error;
+  const { path, offset, file } = error.details;
+  const message = file === undefined ? error.message : error.message.slice(showText(file).length + 2);
+  return { ...faultOf('damaged-image', image, message, path === undefined ? [] : [path]), offset };
+}
+
+function checkStructure(data: Buffer, checked: CheckedImage, strict: boolean): void {
+  const { image, faults } = checked;
+  const reader = new ImageReader(data);
+  checked.formatVersion = reader.superblock.formatVersion;
+  const directories = [...traverse(reader, { onFault: (error) => faults.push(damage(image, error)) })];
+  for (const error of auditImage(reader, directories, faults.length === 0)) faults.push(damage(image, error));
+  checked.root = builtTree(reader, directories);
+
+  checked.wasRewritten = faults.length === 0 && checked.formatVersion < 2;
+  const difference = checked.wasRewritten ? whyNotCanonical(reader, directories, checked.root) : undefined;
+  if (!difference) return;
+  const { reason, offset, path } = difference;
+  faults.push({
+    ...faultOf('not-canonical', image, `the image is not canonical: ${reason}`, path ? [path] : []),
+    severity: strict ? 'error' : 'warning',
+    offset,
+  });
+}
+
+async function checkDigest(data: Buffer, checked: CheckedImage, expected: ImageExpectations): Promise<void> {
+  const { image, faults, root, formatVersion } = checked;
+  const { hash, pin } = expected;
+  checked.digest = verityDigest(data, hash);
+  const asSource = root && {
+    kind: 'image' as const,
+    hash,
+    applied: {},
+    formatVersion: formatVersion!,
+    size: data.length,
+    tree: () => root,
+    chunks: () => [data],
+    original: data,
+  };
+  const { problems = [], diff = null } =
+    pin && asSource ? await compareWithPin(pin.file, pin.content, asSource, expected) : {};
+  const paths = diff?.changes.map(({ path }) => path);
+
+  if (expected.digest !== undefined && checked.digest !== expected.digest) {
+    const causes = diff?.causes.map(({ cause }) => cause) ?? [];
+    const detail =
+      causes.length > 0 ? `; against the manifest, these differ: ${[...new Set(causes)].join(', ')}` : '';
+    faults.push(
+      faultOf(
+        'image-digest',
+        image,
+        `the digest is ${checked.digest}, and should be ${expected.digest}${detail}`,
+        paths,
+      ),
+    );
+  }
+  for (const problem of problems) faults.push(faultOf('edited-pin', image, problem, paths));
+}
+
+/** The file is read once, so the bytes that are measured are the bytes that are parsed. */
+export async function checkImage(image: string, expected: ImageExpectations): Promise<CheckedImage> {
+  const checked: CheckedImage = { image, digest: null, formatVersion: null, wasRewritten: false, faults: [] };
+  let data: Buffer | undefined;
+  try {
+    data = await readImageFile(image, expected);
+    checkStructure(data, checked, expected.strict ?? false);
+  } catch (error) {
+    checked.faults.push(damage(image, error));
+  }
+  if (data) await checkDigest(data, checked, expected);
+  return checked;
+}

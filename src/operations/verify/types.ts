@@ -1,0 +1,30 @@
+export type FaultKind =
+  | 'damaged-image'
+  | 'image-digest'
+  | 'not-canonical'
+  | 'edited-pin'
+  | 'missing'
+  | 'not-regular'
+  | 'wrong-size'
+  | 'wrong-digest'
+  | 'unreadable'
+  | 'unsafe-payload'
+  | 'unverifiable'
+  | 'no-verity';
+
+export interface Fault {
+  kind: FaultKind;
+  /** Only an error fails the verification. */
+  severity: 'error' | 'warning';
+  message: string;
+  /** The path in the store, for a fault of an object. */
+  object?: string;
+  /** In the image. */
+  offset?: number;
+  affected: { image: string; paths: string[] }[];
+}
+
+export type CheckState = 'passed' | 'warned' | 'failed' | 'not-checked';
+
+export const hasNoError = (faults: readonly Fault[]): boolean =>
+  faults.every(({ severity }) => severity !== 'error');

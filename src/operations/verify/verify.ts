@@ -1,0 +1,88 @@
+import { algorithmOf, chosenHash, type HashAlgorithm } from '../../base/algorithms.js';
+import { invalidOption } from '../../base/errors.js';
+import type { RunOptions } from '../../base/run.js';
+import { withStores, type StorePaths } from '../../store/reader.js';
+import { readExpectation, type ExpectedDigest } from '../expectation.js';
+import { checkImage, type CheckedImage } from './image.js';
+import { checkObjects, type ObjectCounts } from './objects.js';
+import { hasNoError, type CheckState, type Fault, type FaultKind } from './types.js';
+
+export interface VerifyOptions extends RunOptions, ExpectedDigest {
+  /** Without it, no object is checked. */
+  store?: StorePaths;
+  /** For the images' own digests. The default is that of the expected digest, or `sha256`. */
+  hash?: HashAlgorithm;
+  /** Check that objects are there and have their size, and do not read them. */
+  quick?: boolean;
+  /** Fail on an image that is not canonical, and on a file with no digest. */
+  strict?: boolean;
+  /** Demand the kernel's fs-verity on each object. */
+  requireVerity?: boolean;
+}
+
+export interface VerifyResult {
+  ok: boolean;
+  /** The digest and the version are null for a file that is not an image. */
+  images: { image: string; digest: string | null; formatVersion: number | null }[];
+  hash: HashAlgorithm;
+  /** `objects` is their presence and size, and `contents` their data. */
+  checks: Record<'structure' | 'digest' | 'canonical' | 'objects' | 'contents' | 'verity', CheckState>;
+  /** Null without a store. */
+  objects: ObjectCounts | null;
+  faults: Fault[];
+}
+
+function stateOf(faults: Fault[], kinds: FaultKind[], wasChecked: boolean): CheckState {
+  const own = faults.filter(({ kind }) => kinds.includes(kind));
+  return !hasNoError(own) ? 'failed' : !wasChecked ? 'not-checked' : own.length > 0 ? 'warned' : 'passed';
+}
+
+/** Reports every fault that it finds. It throws only if it cannot do its job. */
+export async function verify(
+  images: string | readonly string[],
+  options: VerifyOptions = {},
+): Promise<VerifyResult> {
+  const { quick = false, requireVerity = false } = options;
+  const hasStore = [options.store ?? []].flat().length > 0;
+  if (images.length === 0) throw invalidOption('no image was given');
+  if ((quick || requireVerity) && !hasStore)
+    throw invalidOption(`${quick ? '--quick' : '--require-verity'} is about objects, so it needs --store`);
+  const expected = await readExpectation(options);
+  const hash = expected.digest === undefined ? chosenHash(options) : algorithmOf(expected.digest);
+
+  return withStores(options.store, async (stores) => {
+    const checked: CheckedImage[] = [];
+    for (const image of [images].flat())
+      checked.push(await checkImage(image, { ...options, pin: undefined, ...expected, hash }));
+    const trees = checked.flatMap(({ image, root }) => (root ? [{ image, root }] : []));
+    const objects = hasStore ? await checkObjects(trees, stores, options) : undefined;
+
+    const faults = [...checked.flatMap((image) => image.faults), ...(objects?.faults ?? [])];
+    const sawObjects = hasStore && trees.length === checked.length;
+    const checks = {
+      structure: stateOf(faults, ['damaged-image'], true),
+      digest: stateOf(
+        faults,
+        ['image-digest', 'edited-pin'],
+        expected.digest !== undefined && checked.every(({ digest }) => digest !== null),
+      ),
+      canonical: stateOf(
+        faults,
+        ['not-canonical'],
+        checked.some(({ wasRewritten }) => wasRewritten),
+      ),
+      objects: stateOf(faults, ['missing', 'not-regular', 'wrong-size', 'unsafe-payload'], sawObjects),
+      contents: stateOf(faults, ['wrong-digest', 'unreadable', 'unverifiable'], sawObjects && !quick),
+      verity: stateOf(faults, ['no-verity'], sawObjects && requireVerity),
+    };
+    const summaries = checked.map(({ image, digest, formatVersion }) => ({ image, digest, formatVersion }));
+    return {
+      ok: hasNoError(faults),
+      images: summaries,
+      hash,
+      checks,
+      objects: objects?.counts ?? null,
+      faults,
+    };
+  });
+}

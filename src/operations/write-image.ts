@@ -1,0 +1,145 @@
+import { dirname } from 'node:path';
+import type { HashAlgorithm } from '../base/algorithms.js';
+import { ComposefsError, invalidOption } from '../base/errors.js';
+import { show, showText } from '../base/escape.js';
+import { toBytes } from '../base/bytes.js';
+import { inBackground, meter } from '../base/run.js';
+import { pathInside } from '../platform/filesystem.js';
+import { checkDestination, OutputFile } from '../platform/output-file.js';
+import { isDirectoryPath, type Source, type SourceKind } from '../sources/read-source.js';
+import { StoreWriter, type StoreObject, type StoreSummary } from '../store/writer.js';
+import { exclusion } from '../tree/exclusion.js';
+import type { Directory } from '../tree/inode.js';
+import { objectPath } from '../tree/object-name.js';
+import { countEntries, forEachInode } from '../tree/walk.js';
+import { VerityHasher } from '../verity/hasher.js';
+import { cannotEnable, kernelDigestOf, VERITY_MODES, type VerityMode } from '../verity/kernel.js';
+import { checkImageOptions, digestOf, prepare, type PrepareOptions, type Prepared } from './prepare.js';
+
+export interface DigestResult {
+  /** The image's fs-verity digest, in hex. */
+  digest: string;
+  hash: HashAlgorithm;
+  formatVersion: number;
+  /** The names in the tree, with the root. */
+  entries: number;
+  /** Of the image, in bytes. */
+  size: number;
+  sourceKind: SourceKind;
+}
+
+export interface BuildResult extends DigestResult {
+  /** Null without a store. */
+  objects: StoreSummary | null;
+  /** Whether the image file has the kernel's fs-verity. */
+  imageHasVerity: boolean;
+}
+
+export interface WriteOptions extends PrepareOptions {
+  store?: string;
+  objectVerity: VerityMode;
+  imageVerity: VerityMode;
+  /** Runs before anything is published, and stops the build by throwing. */
+  approve?: (prepared: Prepared) => Promise<void>;
+}
+
+function warnIfInsideSource(
+  source: Source,
+  outputs: Record<string, string | undefined>,
+  options: PrepareOptions,
+): void {
+  if (typeof source !== 'string' || !isDirectoryPath(source)) return;
+  const isExcluded = exclusion(options);
+  for (const [what, path] of Object.entries(outputs)) {
+    const inside = path === undefined || path === '-' ? undefined : pathInside(source, path);
+    if (inside === undefined) continue;
+    const names = toBytes(inside).split('/');
+    if (names.some((_, index) => isExcluded?.(names.slice(0, index + 1).join('/')))) continue;
+    options.onWarning?.(
+      `the ${what} lies inside the source, so the next build will take it in and get another digest; move it, or exclude /${show(names.join('/'))}`,
+    );
+  }
+}
+
+function objectsOf(root: Directory): Map<string, StoreObject> {
+  const objects = new Map<string, StoreObject>();
+  forEachInode(root, ({ digest, payload, size }) => {
+    if (digest !== undefined && payload === objectPath(digest)) objects.set(digest, { digest, size });
+  });
+  return objects;
+}
+
+async function publish(
+  prepared: Prepared,
+  image: string,
+  options: WriteOptions,
+): Promise<{ digest: string; imageHasVerity: boolean }> {
+  const { imageVerity } = options;
+  const hasher = new VerityHasher(prepared.hash);
+  const advance = meter(options, 'write', 'bytes', prepared.size);
+  return OutputFile.with(image, options, async (file) => {
+    if (imageVerity === 'require' && !file.isStaged)
+      throw invalidOption('--verity=require needs an IMAGE that is a regular file');
+    let writing: Promise<void> | undefined;
+    try {
+      for (const chunk of prepared.chunks()) {
+        await writing;
+        writing = inBackground(file.write(chunk));
+        hasher.update(chunk);
+        advance(chunk.length);
+      }
+      await writing;
+    } finally {
+      await Promise.allSettled([writing]);
+    }
+
+    const result = { digest: hasher.digest(), imageHasVerity: false };
+    await file.commit(async (temporary) => {
+      if (imageVerity === 'off') return;
+      const measured = await kernelDigestOf(temporary, prepared.hash, options);
+      if (typeof measured !== 'string' && measured.digest !== result.digest) {
+        throw new ComposefsError('IO', `${showText(image)} does not hold what was written to it`, {
+          file: image,
+        });
+      }
+      result.imageHasVerity = typeof measured !== 'string';
+      if (typeof measured === 'string' && imageVerity === 'require')
+        throw cannotEnable(showText(image), temporary, measured);
+    });
+    return result;
+  });
+}
+
+/** Fills the store, makes it durable, and only then lets the image appear. With no `image` it gives just the digest. */
+export async function writeImage(
+  source: Source,
+  image: string | undefined,
+  options: WriteOptions,
+): Promise<BuildResult> {
+  const { store, cache, objectVerity } = options;
+  checkImageOptions(options);
+  if (!VERITY_MODES.includes(objectVerity))
+    throw invalidOption(`--verity must be off, try or require, not ${objectVerity}`);
+  if (store === '' || image === '')
+    throw invalidOption(`the path of the ${store === '' ? 'store' : 'image'} is empty`);
+  // Making the store may make the image's directory too.
+  if (image !== undefined && (store === undefined || pathInside(dirname(image), store) === undefined))
+    checkDestination(image);
+  warnIfInsideSource(source, { image, store, cache }, options);
+
+  const writer = store === undefined ? undefined : new StoreWriter(store, objectVerity, options);
+  try {
+    const prepared = await prepare(source, { ...options, writer });
+    await options.approve?.(prepared);
+    const entries = countEntries(prepared.tree());
+    const objects = (await writer?.finish(objectsOf(prepared.tree()))) ?? null;
+    const { digest, imageHasVerity } =
+      image === undefined
+        ? { digest: digestOf(prepared), imageHasVerity: false }
+        : await publish(prepared, image, options);
+    const { hash, formatVersion, size, kind } = prepared;
+    return { digest, hash, formatVersion, entries, size, sourceKind: kind, objects, imageHasVerity };
+  } finally {
+    writer?.close();
+  }
+}

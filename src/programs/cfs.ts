@@ -1,0 +1,83 @@
+import { stripVTControlCharacters } from 'node:util';
+import { Config, type Interfaces } from '@oclif/core';
+import { ComposefsError, invalidOption } from '../base/errors.js';
+import { showText } from '../base/escape.js';
+import { toJson } from '../cli/command.js';
+import { printLines } from '../cli/output.js';
+import { runMain } from '../cli/program.js';
+import { ProgressBar } from '../cli/progress.js';
+import { COMMANDS } from '../commands/index.js';
+import { packageRoot, packageVersion } from '../platform/package.js';
+
+/** oclif's own search for commands and plugins is left with nothing to find, because it would load them all. */
+function oclifConfig(): Promise<Config> {
+  const pjson: Interfaces.PJSON = {
+    name: 'composefs-toolchain',
+    version: packageVersion(),
+    oclif: { bin: 'cfs', topicSeparator: ' ' },
+  };
+  return Config.load({
+    root: packageRoot(),
+    pjson,
+    userPlugins: false,
+    devPlugins: false,
+    jitPlugins: false,
+  });
+}
+
+/** oclif's parse errors take several lines, and end with advice that does not name the command. */
+function asUsageError(name: string, error: unknown): unknown {
+  if (!(error instanceof Error) || !('oclif' in error)) return error;
+  const lines = stripVTControlCharacters(error.message)
+    .split('\n')
+    .map((line) => line.trim())
+    .filter((line) => line && !line.startsWith('See more help'));
+  const missing = lines[0]?.includes('required arg')
+    ? lines.slice(1).map((line) => line.split(' ')[0]!.toUpperCase())
+    : undefined;
+  const text = missing
+    ? `${missing.join(' and ')} ${missing.length > 1 ? 'are' : 'is'} missing`
+    : lines.join(' ').replace(/^The following errors? occurred: /, '');
+  return invalidOption(
+    `${showText(text.replace(/^./, (letter) => (missing ? letter : letter.toLowerCase())))}; see "cfs ${name} --help"`,
+  );
+}
+
+async function main(words: string[], signal: AbortSignal): Promise<number> {
+  const args = words[0] === 'help' ? [...words.slice(1), '--help'] : words;
+  const flagWords = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
+  const wantsHelp = flagWords.includes('--help') || flagWords.includes('-h');
+  const print = (lines: string[]): Promise<number> => printLines(lines, { signal }).then(() => 0);
+  if (args[0] === '--version') return print([`composefs-toolchain ${packageVersion()}`]);
+
+  const length = args[0] === 'store' ? 2 : 1;
+  const name = args.slice(0, length).join(' ');
+  const load = COMMANDS.get(name);
+  if (!load) {
+    const topic = length === 2 ? 'store' : '';
+    if (wantsHelp || args.length < length)
+      return print(await (await import('../commands/help.js')).overview(topic));
+    throw invalidOption(`unknown command "${showText(name)}"; see "cfs ${topic && 'store '}--help"`);
+  }
+
+  const [{ default: Command }, config] = await Promise.all([load(), oclifConfig()]);
+  if (wantsHelp) return print((await import('../commands/help.js')).helpFor(name, Command, config));
+  const command = new Command(args.slice(length), config);
+  command.session = { signal, bar: await ProgressBar.create() };
+  try {
+    return await command.run();
+  } catch (thrown) {
+    const error = asUsageError(name, thrown);
+    if (error instanceof ComposefsError && error.code !== 'ABORTED' && flagWords.includes('--json')) {
+      await print([toJson({ error: { code: error.code, message: error.message, ...error.details } })]);
+    }
+    throw error;
+  } finally {
+    command.session.bar?.clear();
+  }
+}
+
+const isFailedCheck = (error: unknown): boolean =>
+  error instanceof ComposefsError && (error.code === 'BAD_OBJECT' || error.code === 'WRONG_DIGEST');
+
+void runMain('cfs', main, (error) => (isFailedCheck(error) ? 1 : 2));

@@ -1,0 +1,75 @@
+import { invalidOption } from '../base/errors.js';
+import { showText } from '../base/escape.js';
+import { getopt, helpText } from '../cli/getopt.js';
+import { parseMountOptions } from '../cli/mount-options.js';
+import { printLines, tell } from '../cli/output.js';
+import { runMain } from '../cli/program.js';
+import { enterMountNamespace } from '../mount/mount.js';
+import { parseGenericOptions, unknownOption } from '../mount/options.js';
+import { mount } from '../operations/mount.js';
+
+const OPTIONS = {
+  options: { short: 'o', value: 'LIST', help: 'Mount options, separated by commas' },
+  types: { short: 't', value: 'TYPE', help: 'Must be composefs' },
+  'read-only': { short: 'r', help: 'The same as -o ro' },
+  'read-write': { short: 'w', help: 'The same as -o rw' },
+  sloppy: { short: 's', help: 'Warn of unknown options, and go on' },
+  fake: { short: 'f', help: 'Check the options, and mount nothing' },
+  'no-mtab': { short: 'n', help: 'Has no effect' },
+  verbose: { short: 'v', help: 'Say what was mounted' },
+  namespace: { short: 'N', value: 'NS', help: 'Mount in this namespace: a path, or a process id' },
+  help: { short: 'h', help: 'Show this' },
+};
+
+const ABOUT = [
+  'Mount options (a backslash escapes a comma or a colon):',
+  '  basedir=A[:B...]         The stores (required)',
+  '  digest=HEX               The digest that the image must have; implies verity',
+  "  verity, tryverity        Have the kernel check each object's digest, or do so if it can",
+  '  upperdir=DIR,workdir=DIR Make the mount writable',
+  '  idmap=PATH               Map owners through this user namespace',
+  '  ro, rw, nosuid, ...      As in mount(8)',
+];
+
+const help = (): string[] =>
+  helpText('mount.composefs [-t composefs] [-o OPTIONS] IMAGE DIR', ABOUT, OPTIONS, [
+    'mount.composefs -o basedir=objects image.cfs /mnt',
+    'mount -t composefs -o basedir=/srv/objects,verity /srv/image.cfs /mnt',
+  ]);
+
+void runMain('mount.composefs', async (args, signal) => {
+  const parsed = getopt(args, OPTIONS);
+  if (parsed.has('help')) return printLines(help(), {}).then(() => 0);
+  const [image, directory, ...extra] = parsed.operands;
+  const type = parsed.last('types') ?? 'composefs';
+  if (image === undefined || directory === undefined || extra.length > 0)
+    throw invalidOption('it takes an IMAGE and a DIR; see --help');
+  if (type !== 'composefs') throw invalidOption(`it mounts only the type composefs, not "${showText(type)}"`);
+
+  const options = parseMountOptions([
+    ...parsed.all('options'),
+    parsed.has('read-write') ? 'rw' : '',
+    parsed.has('read-only') ? 'ro' : '',
+  ]);
+  const { unknown } = parseGenericOptions(options.options);
+  for (const option of unknown) {
+    // To pass over these would mount with less checking, or not do what was asked at all.
+    if (!parsed.has('sloppy') || /verity|digest|^remount$/i.test(option)) throw unknownOption(option);
+    tell(`mount.composefs: warning: ignoring the unknown option "${showText(option)}"`);
+  }
+  if (parsed.has('fake')) return 0;
+
+  const namespace = parsed.last('namespace');
+  if (namespace !== undefined)
+    enterMountNamespace(/^\d+$/.test(namespace) ? `/proc/${namespace}/ns/mnt` : namespace);
+  const { verity } = await mount(image, directory, {
+    ...options,
+    options: options.options.filter((option) => !unknown.includes(option)),
+    signal,
+  });
+  if (parsed.has('verbose'))
+    tell(
+      `mount.composefs: mounted ${showText(image)} on ${showText(directory)}, ${verity ? 'with' : 'without'} verity`,
+    );
+  return 0;
+});
