@@ -32,7 +32,7 @@ export function* batches<T>(
 }
 
 /** Joins lines of bytes or ASCII into buffers that are worth a write each. */
-export function* joinLines(lines: Iterable<string>): Generator<Buffer> {
+export function* joinLines(lines: Iterable<string>): Generator<Buffer, void> {
   for (const batch of batches(lines, Infinity, (line) => line.length + 1, 1 << 16)) {
     yield Buffer.from(`${batch.join('\n')}\n`, 'latin1');
   }

@@ -77,7 +77,7 @@ export function* diffLines(result: DiffResult, all: boolean): Generator<string> 
 export function* checkLines(
   { ok, pin, expected, digest, problems, diff, accept }: CheckResult,
   all: boolean,
-): Generator<string> {
+): Generator<string, void, void> {
   if (ok) return yield `${paint('green', 'ok')}: the digest is ${digest}, as ${showText(pin)} pins`;
   if (digest !== expected)
     yield* [

@@ -1,22 +1,17 @@
-import { isHexDigest } from '../base/algorithms.js';
-import type { Bytes } from '../base/bytes.js';
+import { bytesAt, type Bytes } from '../base/bytes.js';
 import { quote } from '../base/escape.js';
 import {
+  BLOCK_DEVICE,
+  CHARACTER_DEVICE,
   DIRECTORY,
-  EPOCH,
   FILE_TYPES,
-  isDevice,
-  newInode,
   REGULAR,
   SYMLINK,
   TYPE_MASK,
-  typeOf,
   xattrList,
-  type Inode,
-  type Timestamp,
-  type Xattrs,
 } from '../tree/inode.js';
-import { MAX_FILE_SIZE, MAX_INLINE, MAX_U32, payloadFault, xattrsFault } from '../tree/limits.js';
+import { MAX_FILE_SIZE, MAX_INLINE, MAX_TARGET, MAX_U32, payloadFault, xattrsFault } from '../tree/limits.js';
+import { EXTERNAL, INLINE, type Table } from '../tree/table.js';
 import {
   CONTENT,
   DIGEST,
@@ -32,123 +27,177 @@ import {
   type Line,
 } from './line.js';
 
-const MAX_U64 = 2n ** 64n - 1n;
+const DOT = 46;
 
 /** Lists longer than this are rarely repeated, and make poor map keys. */
 const MAX_INTERNED = 1024;
 
-export function parseMode(line: Line, isLink: boolean): number {
-  const skip = isLink ? 1 : 0;
-  let mode = line.digits(MODE, 8, skip);
-  if (Number.isNaN(mode)) line.fail(MODE, `${quote(line.raw(MODE))} is not an octal number`);
-  if (mode > MAX_U32) mode = parseInt(line.raw(MODE).slice(-6), 8);
-  mode &= 0xffff;
-  if (!FILE_TYPES.has(mode & TYPE_MASK))
-    line.fail(
-      MODE,
-      `${quote(line.raw(MODE))} has no known file type; a regular file has 100644, a directory 40755`,
-    );
-  return mode;
+const HEX_VALUES = Int8Array.from({ length: 256 }, (_, byte) =>
+  byte > 127 ? -1 : '0123456789abcdef'.indexOf(String.fromCharCode(byte).toLowerCase()),
+);
+
+/** Gives the count of bytes, which stops short at anything that is not a pair of hex digits. */
+function decodeHex(from: Buffer, start: number, to: Buffer, at: number): number {
+  let count = 0;
+  for (; count < 64; count++) {
+    const high = HEX_VALUES[from[start + 2 * count]!]!;
+    const byte = high < 0 ? -1 : (high << 4) | HEX_VALUES[from[start + 2 * count + 1]!]!;
+    if (byte < 0) break;
+    to[at + count] = byte;
+  }
+  return count;
 }
 
-/** Turns a line into an inode. It remembers times and xattrs, so that inodes share equal ones. */
+export function parseMode(line: Line): number {
+  let mode = line.digits(8);
+  if (!(mode <= MAX_U32))
+    mode = Number.isNaN(mode)
+      ? line.refuse(MODE, 'is not an octal number')
+      : parseInt(line.raw(MODE).slice(-6), 8);
+  if (!FILE_TYPES.has(mode & TYPE_MASK))
+    line.refuse(MODE, 'has no known file type; a regular file has 100644, a directory 40755');
+  return mode & 0xffff;
+}
+
+/** Fills a row from the fields after MODE. The pool has room for the whole line. */
 export class InodeParser {
-  private lastTime = { text: '0.0', value: EPOCH };
-  private lastXattrs: { text: string; value: Xattrs } | undefined;
-  private readonly knownXattrs = new Map<string, Xattrs>();
+  private lastXattrs = { text: Buffer.alloc(0), id: 0 };
+  private readonly knownXattrs = new Map<string, { text: Buffer<ArrayBuffer>; id: number }>();
 
   constructor(
     private readonly line: Line,
+    private readonly table: Table,
     private readonly strict: boolean,
   ) {}
 
-  parse(): Inode {
-    const { line } = this;
-    const size = line.anyInteger(SIZE);
-    const inode = newInode(parseMode(line, false));
-    const type = typeOf(inode);
-    if (type !== DIRECTORY && type !== SYMLINK)
-      inode.size = line.unsigned(SIZE, type === REGULAR ? MAX_FILE_SIZE : MAX_U64);
-    if (type === DIRECTORY) line.anyInteger(NLINK);
-    else inode.nlink = line.unsigned(NLINK, MAX_U32);
-    inode.uid = line.unsigned(UID, MAX_U32);
-    inode.gid = line.unsigned(GID, MAX_U32);
-    if (isDevice(inode)) inode.rdev = line.unsigned(RDEV, MAX_U32);
-    else if (line.anyInteger(RDEV) !== 0 && this.strict)
-      line.fail(RDEV, 'only a device may have one in strict mode');
-    inode.mtime = this.parseTime();
-
-    const payload = line.optional(PAYLOAD);
-    const content = line.optional(CONTENT);
-    if (content !== undefined && content.length !== size)
-      line.fail(CONTENT, `it has ${content.length} bytes, but SIZE is ${quote(line.raw(SIZE))}`);
-    if (type === REGULAR) this.setData(inode, payload, content);
-    else if (type === SYMLINK) this.setTarget(inode, payload, content, size);
-    if (line.fieldCount > XATTR) inode.xattrs = this.parseXattrs();
+  parse(row: number, mode: number, size: number): void {
+    const { line, table } = this;
+    const type = mode & TYPE_MASK;
+    table.mode[row] = mode;
+    if (!(size >= 0 && size < MAX_FILE_SIZE)) this.checkOddSize(type, size);
     // A special file may state any size, and all that matters is whether it fits 32 bits.
-    inode.size = Math.min(inode.size, MAX_FILE_SIZE);
-    return inode;
+    if (type !== DIRECTORY) table.size[row] = size < MAX_FILE_SIZE ? size : MAX_FILE_SIZE;
+    if (type === DIRECTORY) this.ignored(NLINK);
+    else table.nlink[row] = this.u32(NLINK);
+    table.uid[row] = this.u32(UID);
+    table.gid[row] = this.u32(GID);
+    if (type === CHARACTER_DEVICE || type === BLOCK_DEVICE) table.rdev[row] = this.u32(RDEV);
+    else if (this.ignored(RDEV) !== 0 && this.strict)
+      line.fail(RDEV, 'only a device may have one in strict mode');
+    this.parseTime(row);
+    this.parseData(row, type, size);
+    if (!line.acceptAbsent()) this.parseDigest(row, type);
+    if (line.at <= line.end) table.xattrs[row] = this.parseXattrs();
   }
 
-  private setData(inode: Inode, payload: Bytes | undefined, content: Bytes | undefined): void {
-    const digest = this.parseDigest();
-    if (inode.size === 0) return;
-    if (content !== undefined) {
-      if (content.length > MAX_INLINE)
-        this.line.fail(CONTENT, `it has ${content.length} bytes, and the limit is ${MAX_INLINE}`);
-      inode.content = content;
-    } else {
-      inode.digest = digest;
-      if (payload) this.setPayload(inode, payload);
+  private u32(field: number): number {
+    const value = this.line.digits(10);
+    return value <= MAX_U32 ? value : this.line.refuse(field, `is not a decimal number from 0 to ${MAX_U32}`);
+  }
+
+  private ignored(field: number): number {
+    const value = this.line.signed();
+    return Number.isNaN(value) ? this.line.refuse(field, 'is not a decimal number') : value;
+  }
+
+  private checkOddSize(type: number, size: number): void {
+    const most = type === REGULAR ? BigInt(MAX_FILE_SIZE) : 2n ** 64n - 1n;
+    const isIgnored = type === DIRECTORY || type === SYMLINK;
+    if (!isIgnored && !(size > 0 && size < 1e20 && BigInt(this.line.raw(SIZE)) <= most))
+      this.line.refuse(SIZE, `is not a decimal number from 0 to ${most}`);
+  }
+
+  private parseTime(row: number): void {
+    const { line, table } = this;
+    const start = line.at;
+    const seconds = line.digits(10, DOT);
+    const nanoseconds = line.digits(10);
+    table.secondsLow[row] = seconds;
+    table.nanoseconds[row] = nanoseconds;
+    if (!(seconds <= MAX_U32 && nanoseconds <= MAX_U32)) this.parseOddTime(row, start);
+  }
+
+  private parseOddTime(row: number, start: number): void {
+    const line: Line = this.line;
+    line.at = start;
+    line.skip();
+    const [, sign, whole, nanoseconds] =
+      /^(-?)0*(\d{1,20})\.(\d+)$/.exec(bytesAt(line.data, start, line.at - 1)) ?? [];
+    if (whole === undefined) line.refuse(MTIME, 'is not seconds.nanoseconds, such as 1700000000.0');
+    const mtime = { seconds: BigInt(sign + whole), nanoseconds: Number(nanoseconds) };
+    if (BigInt.asIntN(64, mtime.seconds) !== mtime.seconds || mtime.nanoseconds > MAX_U32)
+      line.refuse(MTIME, 'is out of range');
+    this.table.setMtime(row, mtime);
+  }
+
+  private parseData(row: number, type: number, size: number): void {
+    const { line, table } = this;
+    const { pool } = table;
+    let at = pool.size;
+    let length = line.acceptAbsent() ? 0 : line.copy(PAYLOAD, pool.data, at);
+    const isOdd = line.hadEscape || length > MAX_TARGET;
+    const contentLength = line.acceptAbsent() ? -1 : this.parseContent(type, size, at + length);
+
+    if (type === SYMLINK) table.size[row] = this.checkTarget(length, size);
+    else if (type !== REGULAR || size === 0) return;
+    else if (contentLength < 0) table.form[row] = EXTERNAL;
+    else {
+      table.form[row] = INLINE;
+      at += length;
+      length = contentLength;
     }
+    const fault = isOdd && table.form[row] !== INLINE ? payloadFault(pool.text(at, length)) : undefined;
+    if (fault) line.fail(PAYLOAD, fault);
+    table.dataAt[row] = at;
+    table.dataLength[row] = length;
+    pool.size = at + length;
   }
 
-  private setTarget(inode: Inode, target: Bytes | undefined, content: Bytes | undefined, size: number): void {
-    const line: Line = this.line;
-    if (!target) line.fail(PAYLOAD, 'a symlink needs a target');
-    this.setPayload(inode, target);
-    inode.size = target.length;
-    if (this.strict && content !== undefined) line.fail(CONTENT, 'a symlink may not have any in strict mode');
-    if (this.strict && size !== target.length)
-      line.fail(SIZE, `in strict mode it must be the target's length, ${target.length}`);
+  private parseContent(type: number, size: number, at: number): number {
+    const { line } = this;
+    const length = line.copy(CONTENT, this.table.pool.data, at);
+    if (length !== size) line.fail(CONTENT, `it has ${length} bytes, but SIZE is ${quote(line.raw(SIZE))}`);
+    if (type === REGULAR && length > MAX_INLINE)
+      line.fail(CONTENT, `it has ${length} bytes, and the limit is ${MAX_INLINE}`);
+    if (type === SYMLINK && this.strict) line.fail(CONTENT, 'a symlink may not have any in strict mode');
+    return length;
   }
 
-  private setPayload(inode: Inode, payload: Bytes): void {
-    const fault = payloadFault(payload);
-    if (fault) this.line.fail(PAYLOAD, fault);
-    inode.payload = payload;
+  private checkTarget(length: number, size: number): number {
+    if (length === 0) this.line.fail(PAYLOAD, 'a symlink needs a target');
+    if (this.strict && size !== length)
+      this.line.fail(SIZE, `in strict mode it must be the target's length, ${length}`);
+    return length;
   }
 
-  private parseDigest(): string | undefined {
-    const digest = this.line.optional(DIGEST);
-    if (digest === undefined || (digest.length === 64 && !/[^\da-f]/.test(digest))) return digest;
-    if (!isHexDigest(digest)) this.line.fail(DIGEST, `${quote(digest)} is not 64 or 128 hex digits`);
-    return digest.toLowerCase();
+  private parseDigest(row: number, type: number): void {
+    const { line, table } = this;
+    const { data, size: at } = table.pool;
+    const length = line.copy(DIGEST, data, at);
+    if (type !== REGULAR) return;
+    // It is decoded where it lies, and this ends it.
+    data[at + length] = 0;
+    if ((length !== 64 && length !== 128) || 2 * decodeHex(data, at, data, at) !== length)
+      line.refuse(DIGEST, 'is not 64 or 128 hex digits');
+    if (table.form[row] !== EXTERNAL) return;
+    table.digestAt[row] = at;
+    table.digestLength[row] = length / 2;
+    table.pool.size += length / 2;
   }
 
-  private parseTime(): Timestamp {
-    const line: Line = this.line;
-    const text = line.raw(MTIME);
-    if (text === this.lastTime.text) return this.lastTime.value;
-    const [, whole, nanoseconds] = /^(-?\d{1,99})\.(\d+)$/.exec(text) ?? [];
-    if (whole === undefined)
-      line.fail(MTIME, `${quote(text)} is not seconds.nanoseconds, such as 1700000000.0`);
-    const value = { seconds: BigInt(whole), nanoseconds: Number(nanoseconds) };
-    if (BigInt.asIntN(64, value.seconds) !== value.seconds || value.nanoseconds > MAX_U32)
-      line.fail(MTIME, `${quote(text)} is out of range`);
-    this.lastTime = { text, value };
-    return value;
+  private parseXattrs(): number {
+    const { data, at, end } = this.line;
+    const { text } = this.lastXattrs;
+    let same = 0;
+    if (text.length === end - at) while (same < text.length && text[same] === data[at + same]) same++;
+    if (same !== end - at) {
+      const key = bytesAt(data, at, end);
+      this.lastXattrs = this.knownXattrs.get(key) ?? this.decodeXattrs(key);
+    }
+    return this.lastXattrs.id;
   }
 
-  private parseXattrs(): Xattrs {
-    const text = this.line.raw(XATTR);
-    if (text === this.lastXattrs?.text) return this.lastXattrs.value;
-    const value = this.knownXattrs.get(text) ?? this.decodeXattrs(text);
-    this.lastXattrs = { text, value };
-    return value;
-  }
-
-  private decodeXattrs(text: string): Xattrs {
+  private decodeXattrs(text: string): typeof this.lastXattrs {
     const { line } = this;
     const byName = new Map<Bytes, Bytes>();
     for (const field of text.split(' ')) {
@@ -159,7 +208,8 @@ export class InodeParser {
     const xattrs = xattrList(byName);
     const fault = xattrsFault(xattrs);
     if (fault) line.fail(XATTR, fault);
-    if (text.length <= MAX_INTERNED) this.knownXattrs.set(text, xattrs);
-    return xattrs;
+    const known = { text: Buffer.from(text, 'latin1'), id: this.table.addXattrs(xattrs) };
+    if (text.length <= MAX_INTERNED && this.knownXattrs.size < 1 << 16) this.knownXattrs.set(text, known);
+    return known;
   }
 }

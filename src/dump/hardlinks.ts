@@ -1,52 +1,42 @@
-import type { Bytes } from '../base/bytes.js';
 import { quote } from '../base/escape.js';
-import { isDirectory, Link, newInode, type Directory, type Inode } from '../tree/inode.js';
-import { lookUp } from '../tree/walk.js';
+import type { Children } from '../tree/children.js';
+import { DIRECTORY } from '../tree/inode.js';
 import { dumpError, PAYLOAD } from './line.js';
 
-interface Pending {
-  line: number;
-  parent: Directory;
-  name: Bytes;
-  target: Bytes;
-}
+/** The `primary` of a link whose target is still a path, in its data. */
+export const UNRESOLVED = -1;
+const BEING_RESOLVED = -2;
 
-const UNRESOLVED = newInode(0);
+/** Points each link at its primary name. A target may come later in the dump, or be a link itself. */
+export function resolveLinks(
+  children: Children,
+  links: readonly number[],
+  findDirectory: (path: string) => number | undefined,
+): void {
+  const { table } = children;
+  const follow = (link: number): number => {
+    const target = table.data(link)!;
+    const [, directory = '', name = ''] = /^(.*\/)?([^/]+)\/*$/s.exec(target.replace(/\/+/g, '/')) ?? [];
+    const parent = findDirectory(directory);
+    const row = name === '' ? 0 : parent === undefined ? undefined : children.find(parent, name);
+    const fault =
+      row === undefined
+        ? 'is not in the dump'
+        : table.type(row) === DIRECTORY
+          ? 'is a directory'
+          : table.primary[row] === BEING_RESOLVED
+            ? 'leads back to the link'
+            : undefined;
+    if (fault) throw dumpError(table.line[link]!, PAYLOAD, `the hardlink's target ${quote(target)} ${fault}`);
+    return row!;
+  };
 
-/** A dump's hardlinks, whose targets may come later, or be links themselves. */
-export class PendingLinks {
-  private readonly pending = new Map<Link, Pending>();
-
-  add(link: Pending): void {
-    const placeholder = new Link(UNRESOLVED);
-    link.parent.children.set(link.name, placeholder);
-    this.pending.set(placeholder, link);
-  }
-
-  resolve(root: Directory): void {
-    for (const first of this.pending.keys()) {
-      const chain = new Set<Link>();
-      let found: Inode | Link = first;
-      while (found instanceof Link && this.pending.has(found)) {
-        const { line, target }: Pending = this.pending.get(found)!;
-        if (chain.has(found))
-          throw dumpError(line, PAYLOAD, `the hardlink to ${quote(target)} leads back to itself`);
-        chain.add(found);
-        const next = lookUp(root, target.split('/').filter(Boolean) as Bytes[]);
-        if (!next || isDirectory(next))
-          throw dumpError(
-            line,
-            PAYLOAD,
-            `the hardlink's target ${quote(target)} is ${next ? 'a directory' : 'not in the dump'}`,
-          );
-        found = next;
-      }
-      const resolved = found instanceof Link ? found : new Link(found);
-      for (const link of chain) {
-        const { parent, name } = this.pending.get(link)!;
-        parent.children.set(name, resolved);
-        this.pending.delete(link);
-      }
+  for (let row of links) {
+    const chain = [];
+    for (; table.primary[row] === UNRESOLVED; row = follow(row)) {
+      table.primary[row] = BEING_RESOLVED;
+      chain.push(row);
     }
+    for (const link of chain) table.primary[link] = table.primary[row]!;
   }
 }

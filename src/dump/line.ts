@@ -1,11 +1,25 @@
-import { asBytes, type Bytes } from '../base/bytes.js';
+import { bytesAt, type Bytes } from '../base/bytes.js';
 import { ComposefsError } from '../base/errors.js';
-import { quote, unescape } from '../base/escape.js';
+import { plural, quote, unescape } from '../base/escape.js';
 
-export const [PATH, SIZE, MODE, NLINK, UID, GID, RDEV, MTIME, PAYLOAD, CONTENT, DIGEST, XATTR] = [
-  0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11,
-] as const;
+export const PATH = 0,
+  SIZE = 1,
+  MODE = 2,
+  NLINK = 3,
+  UID = 4,
+  GID = 5,
+  RDEV = 6,
+  MTIME = 7,
+  PAYLOAD = 8,
+  CONTENT = 9,
+  DIGEST = 10,
+  XATTR = 11;
 const FIELD_NAMES = 'PATH SIZE MODE NLINK UID GID RDEV MTIME PAYLOAD CONTENT DIGEST XATTR'.split(' ');
+
+const SPACE = 32,
+  MINUS = 45,
+  ZERO = 48,
+  BACKSLASH = 92;
 
 export function dumpError(line: number, field: number | undefined, fault: string): ComposefsError {
   const name = field === undefined ? undefined : FIELD_NAMES[field];
@@ -15,78 +29,107 @@ export function dumpError(line: number, field: number | undefined, fault: string
   });
 }
 
-/** The fields of the current line, read in place from a longer text. One object serves all lines. */
+/** Reads the fields of a line in order, straight from its bytes. One object serves all lines. */
 export class Line {
   number = 0;
-  /** The xattrs count as one field. */
-  fieldCount = 0;
-  private text = '';
-  /** Each field ends one before the next starts. */
-  private readonly starts = new Int32Array(XATTR + 2);
+  data: Buffer = Buffer.alloc(0);
+  /** Where the next field starts. Past `end` there is none. */
+  at = 0;
+  end = 0;
+  /** Whether the last field that was copied had an escape. */
+  hadEscape = false;
+  private start = 0;
 
-  split(text: string, start: number, end: number): void {
-    const { starts } = this;
-    let count = 0;
-    for (let at = start; at <= end;) {
-      starts[count++] = at;
-      const space = count > XATTR ? -1 : text.indexOf(' ', at);
-      at = space < 0 || space > end ? end + 1 : space + 1;
-    }
-    starts[count] = end + 1;
-    this.text = text;
-    this.fieldCount = count;
+  open(data: Buffer, start: number, end: number): void {
+    this.data = data;
+    this.start = this.at = start;
+    this.end = end;
+  }
+
+  /** For messages and rare cases: it splits the line again. */
+  raw(field: number): Bytes {
+    return this.whole().split(' ', field + 1)[field] as Bytes;
   }
 
   fail(field: number | undefined, fault: string): never {
-    const whole = this.text.slice(this.starts[0], this.starts[this.fieldCount]! - 1);
-    throw dumpError(this.number, field, `${fault}${likelyCause(whole)}`);
+    const whole = this.whole();
+    const count = whole.split(' ', XATTR).length;
+    const isMissing = field !== undefined && field >= count && field < XATTR;
+    const text = isMissing
+      ? `the field is missing: the line has ${plural(count, 'field')}, and needs ${XATTR}`
+      : fault;
+    throw dumpError(this.number, isMissing ? count : field, `${text}${likelyCause(whole)}`);
   }
 
-  raw(field: number): Bytes {
-    return asBytes(this.text.slice(this.starts[field], this.starts[field + 1]! - 1));
+  /** Fails with a sentence about the field's text. */
+  refuse(field: number, fault: string): never {
+    return this.fail(field, `${quote(this.raw(field) ?? '')} ${fault}`);
+  }
+
+  accept(byte: number): boolean {
+    if (this.at >= this.end || this.data[this.at] !== byte) return false;
+    this.at++;
+    return true;
+  }
+
+  skip(): void {
+    while (this.at < this.end && this.data[this.at] !== SPACE) this.at++;
+    this.at++;
+  }
+
+  /** The digits up to `stop`, or NaN if there is anything else, or nothing. Inexact above 2^53. */
+  digits(radix: number, stop = SPACE): number {
+    const { data, end, at: start } = this;
+    let at = start;
+    let value = 0;
+    for (let digit = data[at]! - ZERO; digit >= 0 && digit < radix; digit = data[++at]! - ZERO)
+      value = value * radix + digit;
+    this.at = at + 1;
+    if (at > start && (at < end ? data[at] : at === end && SPACE) === stop) return value;
+    this.at = at;
+    this.skip();
+    return NaN;
+  }
+
+  signed(): number {
+    return this.accept(MINUS) ? -this.digits(10) : this.digits(10);
+  }
+
+  /** Takes the field if it is a lone `-`. */
+  acceptAbsent(): boolean {
+    const { data, at, end } = this;
+    if (at >= end || data[at] !== MINUS || (at + 1 < end && data[at + 1] !== SPACE)) return false;
+    this.at += 2;
+    return true;
+  }
+
+  /** Copies the field without its escapes, and gives its length. `to` has room for the whole line. */
+  copy(field: number, to: Buffer, position: number): number {
+    const { data, end, at: start } = this;
+    let at = start;
+    for (let byte = data[at]!; at < end && byte !== SPACE && byte !== BACKSLASH; byte = data[++at]!)
+      to[position + at - start] = byte;
+    this.hadEscape = at < end && data[at] === BACKSLASH;
+    if (this.hadEscape || start > end) return this.copyEscaped(field, to, position);
+    this.at = at + 1;
+    return at - start;
   }
 
   unescape(field: number, text: string): Bytes {
-    if (!text.includes('\\')) return asBytes(text);
     return unescape(text, (escape) =>
       this.fail(field, `${quote(escape).replace('\\\\', '\\')} is not an escape; write a backslash as \\\\`),
     );
   }
 
-  optional(field: number): Bytes | undefined {
-    const raw = this.raw(field);
-    return raw === '-' ? undefined : this.unescape(field, raw);
+  private copyEscaped(field: number, to: Buffer, position: number): number {
+    const start = this.at;
+    if (start > this.end) this.fail(field, '');
+    this.skip();
+    return to.write(this.unescape(field, bytesAt(this.data, start, this.at - 1)), position, 'latin1');
   }
 
-  startsWith(field: number, character: string): boolean {
-    return this.text[this.starts[field]!] === character;
-  }
-
-  /** NaN unless the field is only digits, from its character `skip` on. Inexact above 2^53. */
-  digits(field: number, radix: number, skip = 0): number {
-    const start = this.starts[field]! + skip;
-    const end = this.starts[field + 1]! - 1;
-    let value = start < end ? 0 : NaN;
-    for (let at = start; at < end; at++) {
-      const digit = this.text.charCodeAt(at) - 48;
-      if (digit < 0 || digit >= radix) return NaN;
-      value = value * radix + digit;
-    }
-    return value;
-  }
-
-  unsigned(field: number, most: number | bigint): number {
-    const value = this.digits(field, 10);
-    if (value < 2 ** 53 ? value <= most : value < 1e20 && BigInt(this.raw(field)) <= most) return value;
-    return this.fail(field, `${quote(this.raw(field))} is not a decimal number from 0 to ${most}`);
-  }
-
-  /** For the fields that a type ignores. */
-  anyInteger(field: number): number {
-    const isNegative = this.startsWith(field, '-');
-    const value = this.digits(field, 10, isNegative ? 1 : 0);
-    if (Number.isNaN(value)) this.fail(field, `${quote(this.raw(field))} is not a decimal number`);
-    return isNegative ? -value : value;
+  private whole(): string {
+    return bytesAt(this.data, this.start, this.end);
   }
 }
 

@@ -1,32 +1,45 @@
-import { asBytes, bytesAt, type Bytes } from '../base/bytes.js';
 import { ComposefsError } from '../base/errors.js';
-import { plural, quote } from '../base/escape.js';
+import { quote } from '../base/escape.js';
 import { SavedText } from '../base/text.js';
-import { DIRECTORY, isDirectory, TYPE_MASK, type Directory } from '../tree/inode.js';
-import { MAX_DEPTH, MAX_ENTRIES, nameFault, TOO_DEEP, TOO_MANY } from '../tree/limits.js';
-import { lookUp } from '../tree/walk.js';
+import { Children } from '../tree/children.js';
+import { DIRECTORY, TYPE_MASK } from '../tree/inode.js';
+import { MAX_ENTRIES, TOO_MANY } from '../tree/limits.js';
+import { Table } from '../tree/table.js';
 import { InodeParser, parseMode } from './fields.js';
-import { PendingLinks } from './hardlinks.js';
-import { DIGEST, dumpError, Line, MODE, PATH, PAYLOAD } from './line.js';
+import { resolveLinks, UNRESOLVED } from './hardlinks.js';
+import { dumpError, Line, MODE, NLINK, PATH, PAYLOAD, SIZE } from './line.js';
+import { PathParser } from './paths.js';
 
 const MAX_LINE = 8 << 20;
-const [TAB, NEWLINE, RETURN, SPACE] = [9, 10, 13, 32];
+/** The names, payloads, contents and digests together. */
+const MAX_BYTES = 2 ** 31;
+const TAB = 9,
+  NEWLINE = 10,
+  RETURN = 13,
+  SPACE = 32,
+  AT_SIGN = 64;
 
-/** Builds a tree from a dump that arrives in chunks. */
+/** Builds a table from a dump that arrives in chunks. */
 export class DumpParser {
-  entries = 0;
   private readonly decoder = new SavedText('INVALID_DUMP');
   private readonly line: Line = new Line();
+  private readonly table: Table;
+  private readonly paths: PathParser;
   private readonly inodes: InodeParser;
-  private readonly links = new PendingLinks();
-  private root: Directory | undefined;
-  private lastParent: { path: string; directory: Directory } | undefined;
+  private readonly links: number[] = [];
   /** The start of a line that the last chunk left open. */
   private open: Buffer[] = [];
   private openLength = 0;
 
-  constructor(private readonly strict = false) {
-    this.inodes = new InodeParser(this.line, strict);
+  /** `size` is the dump's, if that is known. */
+  constructor(
+    private readonly strict = false,
+    size = 0,
+  ) {
+    const guess = Math.min(size, 1 << 28);
+    this.table = new Table(guess >> 7, (guess >> 3) * 5);
+    this.paths = new PathParser(this.line, this.table);
+    this.inodes = new InodeParser(this.line, this.table, strict);
   }
 
   push(chunk: Buffer, isLast = false): void {
@@ -41,9 +54,12 @@ export class DumpParser {
       this.openLength = 0;
     }
     this.hold(data.subarray(lastEnd));
+    if (this.table.pool.size > MAX_BYTES)
+      throw dumpError(this.line.number, undefined, 'the names and contents so far pass the limit of 2 GiB');
   }
 
-  finish(): Directory {
+  finish(): Children {
+    const { table } = this;
     this.push(Buffer.alloc(0), true);
     if (this.openLength > 0) {
       if (this.strict)
@@ -54,13 +70,17 @@ export class DumpParser {
         );
       this.parseLines(Buffer.concat([...this.open, Buffer.of(NEWLINE)]));
     }
-    if (!this.root)
+    if (table.count === 0)
       throw new ComposefsError(
         'INVALID_DUMP',
         'the dump is empty: it needs at least a line for the root, "/"',
       );
-    this.links.resolve(this.root);
-    return this.root;
+    const children = new Children(table, false);
+    const { repeated } = children;
+    if (repeated !== undefined)
+      throw dumpError(table.line[repeated]!, PATH, `${quote(table.path(repeated))} comes twice`);
+    resolveLinks(children, this.links, (path) => this.paths.findDirectory(path));
+    return children;
   }
 
   private hold(part: Buffer): void {
@@ -74,81 +94,60 @@ export class DumpParser {
       );
   }
 
+  /** `data` ends in a newline. */
   private parseLines(data: Buffer): void {
     const { line } = this;
-    const text = bytesAt(data, 0, data.length);
     const nul = data.indexOf(0);
-    for (let start = 0, next = 0; start < text.length; start = next) {
-      let end = text.indexOf('\n', start);
-      next = end + 1;
+    this.table.pool.reserve(data.length);
+    for (let start = 0; start < data.length;) {
+      const newline = data.indexOf(NEWLINE, start);
       line.number++;
-      if (nul >= 0 && nul < end)
+      if (nul >= 0 && nul < newline)
         throw dumpError(line.number, undefined, 'it holds a raw NUL byte, which a dump writes as \\x00');
+      let end = newline;
       while (end > start && (data[end - 1] === SPACE || data[end - 1] === RETURN)) end--;
-      if (end === start || (data[end - 1] === TAB && /^[ \t\r]*$/.test(text.slice(start, end)))) continue;
-      line.split(text, start, end);
-      this.parseLine();
+      line.open(data, start, end);
+      if (end > start && !(data[end - 1] === TAB && /^[ \t\r]*$/.test(data.toString('latin1', start, end))))
+        this.parseLine();
+      start = newline + 1;
     }
   }
 
   private parseLine(): void {
-    const line: Line = this.line;
-    const isLink = line.fieldCount > MODE && line.startsWith(MODE, '@');
-    if (line.fieldCount <= (isLink ? PAYLOAD : DIGEST)) {
-      line.fail(
-        line.fieldCount,
-        `the field is missing: the line has ${plural(line.fieldCount, 'field')}, and needs ${(isLink ? PAYLOAD : DIGEST) + 1}`,
-      );
-    }
-    if (++this.entries > MAX_ENTRIES) line.fail(undefined, TOO_MANY);
-    const inode = isLink ? undefined : this.inodes.parse();
-    const path = line.unescape(PATH, line.raw(PATH));
+    const { line, table, paths } = this;
+    paths.read();
+    const size = line.signed();
+    const isLink = line.accept(AT_SIGN);
+    if (Number.isNaN(size) && !isLink) line.refuse(SIZE, 'is not a decimal number');
+    const mode = parseMode(line);
+    const isDirectory = (mode & TYPE_MASK) === DIRECTORY;
+    if (isLink && isDirectory) line.fail(MODE, 'a directory cannot be a hardlink');
+    if (table.count >= MAX_ENTRIES) line.fail(undefined, TOO_MANY);
 
-    if (path === '/' || !this.root) {
-      if (path !== '/') line.fail(PATH, `the first line must be the root, "/", not ${quote(path)}`);
-      if (this.root) line.fail(PATH, 'the root comes twice');
-      if (!isDirectory(inode)) line.fail(MODE, 'the root must be a directory');
-      this.root = inode;
-      return;
-    }
-
-    const slash = path.lastIndexOf('/');
-    const name = asBytes(path.slice(slash + 1));
-    const fault =
-      name === '' && path !== ''
-        ? `${quote(path)} ends in a slash, which only the root may`
-        : nameFault(name);
-    if (fault) line.fail(PATH, fault);
-    const parent = this.findParent(path.slice(0, slash + 1), this.root);
-    const { size } = parent.children;
-    if (inode) parent.children.set(name, inode);
-    else this.addLink(parent, name);
-    if (parent.children.size === size) line.fail(PATH, `${quote(path)} comes twice`);
+    const row = table.count === 0 || paths.isRoot ? this.addRoot(isDirectory) : paths.addRow(isDirectory);
+    table.line[row] = line.number;
+    if (isLink) this.parseLink(row);
+    else this.inodes.parse(row, mode, size);
   }
 
-  private addLink(parent: Directory, name: Bytes): void {
-    const line: Line = this.line;
-    if ((parseMode(line, true) & TYPE_MASK) === DIRECTORY)
-      line.fail(MODE, 'a directory cannot be a hardlink');
-    const target = line.optional(PAYLOAD);
-    if (!target) line.fail(PAYLOAD, 'a hardlink needs the path of its target');
-    this.links.add({ line: line.number, parent, name, target });
+  private addRoot(isDirectory: boolean): number {
+    const { line, table, paths } = this;
+    if (table.count > 0) line.fail(PATH, 'the root comes twice');
+    if (!paths.isRoot) line.fail(PATH, `the first line must be the root, "/", not ${quote(paths.text)}`);
+    if (!isDirectory) line.fail(MODE, 'the root must be a directory');
+    return table.add(0, 0, 0);
   }
 
-  private findParent(path: string, root: Directory): Directory {
-    if (path === this.lastParent?.path) return this.lastParent.directory;
-    const line: Line = this.line;
-    const names = path.split('/').filter(Boolean) as Bytes[];
-    if (names.length >= MAX_DEPTH) line.fail(PATH, TOO_DEEP);
-    const directory = lookUp(root, names);
-    if (!isDirectory(directory)) {
-      line.fail(
-        PATH,
-        names.map(nameFault).find(Boolean) ??
-          `its parent ${quote(path)} ${directory ? 'is not a directory' : 'must come on an earlier line'}`,
-      );
-    }
-    this.lastParent = { path, directory };
-    return directory;
+  private parseLink(row: number): void {
+    const { line, table } = this;
+    const { pool } = table;
+    for (let field = NLINK; field < PAYLOAD; field++) line.skip();
+    const length = line.acceptAbsent() ? 0 : line.copy(PAYLOAD, pool.data, pool.size);
+    if (length === 0) line.fail(PAYLOAD, 'a hardlink needs the path of its target');
+    table.primary[row] = UNRESOLVED;
+    table.dataAt[row] = pool.size;
+    table.dataLength[row] = length;
+    pool.size += length;
+    this.links.push(row);
   }
 }

@@ -1,60 +1,155 @@
-import { escapeByte } from '../base/escape.js';
-import {
-  NO_XATTRS,
-  REGULAR,
-  SYMLINK,
-  typeOf,
-  type Directory,
-  type Inode,
-  type Xattrs,
-} from '../tree/inode.js';
-import { linkGroups } from '../tree/hardlinks.js';
-import { forEachInode, walk } from '../tree/walk.js';
+import { toBuffer } from '../base/bytes.js';
+import type { Children } from '../tree/children.js';
+import { DIRECTORY, SYMLINK } from '../tree/inode.js';
+import { INLINE, type Table } from '../tree/table.js';
+import { escapesFor, Output, type Escapes } from './output.js';
 
-const escaper = (unsafe: RegExp): ((bytes: string) => string) => {
-  const all = new RegExp(unsafe, 'g');
-  return (bytes) => (unsafe.test(bytes) ? bytes.replace(all, escapeByte) : bytes);
-};
+const FIELD = escapesFor(/[!-[\]-~]/);
+const XATTR = escapesFor(/[!-<>-[\]-~]/);
+const LISTED_PATH = escapesFor(/[ -[\]-~]/);
 
-const escapeField = escaper(/[^!-[\]-~]/);
-const escapeXattr = escaper(/[^!-<>-[\]-~]/);
-const escapeKeepingSpaces = escaper(/[^ -[\]-~]/);
+const NEWLINE = 10,
+  SPACE = 32,
+  MINUS = 45,
+  DOT = 46,
+  SLASH = 47,
+  EQUALS = 61,
+  AT_SIGN = 64;
+const CHUNK = 1 << 16;
+/** More than all the numbers of a line, and its digest. */
+const FIXED_FIELDS = 512;
 
-const optionalField = (bytes: string | undefined): string =>
-  bytes === undefined ? '-' : bytes === '-' ? '\\x2d' : escapeField(bytes);
+/** Prints a line for each name, depth first. The text is ASCII. */
+abstract class Printer {
+  protected readonly out = new Output();
+  protected readonly table: Table;
+  /** The escaped path of the last row, which starts with those of its directories. */
+  private readonly path = new Output();
+  private readonly pathEnds: Int32Array;
 
-const xattrFields = (xattrs: Xattrs): string =>
-  xattrs.map(({ name, value }) => ` ${escapeXattr(name)}=${escapeXattr(value)}`).join('');
+  constructor(
+    private readonly children: Children,
+    private readonly pathEscapes: Escapes,
+  ) {
+    this.table = children.table;
+    this.pathEnds = new Int32Array(this.table.count);
+  }
 
-/** The lines of a dump, which are ASCII. A link names its inode's primary path, even a later one. */
-export function* dumpLines(root: Directory): Generator<string> {
-  const primaryPaths = new Map<Inode, string>();
-  for (const [inode, names] of linkGroups(root))
-    primaryPaths.set(inode, names.find(({ isLink }) => !isLink)!.path);
-  let last = { xattrs: NO_XATTRS, text: '' };
+  *chunks(): Generator<Buffer> {
+    const order = this.children.depthFirst();
+    for (let next = 0; next < order.length;) {
+      next = this.fill(order, next);
+      yield this.out.take();
+    }
+  }
 
-  for (const { path, inode, isLink } of walk(root)) {
-    const { size, mode, nlink, uid, gid, rdev, mtime, xattrs } = inode;
-    if (xattrs !== last.xattrs) last = { xattrs, text: xattrFields(xattrs) };
-    const numbers = `${size} ${isLink ? '@' : ''}${mode.toString(8)} ${nlink} ${uid} ${gid} ${rdev} ${mtime.seconds}.${mtime.nanoseconds}`;
-    const payload = optionalField(isLink ? primaryPaths.get(inode) : inode.payload);
-    yield `${escapeField(path)} ${numbers} ${payload} ${optionalField(inode.content)} ${inode.digest ?? '-'}${last.text}`;
+  protected abstract line(row: number, inode: number): void;
+
+  protected printPath(row: number, inode: number): void {
+    const { table, path, out } = this;
+    path.at = this.pathEnds[table.parent[row]!]!;
+    path.reserve(1024);
+    path.byte(SLASH);
+    path.escaped(table.pool.data, table.nameAt[row]!, table.nameLength[row]!, this.pathEscapes);
+    if (row > 0) this.pathEnds[row] = path.at;
+    out.reserve(path.at + 4 * table.dataLength[inode]! + FIXED_FIELDS);
+    out.bytes(path.data, path.at);
+  }
+
+  protected printData(inode: number): void {
+    this.out.escaped(this.table.pool.data, this.table.dataAt[inode]!, this.table.dataLength[inode]!, FIELD);
+  }
+
+  private fill(order: Int32Array, first: number): number {
+    let next = first;
+    for (; next < order.length && this.out.at < CHUNK; next++)
+      this.line(order[next]!, this.table.primary[order[next]!]!);
+    return next;
   }
 }
+
+class DumpPrinter extends Printer {
+  /** By list. Long ones are not kept, so that memory stays in proportion to the image. */
+  private readonly xattrTexts = new Map<number, Buffer>();
+
+  protected line(row: number, inode: number): void {
+    const { table, out } = this;
+    this.printPath(row, inode);
+    out.number(SPACE, table.size[inode]!, 10);
+    if (row !== inode) out.byte(SPACE);
+    out.number(row === inode ? SPACE : AT_SIGN, table.mode[inode]!, 8);
+    out.number(SPACE, table.nlink[inode]!, 10);
+    out.number(SPACE, table.uid[inode]!, 10);
+    out.number(SPACE, table.gid[inode]!, 10);
+    out.number(SPACE, table.rdev[inode]!, 10);
+    if (table.secondsHigh[inode] === 0) out.number(SPACE, table.secondsLow[inode]!, 10);
+    else out.text(` ${table.mtime(inode).seconds}`);
+    out.number(DOT, table.nanoseconds[inode]!, 10);
+
+    const isInline = table.form[inode] === INLINE;
+    if (row === inode) this.optionalData(inode, !isInline);
+    else this.printTarget(inode);
+    this.optionalData(inode, isInline);
+    out.byte(SPACE);
+    if (table.digestLength[inode] === 0) out.byte(MINUS);
+    else out.hex(table.pool.data, table.digestAt[inode]!, table.digestLength[inode]!);
+    if (table.xattrs[inode] !== 0) this.printXattrs(table.xattrs[inode]!);
+    out.byte(NEWLINE);
+  }
+
+  private optionalData(inode: number, isHere: boolean): void {
+    const { table, out } = this;
+    const length = isHere ? table.dataLength[inode]! : 0;
+    out.byte(SPACE);
+    if (length === 0) out.byte(MINUS);
+    else if (length === 1 && table.data(inode) === '-') out.text('\\x2d');
+    else this.printData(inode);
+  }
+
+  private printTarget(inode: number): void {
+    const path = toBuffer(this.table.path(inode));
+    this.out.reserve(4 * (path.length + this.table.dataLength[inode]!) + FIXED_FIELDS);
+    this.out.byte(SPACE);
+    this.out.escaped(path, 0, path.length, FIELD);
+  }
+
+  private printXattrs(list: number): void {
+    const { out } = this;
+    const known = this.xattrTexts.get(list);
+    if (known) {
+      out.reserve(known.length + 1);
+      return out.bytes(known, known.length);
+    }
+    const start = out.at;
+    for (const { name, value } of this.table.xattrLists[list]!) {
+      out.reserve(4 * (name.length + value.length) + 3);
+      out.byte(SPACE);
+      out.escaped(toBuffer(name), 0, name.length, XATTR);
+      out.byte(EQUALS);
+      out.escaped(toBuffer(value), 0, value.length, XATTR);
+    }
+    if (out.at - start <= 256) this.xattrTexts.set(list, Buffer.from(out.data.subarray(start, out.at)));
+  }
+}
+
+class ListingPrinter extends Printer {
+  protected line(row: number, inode: number): void {
+    const { table, out } = this;
+    if (row === 0) return;
+    this.printPath(row, inode);
+    if (table.type(inode) === DIRECTORY) out.text('/\t');
+    else if (row === inode && table.form[row] !== INLINE && table.dataLength[row] !== 0) {
+      out.text(table.type(row) === SYMLINK ? '\t-> ' : '\t@ ');
+      this.printData(row);
+    }
+    out.byte(NEWLINE);
+  }
+}
+
+/** A link names its inode's primary path, even if that comes later. */
+export const dumpChunks = (children: Children): Generator<Buffer> =>
+  new DumpPrinter(children, FIELD).chunks();
 
 /** What `composefs-info ls` prints. */
-export function* listingLines(root: Directory): Generator<string> {
-  for (const { path, inode, isLink } of walk(root)) {
-    if (inode === root) continue;
-    const shown = escapeKeepingSpaces(path);
-    if (inode.children) yield `${shown}/\t`;
-    else if (isLink || inode.payload === undefined) yield shown;
-    else yield `${shown}\t${typeOf(inode) === SYMLINK ? '->' : '@'} ${escapeField(inode.payload)}`;
-  }
-}
-
-export function addPayloads(root: Directory, payloads: Set<string>): void {
-  forEachInode(root, (inode) => {
-    if (typeOf(inode) === REGULAR && inode.payload !== undefined) payloads.add(inode.payload);
-  });
-}
+export const listingChunks = (children: Children): Generator<Buffer> =>
+  new ListingPrinter(children, LISTED_PATH).chunks();

@@ -1,93 +1,125 @@
-// What a sound image must satisfy beyond being readable.
 import { BLOCK } from '../base/algorithms.js';
+import { childPath, type Bytes } from '../base/bytes.js';
 import type { ComposefsError } from '../base/errors.js';
 import { quote } from '../base/escape.js';
-import { DIRECTORY, REGULAR, typeName, typeOf, xattrValue } from '../tree/inode.js';
+import { DIRECTORY, REGULAR, TYPE_MASK, typeName } from '../tree/inode.js';
+import type { Table } from '../tree/table.js';
+import type { EntryReader } from './entry-reader.js';
 import { imageError } from './image-bytes.js';
+import type { Image } from './image.js';
+import type { InodeReader } from './inode-reader.js';
 import { METACOPY, REDIRECT } from './overlay-names.js';
-import type { ImageReader, StoredInode } from './reader.js';
-import { CHUNKED, DIRENT_TYPES, inodeSize, SUPERBLOCK, XATTR_HEADER } from './records.js';
-import type { Located, StoredDirectory } from './traverse.js';
+import { CHUNKED, direntType, INODE_SLOT, SUPERBLOCK, XATTR_HEADER } from './records.js';
+import type { Observer, StoredDirectory } from './walker.js';
+import { filterBit, splitName } from './xattr-names.js';
+import { ABSENT } from './xattr-reader.js';
 
-type Report = (fault: string, offset: number, path?: string) => void;
+const SLASH = 47;
+/** A wrecked image can have as many faults as bytes, each with a long path. */
+const MAX_FAULTS = 10_000;
 
-function auditDirectory(
-  { path, inode, parentNid, dots, children }: StoredDirectory,
-  isWhole: boolean,
-  report: Report,
-): void {
-  for (const [name, nid] of [
-    ['.', inode.nid],
-    ['..', parentNid],
-  ] as const) {
-    const entry = dots.find((dot) => dot.name === name);
-    if (!entry && isWhole) report(`the entry "${name}" is missing`, inode.offset, path);
-    if (entry && (entry.nid !== nid || entry.type !== DIRENT_TYPES.get(DIRECTORY)))
-      report(`the entry "${name}" is wrong`, entry.offset, path);
-  }
-  let links = 2;
-  for (const {
-    entry,
-    inode: { record },
-    path: below,
-  } of children) {
-    if (typeOf(record) === DIRECTORY) links++;
-    if (entry.type !== DIRENT_TYPES.get(typeOf(record)))
-      report(`the entry has type ${entry.type}, but its inode is a ${typeName(record)}`, entry.offset, below);
-  }
-  if (isWhole && inode.record.nlink !== links)
-    report(`the link count is ${inode.record.nlink}, and should be ${links}`, inode.offset, path);
-}
+const [METACOPY_BIT, REDIRECT_BIT] = [METACOPY, REDIRECT]
+  .map(splitName)
+  .map(({ index, rest }) => filterBit(index, rest)) as [number, number];
 
-function auditInode(
-  reader: ImageReader,
-  { path, inode: { record, xattrs, offset } }: Located,
-  report: Report,
-): void {
-  if (xattrs.length > 0 && reader.superblock.hasXattrFilters) {
-    const at = offset + inodeSize(record.isExtended) + XATTR_HEADER.filter;
-    const filter = reader.bytes.view.getInt32(at, true);
-    const hidden = xattrs.find(({ filterBit }) => filter & filterBit);
-    if (hidden) report(`the xattr filter hides ${quote(hidden.name)} from the kernel`, at, path);
-  }
-  if (typeOf(record) !== REGULAR) return;
-  // In each case a mount would serve other data than we report.
-  const redirect = xattrValue(xattrs, REDIRECT);
-  if (xattrValue(xattrs, METACOPY) === undefined) {
-    if (redirect !== undefined && record.layout === CHUNKED && record.size > 0)
-      report('the file has a payload but no metacopy xattr', offset, path);
-  } else if (redirect !== undefined && record.size === 0) report('an empty file has a payload', offset, path);
-  else if (redirect !== undefined && !redirect.startsWith('/'))
-    report('the redirect xattr is not absolute', offset, path);
-}
+/** Checks what a sound image must satisfy beyond being readable, and gathers every fault. */
+export class Audit implements Observer {
+  readonly faults: ComposefsError[] = [];
+  /** Nothing has been left out as damaged, so counts can be checked. */
+  private isWhole = true;
+  private inodes = 0;
+  private current = { row: -1, dots: 0, links: 2, isWhole: true };
 
-/** `isWhole`: nothing was left out as damaged, so counts can be checked. */
-export function auditImage(
-  reader: ImageReader,
-  directories: readonly StoredDirectory[],
-  isWhole: boolean,
-): ComposefsError[] {
-  const faults: ComposefsError[] = [];
-  const report: Report = (fault, offset, path) => faults.push(imageError(fault, offset, path));
-  const seen = new Set<StoredInode>();
-  const visit = (located: Located): void => {
-    if (!seen.has(located.inode)) auditInode(reader, located, report);
-    seen.add(located.inode);
-  };
-  for (const directory of directories) {
-    visit(directory);
-    auditDirectory(directory, isWhole, report);
-    directory.children.forEach(visit);
+  constructor(private readonly image: Image) {}
+
+  fault(error: ComposefsError): void {
+    this.isWhole = this.current.isWhole = false;
+    this.add(error);
   }
 
-  const { inodeCount, blockCount } = reader.superblock;
-  const { length } = reader.bytes.data;
-  if (isWhole && inodeCount !== seen.size)
-    report(`the superblock counts ${inodeCount} inodes, but there are ${seen.size}`, SUPERBLOCK.inodeCount);
-  if (blockCount * BLOCK !== length)
-    report(
-      `the superblock counts ${blockCount * BLOCK} bytes, but the file has ${length}`,
-      SUPERBLOCK.blockCount,
-    );
-  return faults;
+  inode(inode: InodeReader, path: () => Bytes): void {
+    this.inodes++;
+    const fault = this.filterFault(inode) ?? (inode.type === REGULAR ? this.redirectFault(inode) : undefined);
+    if (fault) this.add(imageError(fault, inode.offset, path()));
+  }
+
+  entry(entry: EntryReader, mode: number, directory: StoredDirectory, table: Table): void {
+    if (this.current.row !== directory.row)
+      this.current = { row: directory.row, dots: 0, links: 2, isWhole: true };
+    if ((mode & TYPE_MASK) === DIRECTORY) this.current.links++;
+    if (mode === 0) {
+      this.current.dots++;
+      const isRight =
+        entry.type === direntType(DIRECTORY) &&
+        entry.nid === (entry.nameLength === 1 ? directory.nid : directory.parentNid);
+      if (!isRight)
+        this.add(imageError(`the entry "${entry.name}" is wrong`, entry.offset, table.path(directory.row)));
+    } else if (entry.type !== direntType(mode)) {
+      this.add(
+        imageError(
+          `the entry has type ${entry.type}, but its inode is a ${typeName({ mode })}`,
+          entry.offset,
+          childPath(table.path(directory.row), entry.name),
+        ),
+      );
+    }
+  }
+
+  directory({ row, nid }: StoredDirectory, table: Table): void {
+    const { dots, links, isWhole } =
+      this.current.row === row ? this.current : { dots: 0, links: 2, isWhole: true };
+    const report = (fault: string): void =>
+      this.add(imageError(fault, this.image.superblock.inodeBase + nid * INODE_SLOT, table.path(row)));
+    if (dots < 2) report('the entry "." or ".." is missing');
+    if (isWhole && table.nlink[row] !== links)
+      report(`the link count is ${table.nlink[row]}, and should be ${links}`);
+  }
+
+  /** After the walk. */
+  finish(): void {
+    const { inodeCount, blockCount } = this.image.superblock;
+    const { length } = this.image.bytes.data;
+    if (this.isWhole && inodeCount !== this.inodes)
+      this.add(
+        imageError(
+          `the superblock counts ${inodeCount} inodes, but there are ${this.inodes}`,
+          SUPERBLOCK.inodeCount,
+        ),
+      );
+    if (blockCount * BLOCK !== length)
+      this.add(
+        imageError(
+          `the superblock counts ${blockCount * BLOCK} bytes, but the file has ${length}`,
+          SUPERBLOCK.blockCount,
+        ),
+      );
+  }
+
+  private add(error: ComposefsError): void {
+    if (this.faults.push(error) >= MAX_FAULTS)
+      throw imageError(`there are ${MAX_FAULTS} faults, and the rest was not read`, error.details.offset!);
+  }
+
+  private filterFault({ xattrs, areaAt }: InodeReader): string | undefined {
+    if (xattrs.count === 0 || !this.image.superblock.hasXattrFilters) return undefined;
+    const filter = this.image.bytes.view.getInt32(areaAt + XATTR_HEADER.filter, true);
+    const hidden =
+      xattrs.metacopy !== ABSENT && filter & METACOPY_BIT
+        ? METACOPY
+        : xattrs.redirect !== ABSENT && filter & REDIRECT_BIT
+          ? REDIRECT
+          : xattrs.others.find((xattr) => filter & xattr.filterBit)?.name;
+    return hidden && `the xattr filter hides ${quote(hidden)} from the kernel`;
+  }
+
+  /** In each case a mount would serve other data than we report. */
+  private redirectFault({ xattrs, layout, size }: InodeReader): string | undefined {
+    if (xattrs.redirect === ABSENT) return undefined;
+    if (xattrs.metacopy === ABSENT)
+      return layout === CHUNKED && size > 0 ? 'the file has a payload but no metacopy xattr' : undefined;
+    if (size === 0) return 'an empty file has a payload';
+    return this.image.bytes.data[xattrs.valueAt(xattrs.redirect)] === SLASH
+      ? undefined
+      : 'the redirect xattr is not absolute';
+  }
 }

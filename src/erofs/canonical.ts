@@ -1,10 +1,10 @@
-import { ComposefsError } from '../base/errors.js';
-import type { Directory } from '../tree/inode.js';
-import { checkLimits } from '../tree/shape.js';
+import { show } from '../base/escape.js';
+import type { Children } from '../tree/children.js';
+import { MAX_INLINE, MAX_TARGET, xattrsFault } from '../tree/limits.js';
+import { INLINE } from '../tree/table.js';
+import type { Image } from './image.js';
 import { Layout } from './layout.js';
-import type { ImageReader } from './reader.js';
-import { mapRecords } from './record-map.js';
-import type { StoredDirectory } from './traverse.js';
+import { recordBefore } from './record-map.js';
 import { imageChunks } from './writer.js';
 
 function firstDifference(image: Buffer, chunks: Iterable<Buffer>): number | undefined {
@@ -17,29 +17,30 @@ function firstDifference(image: Buffer, chunks: Iterable<Buffer>): number | unde
   return start === image.length ? undefined : start;
 }
 
-/** Says where the image differs from what writing its tree gives, if it does. For formats 0 and 1. */
+/** Says where the image differs from what writing its tree gives, if it does. `built` goes to the layout. */
 export function whyNotCanonical(
-  reader: ImageReader,
-  directories: readonly StoredDirectory[],
-  root: Directory,
+  image: Image,
+  built: Children,
 ): { reason: string; offset?: number; path?: string } | undefined {
-  try {
-    checkLimits(root);
-  } catch (error) {
-    if (!(error instanceof ComposefsError)) throw error;
-    return { reason: `its tree cannot be written: ${error.message}`, path: error.details.path };
-  }
-  const { formatVersion } = reader.superblock;
-  const layout = Layout.composefs(root, { minVersion: formatVersion, maxVersion: formatVersion });
-  const offset = firstDifference(reader.bytes.data, imageChunks(layout));
+  const { table } = built;
+  const faults = table.xattrLists.map(xattrsFault);
+  const [row] = table.where(
+    (at) =>
+      faults[table.xattrs[at]!] !== undefined ||
+      table.dataLength[at]! > (table.form[at] === INLINE ? MAX_INLINE : MAX_TARGET),
+  );
+  if (row !== undefined)
+    return {
+      reason: `its tree cannot be written: ${faults[table.xattrs[row]!] ?? 'the content or payload is too long'}`,
+      path: show(table.path(row)),
+    };
+
+  const { formatVersion } = image.superblock;
+  const layout = Layout.composefs(built, { minVersion: formatVersion, maxVersion: formatVersion });
+  const offset = firstDifference(image.bytes.data, imageChunks(layout));
   if (offset === undefined) return undefined;
 
-  const {
-    kind,
-    path,
-    offset: start,
-    size,
-  } = mapRecords(reader, directories).findLast((record) => record.offset <= offset)!;
+  const { kind, path, offset: start, size } = recordBefore(image, offset);
   const place = `${offset < start + size ? 'in' : 'in the padding after'} the ${kind}${path === undefined ? '' : ` of ${path}`}`;
   return {
     reason: `writing its tree again gives other bytes, first at offset ${offset}, ${place}`,

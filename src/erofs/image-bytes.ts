@@ -1,7 +1,7 @@
 import { BLOCK } from '../base/algorithms.js';
 import { ComposefsError } from '../base/errors.js';
+import { viewOf } from '../base/pool.js';
 import { show } from '../base/escape.js';
-import { viewOf } from './records.js';
 
 export const MAX_IMAGE_SIZE = 2 ** 31 - BLOCK;
 
@@ -17,28 +17,44 @@ export function imageError(fault: string, offset: number, path?: string): Compos
   return new ComposefsError('INVALID_IMAGE', `damaged image: ${fault} (${place})`, { offset, path: shown });
 }
 
+/** A fault whose path is not known yet. Whoever knows the path turns it into an `imageError`. */
+export class Damage extends Error {
+  constructor(
+    message: string,
+    readonly offset: number,
+  ) {
+    super(message);
+  }
+}
+
 /** The bytes of an untrusted image. Every access is announced first, and checked here. */
 export class ImageBytes {
   readonly data: Buffer;
   readonly view: DataView;
   private readonly lazy: { source: LazyImage; loaded: Uint8Array } | undefined;
   /** One for each four bytes, to which all records are aligned. */
-  private readonly claimed: Uint8Array;
+  private claimed = new Uint8Array(0);
 
   constructor(source: Buffer | LazyImage) {
     // Pages of a fresh buffer take no memory until they are written.
     this.data = Buffer.isBuffer(source) ? source : Buffer.alloc(source.size);
     this.view = viewOf(this.data);
-    this.claimed = new Uint8Array(Math.ceil(this.data.length / 4));
     this.lazy = Buffer.isBuffer(source)
       ? undefined
       : { source, loaded: new Uint8Array(Math.ceil(source.size / BLOCK)) };
   }
 
-  need(start: number, length: number, what: string, path?: string): void {
-    this.checkRange(start, length, what, path);
-    if (!this.lazy) return;
-    const { source, loaded } = this.lazy;
+  get isLazy(): boolean {
+    return this.lazy !== undefined;
+  }
+
+  need(start: number, length: number, what: string): void {
+    this.checkRange(start, length, what);
+    if (this.lazy) this.load(start, length);
+  }
+
+  private load(start: number, length: number): void {
+    const { source, loaded } = this.lazy!;
     for (let block = Math.floor(start / BLOCK); block * BLOCK < start + length; block++) {
       if (loaded[block] === 0)
         source.read(this.data.subarray(block * BLOCK, (block + 1) * BLOCK), block * BLOCK);
@@ -47,18 +63,23 @@ export class ImageBytes {
   }
 
   /** No two records may share a byte. That bounds all work and memory by the size of the file. */
-  claim(start: number, length: number, what: string, path?: string): void {
-    this.checkRange(start, length, what, path);
+  claim(start: number, length: number, what: string): void {
+    this.checkRange(start, length, what);
     const { claimed } = this;
     for (let at = start >>> 2, end = (start + length + 3) >>> 2; at < end; at++) {
-      if (claimed[at] === 1) throw imageError(`${what} overlaps another record`, at * 4, path);
+      if (claimed[at] === 1) throw new Damage(`${what} overlaps another record`, at * 4);
       claimed[at] = 1;
     }
   }
 
-  private checkRange(start: number, length: number, what: string, path?: string): void {
+  /** To be called before each walk. */
+  forgetClaims(): void {
+    this.claimed = new Uint8Array(Math.ceil(this.data.length / 4));
+  }
+
+  private checkRange(start: number, length: number, what: string): void {
     if (!(start + length <= this.data.length)) {
-      throw imageError(`${what} reaches past the end of the file`, Math.min(start, this.data.length), path);
+      throw new Damage(`${what} reaches past the end of the file`, Math.min(start, this.data.length));
     }
   }
 }

@@ -1,42 +1,47 @@
 import { BLOCK } from '../base/algorithms.js';
 import { roundUp } from '../base/bytes.js';
-import {
-  compareTimes,
-  isExternal,
-  SYMLINK,
-  typeOf,
-  type Directory,
-  type Inode,
-  type Timestamp,
-} from '../tree/inode.js';
+import type { Children } from '../tree/children.js';
+import { DIRECTORY, SYMLINK } from '../tree/inode.js';
 import { treeError } from '../tree/limits.js';
-import { groupEntries } from './directory-groups.js';
-import { numberInodes, type Order } from './order.js';
+import { EXTERNAL, INLINE, type Table } from '../tree/table.js';
+import { MAX_IMAGE_SIZE } from './image-bytes.js';
+import { Order } from './order.js';
 import { rewriteForOverlay } from './overlay.js';
 import { INODE_SLOT, inodeSize, MIN_CHUNK_BITS, SUPERBLOCK } from './records.js';
+import { SharedXattrs } from './shared-xattrs.js';
 import type { VersionOptions } from './version.js';
-import { XattrTable } from './xattr-table.js';
+import { XattrAreas } from './xattr-areas.js';
 
 /** The last part of an inode's data gets a block of its own above this size. */
 const MAX_TAIL = BLOCK / 2;
 const MAX_CHUNK_BITS = 43;
+const MAX_CHUNK = 2 ** MAX_CHUNK_BITS;
+const IN_BLOCK = BLOCK - 1;
 
 /** One chunk covers the whole file where it can, so that its list of holes stays short. */
 export function chunkBits(size: number): number {
-  let bits = size <= 2 ** 32 ? Math.max(MIN_CHUNK_BITS, 32 - Math.clz32(size - 1)) : 32;
-  while (bits < MAX_CHUNK_BITS && 2 ** bits < size) bits++;
-  return bits;
+  if (size <= 2 ** 32) return Math.max(MIN_CHUNK_BITS, 32 - Math.clz32(size - 1));
+  return Math.min(MAX_CHUNK_BITS, (size - 1).toString(2).length);
 }
 
-/** Where everything in an image goes. The arrays are indexed by inode number. */
+const toSlot = (position: number): number => (position + INODE_SLOT - 1) & -INODE_SLOT;
+
+export type ComposefsLayout = Layout & { version: number };
+
+/** Where everything in an image goes. The arrays are indexed by row. */
 export class Layout {
-  readonly xattrs: XattrTable;
-  readonly buildTime: Timestamp;
-  readonly nids: Uint32Array;
+  readonly table: Table;
+  readonly shared: SharedXattrs;
+  readonly areas: XattrAreas;
+  /** The inode with the earliest mtime, which is the build time. */
+  readonly oldest: number;
+  readonly nids: Int32Array;
   readonly isExtended: Uint8Array;
-  readonly xattrSizes: Uint32Array;
+  readonly areaSizes: Int32Array;
   readonly tails: Uint16Array;
-  readonly blocks: Float64Array;
+  readonly blocks: Uint32Array;
+  /** The inodes that have blocks, in order. */
+  readonly withBlocks: number[] = [];
   readonly inodesEnd: number;
   readonly dataStart: number;
   readonly size: number;
@@ -46,104 +51,98 @@ export class Layout {
     readonly order: Order,
     readonly version: number | undefined,
   ) {
-    const { inodes } = order;
-    this.xattrs = new XattrTable(inodes, version !== undefined);
-    this.buildTime = inodes.reduce(
-      (least, { mtime }) => (compareTimes(mtime, least) < 0 ? mtime : least),
-      inodes[0]!.mtime,
-    );
-    this.nids = new Uint32Array(inodes.length);
-    this.isExtended = new Uint8Array(inodes.length);
-    this.xattrSizes = new Uint32Array(inodes.length);
-    this.tails = new Uint16Array(inodes.length);
-    this.blocks = new Float64Array(inodes.length);
+    const { rows } = order;
+    const table = (this.table = order.table);
+    this.shared = new SharedXattrs(table, rows, version === undefined ? [] : table.externalFiles());
+    this.areas = new XattrAreas(table, this.shared);
+    this.oldest = rows.reduce((oldest, row) => (table.compareMtimes(row, oldest) < 0 ? row : oldest), 0);
+    this.nids = new Int32Array(table.count);
+    this.isExtended = new Uint8Array(table.count);
+    this.areaSizes = new Int32Array(table.count);
+    this.tails = new Uint16Array(table.count);
+    this.blocks = new Uint32Array(table.count);
 
-    let position: number = SUPERBLOCK.end;
-    let blocks = 0;
-    for (let ino = 0; ino < inodes.length; ino++) {
-      const inode = inodes[ino]!;
-      this.splitData(inode, ino);
-      this.isExtended[ino] = Number(!this.fitsCompact(inode, ino));
-      this.xattrSizes[ino] = this.xattrs.areaSize(ino);
-      const head = inodeSize(this.isExtended[ino] === 1) + this.xattrSizes[ino]!;
-      position =
-        typeOf(inode) === SYMLINK ? this.placeSymlink(ino, position, head) : this.place(ino, position, head);
-      this.nids[ino] = position / INODE_SLOT;
-      position = roundUp(position + head + this.tails[ino]!, INODE_SLOT);
-      blocks += this.blocks[ino]!;
-    }
-    this.inodesEnd = position;
-    this.dataStart = roundUp(position + this.xattrs.size, BLOCK);
-    this.size = this.dataStart + blocks * BLOCK;
-    if (position / INODE_SLOT >= 2 ** 32 || this.size / BLOCK >= 2 ** 32)
-      throw treeError('/', 'the tree is too large for EROFS');
+    this.inodesEnd = rows.reduce<number>((position, row) => this.add(row, position), SUPERBLOCK.end);
+    this.dataStart = roundUp(this.inodesEnd + this.shared.size, BLOCK);
+    this.size = this.withBlocks.reduce((size, row) => size + this.blocks[row]! * BLOCK, this.dataStart);
+    if (this.size > (version === undefined ? 2 ** 32 * BLOCK - 1 : MAX_IMAGE_SIZE)) throw tooLarge();
   }
 
-  static composefs(root: Directory, options: VersionOptions): Layout & { version: number } {
-    const { order, version } = rewriteForOverlay(root, options);
-    return new Layout(order, version) as Layout & { version: number };
+  /** It rewrites the table in place, but for the names, digests and payloads of external files. */
+  static composefs(children: Children, options: VersionOptions): ComposefsLayout {
+    const { version, stubs } = rewriteForOverlay(children, options);
+    return new Layout(new Order(children, stubs), version) as ComposefsLayout;
   }
 
-  static plain(root: Directory): Layout {
-    return new Layout(numberInodes(root), undefined);
+  static plain(children: Children): Layout {
+    return new Layout(new Order(children, []), undefined);
   }
 
-  isChunked(inode: Inode): boolean {
-    return this.version !== undefined && isExternal(inode);
+  isChunked(row: number): boolean {
+    return this.table.form[row] === EXTERNAL && this.version !== undefined;
   }
 
-  nlinkOf(inode: Inode, ino: number): number {
-    return inode.children ? 2 + this.order.listings.get(ino)!.subdirectories : inode.nlink;
-  }
+  /** Places one inode at or after `start`, and gives where the next may start. */
+  private add(row: number, start: number): number {
+    const { table } = this;
+    const isChunked = this.isChunked(row);
+    const type = table.type(row);
+    if (isChunked) this.tails[row] = 4 * Math.ceil(table.size[row]! / MAX_CHUNK);
+    else this.splitData(row, type);
 
-  /** The size field. */
-  sizeOf(inode: Inode, ino: number): number {
-    if (inode.children) return this.blocks[ino]! * BLOCK + this.tails[ino]!;
-    if (typeOf(inode) === SYMLINK) return inode.payload!.length;
-    return inode.content !== undefined || isExternal(inode) ? inode.size : 0;
-  }
-
-  private splitData(inode: Inode, ino: number): void {
-    const { size } = inode;
-    if (this.isChunked(inode))
-      this.tails[ino] = size <= 2 ** MAX_CHUNK_BITS ? 4 : 4 * Math.ceil(size / 2 ** MAX_CHUNK_BITS);
-    else if (isExternal(inode)) this.blocks[ino] = Math.ceil(size / BLOCK);
-    else if (typeOf(inode) === SYMLINK) this.tails[ino] = inode.payload!.length;
-    else if (inode.children || inode.content !== undefined) {
-      const groups = inode.children && groupEntries(this.order.listings.get(ino)!.names);
-      this.blocks[ino] = groups ? groups.length - 1 : Math.floor(size / BLOCK);
-      this.tails[ino] = groups ? groups.at(-1)!.size : size % BLOCK;
-      if (this.tails[ino] > MAX_TAIL) this.moveTailToBlock(ino);
-    }
-  }
-
-  private fitsCompact(inode: Inode, ino: number): boolean {
     // A device, fifo or socket stores the size 0, but the C writer tests the size that was stated.
-    const size = inode.children || typeOf(inode) === SYMLINK ? this.sizeOf(inode, ino) : inode.size;
-    const widest = Math.max(this.nlinkOf(inode, ino), inode.uid, inode.gid);
-    return widest <= 0xffff && size < 2 ** 32 && compareTimes(inode.mtime, this.buildTime) === 0;
+    const isCompact =
+      (table.nlink[row]! | table.uid[row]! | table.gid[row]!) >>> 16 === 0 &&
+      table.size[row]! < 2 ** 32 &&
+      table.compareMtimes(row, this.oldest) === 0;
+    this.isExtended[row] = isCompact ? 0 : 1;
+    const head = inodeSize(!isCompact) + (this.areaSizes[row] = this.areas.plan(row, isChunked));
+    const fits = ((start + head) & IN_BLOCK) + this.tails[row]! <= BLOCK;
+    const position =
+      type === SYMLINK
+        ? this.placeSymlink(row, start, head)
+        : fits
+          ? start
+          : this.placeLater(row, start, head);
+    this.nids[row] = position / INODE_SLOT;
+    if (this.blocks[row] !== 0) this.withBlocks.push(row);
+    if (position > MAX_IMAGE_SIZE - (1 << 20)) throw tooLarge();
+    return toSlot(position + head + this.tails[row]!);
   }
 
-  private moveTailToBlock(ino: number): void {
-    this.blocks[ino]!++;
-    this.tails[ino] = 0;
+  private splitData(row: number, type: number): void {
+    const { table } = this;
+    const size = table.size[row]!;
+    if (type === DIRECTORY) {
+      const { groups, lastGroupSize, subdirectories } = this.order.listings.get(row)!;
+      this.setData(row, groups.length - 2, lastGroupSize);
+      table.nlink[row] = 2 + subdirectories;
+      table.size[row] = this.blocks[row]! * BLOCK + this.tails[row]!;
+    } else if (type === SYMLINK) this.tails[row] = table.size[row] = table.dataLength[row]!;
+    else if (table.form[row] === INLINE) this.setData(row, Math.floor(size / BLOCK), size & IN_BLOCK);
+    else if (table.form[row] === EXTERNAL) this.blocks[row] = Math.min(Math.ceil(size / BLOCK), 2 ** 32 - 1);
+  }
+
+  private setData(row: number, blocks: number, tail: number): void {
+    this.blocks[row] = tail > MAX_TAIL ? blocks + 1 : blocks;
+    this.tails[row] = tail > MAX_TAIL ? 0 : tail;
   }
 
   /** The kernel wants a symlink's inode and target in one block. The C writer aligns even if the target moves. */
-  private placeSymlink(ino: number, position: number, head: number): number {
-    const total = head + this.tails[ino]!;
-    if (total >= BLOCK) this.moveTailToBlock(ino);
-    return (position % BLOCK) + total > BLOCK ? roundUp(position, BLOCK) : position;
+  private placeSymlink(row: number, start: number, head: number): number {
+    const total = head + this.tails[row]!;
+    if (total >= BLOCK) this.setData(row, 1, 0);
+    return (start & IN_BLOCK) + total > BLOCK ? roundUp(start, BLOCK) : start;
   }
 
   /** Any other tail need only lie within one block itself. */
-  private place(ino: number, position: number, head: number): number {
-    const tail = this.tails[ino]!;
-    const room = BLOCK - ((position + head) % BLOCK);
-    if (tail <= room) return position;
-    const later = position + roundUp(room, INODE_SLOT);
-    if (tail <= BLOCK - ((later + head) % BLOCK)) return later;
-    this.moveTailToBlock(ino);
-    return roundUp(position, BLOCK);
+  private placeLater(row: number, start: number, head: number): number {
+    const later = start + toSlot(BLOCK - ((start + head) & IN_BLOCK));
+    if (((later + head) & IN_BLOCK) + this.tails[row]! <= BLOCK) return later;
+    this.setData(row, this.blocks[row]! + 1, 0);
+    return roundUp(start, BLOCK);
   }
 }
+
+const tooLarge = (): Error =>
+  treeError('/', 'the tree is too large: an image holds 2 GiB of metadata, and an export 16 TiB of data');

@@ -1,53 +1,75 @@
-import { asBytes, type Bytes } from '../base/bytes.js';
-import { isDirectory, Link, type Directory, type Inode } from '../tree/inode.js';
+import { BLOCK } from '../base/algorithms.js';
+import type { Children } from '../tree/children.js';
+import { DIRECTORY } from '../tree/inode.js';
+import type { Table } from '../tree/table.js';
+import { DIRENT } from './records.js';
 
-/** A directory's entries as the image has them. */
+/** A directory's entries as the image has them, `.` and `..` included. */
 export interface Listing {
-  names: Bytes[];
-  inos: number[];
+  /** For each block or tail, where its rows start in `Order.entries`. One more ends the last. */
+  groups: number[];
+  lastGroupSize: number;
   subdirectories: number;
 }
 
-/** A tree's inodes by their numbers. */
-export interface Order {
-  inodes: Inode[];
-  /** The directory of each inode's primary name. */
-  parents: number[];
-  listings: Map<number, Listing>;
-}
+/** Numbers a table's inodes breadth first, at their primary names, and groups each directory's entries. */
+export class Order {
+  readonly table: Table;
+  /** The row of each inode. */
+  readonly rows: Int32Array;
+  readonly entries: Int32Array;
+  readonly listings = new Map<number, Listing>();
+  /** Rows that only lend their names. */
+  readonly dot: number;
+  readonly dotDot: number;
+  private inodeCount = 1;
+  private entryCount = 0;
 
-const [DOT, DOT_DOT] = [asBytes('.'), asBytes('..')];
+  /** `stubs` are rows of the root that `children` does not know. */
+  constructor(children: Children, stubs: readonly number[]) {
+    const table = (this.table = children.table);
+    const directories = table.where((row) => table.type(row) === DIRECTORY).length;
+    this.rows = new Int32Array(table.count);
+    this.entries = new Int32Array(table.count + 2 * directories);
+    this.dot = table.addNamed(0, '.');
+    this.dotDot = table.addNamed(0, '..');
 
-/** Numbers inodes breadth first, at their primary names. `.` and `..` sort among the other names. */
-export function numberInodes(root: Directory): Order {
-  const order: Order = { inodes: [root], parents: [0], listings: new Map() };
-  const { inodes, parents } = order;
-  const links: { listing: Listing; index: number; inode: Inode }[] = [];
-
-  for (let ino = 0; ino < inodes.length; ino++) {
-    const { children } = inodes[ino]!;
-    if (!children) continue;
-    const listing: Listing = {
-      names: [DOT, DOT_DOT, ...children.keys()].sort(),
-      inos: [],
-      subdirectories: 0,
-    };
-    for (const name of listing.names) {
-      const child = children.get(name);
-      if (child === undefined) listing.inos.push(name === DOT ? ino : parents[ino]!);
-      else if (child instanceof Link)
-        links.push({ listing, index: listing.inos.push(0) - 1, inode: child.inode });
-      else {
-        listing.inos.push(inodes.push(child) - 1);
-        parents.push(ino);
-        if (isDirectory(child)) listing.subdirectories++;
-      }
-    }
-    order.listings.set(ino, listing);
+    const root = Int32Array.from([...children.of(0), ...stubs]).sort((a, b) => table.compareNames(a, b));
+    const queue = [0];
+    for (const row of queue) this.addDirectory(row, row === 0 ? root : children.of(row), queue);
+    this.rows = this.rows.subarray(0, this.inodeCount);
   }
 
-  const linked = new Map(links.map(({ inode }) => [inode, 0]));
-  if (links.length > 0) inodes.forEach((inode, ino) => linked.has(inode) && linked.set(inode, ino));
-  for (const { listing, index, inode } of links) listing.inos[index] = linked.get(inode)!;
-  return order;
+  private addDirectory(directory: number, children: Int32Array, queue: number[]): void {
+    const { table, entries } = this;
+    const first = this.entryCount;
+    const end = (this.entryCount += children.length + 2);
+    // The dots sort among the other names, so that `!x` and `-x` come before them.
+    let next = 0;
+    let at = first;
+    for (let dot = this.dot; dot <= this.dotDot; dot++) {
+      while (next < children.length && table.compareNames(children[next]!, dot) < 0)
+        entries[at++] = children[next++]!;
+      entries[at++] = dot;
+    }
+    entries.set(children.subarray(next), at);
+
+    const before = queue.length;
+    const groups = [first];
+    let size = 0;
+    for (at = first; at < end; at++) {
+      const row = entries[at]!;
+      const cost = DIRENT.end + table.nameLength[row]!;
+      if (size + cost > BLOCK) {
+        groups.push(at);
+        size = 0;
+      }
+      size += cost;
+      if (table.primary[row] !== row || row >= this.dot) continue;
+      this.rows[this.inodeCount++] = row;
+      if (table.type(row) === DIRECTORY) queue.push(row);
+    }
+    groups.push(end);
+    this.listings.set(directory, { groups, lastGroupSize: size, subdirectories: queue.length - before });
+  }
 }

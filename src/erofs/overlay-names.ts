@@ -1,6 +1,6 @@
 // The xattrs through which an image speaks to overlayfs.
-import { algorithmOf, ALGORITHMS } from '../base/algorithms.js';
-import { asBytes, EMPTY, toBuffer, toBytes, type Bytes } from '../base/bytes.js';
+import { ALGORITHMS } from '../base/algorithms.js';
+import { asBytes, EMPTY, type Bytes } from '../base/bytes.js';
 import type { Xattrs } from '../tree/inode.js';
 
 export const OVERLAY = 'trusted.overlay.';
@@ -29,33 +29,19 @@ export const STUB_NAMES = Array.from({ length: 256 }, (_, byte) =>
   asBytes(byte.toString(16).padStart(2, '0')),
 );
 
-export const metacopySize = (digest: string): number => (digest === '' ? 0 : 4 + digest.length / 2);
-
-/** Version 0, the length, no flags, the algorithm, and the digest. With no digest it is empty. */
-export function setMetacopy(data: Buffer, at: number, digest: string): void {
-  if (digest === '') return;
-  data[at + 1] = metacopySize(digest);
-  data[at + 3] = ALGORITHMS[algorithmOf(digest)].number;
-  for (let from = 0, to = at + 4; from < digest.length; from += 2) {
-    const high = digest.charCodeAt(from);
-    const low = digest.charCodeAt(from + 1);
-    // Letters have bit 6 set, and their low bits count from 1.
-    data[to++] = (((high & 15) + (high >> 6) * 9) << 4) | ((low & 15) + (low >> 6) * 9);
-  }
-}
+/** Version 0, the length, no flags and the algorithm come before the digest. With no digest it is empty. */
+export const METACOPY_HEADER = 4;
 
 export function metacopyValue(digest: string): Bytes {
-  const value = Buffer.alloc(metacopySize(digest));
-  setMetacopy(value, 0, digest);
-  return toBytes(value);
+  const { number } = ALGORITHMS[digest.length === ALGORITHMS.sha256.size ? 'sha256' : 'sha512'];
+  return asBytes(digest && String.fromCharCode(0, METACOPY_HEADER + digest.length, 0, number) + digest);
 }
 
 const DIGEST_SIZES = [0, ALGORITHMS.sha256.size, ALGORITHMS.sha512.size];
 
-export function isSoundMetacopy(value: Bytes): boolean {
-  const size = 4 + (DIGEST_SIZES[value.charCodeAt(3)] ?? NaN);
-  return value === '' || (value.charCodeAt(0) === 0 && value.charCodeAt(1) === size && value.length === size);
+export function isSoundMetacopy(data: Buffer, at: number, length: number): boolean {
+  return (
+    length === 0 ||
+    (data[at] === 0 && data[at + 1] === length && DIGEST_SIZES[data[at + 3]!] === length - METACOPY_HEADER)
+  );
 }
-
-export const digestInMetacopy = (value: Bytes): string | undefined =>
-  toBuffer(value).toString('hex', 4) || undefined;

@@ -1,115 +1,162 @@
 // Turns stored inodes back into what the tree had before it was rewritten for overlayfs.
 import { asBytes } from '../base/bytes.js';
+import { upsert } from '../base/lists.js';
 import {
+  BLOCK_DEVICE,
   CHARACTER_DEVICE,
-  compareTimes,
-  isDevice,
-  newInode,
+  DIRECTORY,
   NO_XATTRS,
   REGULAR,
   SYMLINK,
-  typeOf,
   xattrValue,
-  type Inode,
-  type Xattr,
   type Xattrs,
 } from '../tree/inode.js';
-import {
-  digestInMetacopy,
-  ESCAPED_OVERLAY,
-  METACOPY,
-  OVERLAY,
-  parentMarks,
-  REDIRECT,
-  WHITEOUT_MARKS,
-} from './overlay-names.js';
-import type { ImageReader, StoredInode } from './reader.js';
-import { CHUNKED } from './records.js';
-import type { Located } from './traverse.js';
+import { EXTERNAL, INLINE, type Table } from '../tree/table.js';
+import type { ImageBytes } from './image-bytes.js';
+import type { InodeReader } from './inode-reader.js';
+import { ESCAPED_OVERLAY, METACOPY_HEADER, OVERLAY, parentMarks, WHITEOUT_MARKS } from './overlay-names.js';
+import { CHUNKED, loadTime, SUPERBLOCK } from './records.js';
+import { ABSENT } from './xattr-reader.js';
 
-const ALL_MARKS = [...WHITEOUT_MARKS, ...parentMarks(0)];
+const SLASH = 47;
 
-export const hasMarks = ({ xattrs }: StoredInode, marks: Xattrs): boolean =>
-  marks.every(({ name, value }) => xattrValue(xattrs, name) === value);
+/** As a tree has them. */
+const unescaped = (xattrs: Xattrs): Xattrs =>
+  xattrs.flatMap((xattr) => {
+    const { name, value } = xattr;
+    if (name.startsWith(ESCAPED_OVERLAY))
+      return { name: asBytes(OVERLAY + name.slice(ESCAPED_OVERLAY.length)), value };
+    return name.startsWith(OVERLAY) ? [] : xattr;
+  });
 
-export class InodeRestorer {
-  /** Neighbours usually have the same shared xattrs, and then get the same list. */
-  private last = NO_XATTRS;
+/** Fills rows from stored inodes. Whiteouts keep their marks, until one of the functions below runs. */
+export class RowFiller {
+  private readonly lists = new Map<Xattrs, number>();
+  /** Where the payload of each shared redirect already is. */
+  private readonly payloads = new Map<number, number>();
 
-  constructor(private readonly reader: ImageReader) {}
+  constructor(
+    private readonly bytes: ImageBytes,
+    private readonly inode: InodeReader,
+    private readonly table: Table,
+    private readonly recoversSizes: boolean,
+  ) {}
 
-  /** As the C tools list it: they hide the marks of whiteouts wherever those stand. */
-  asListed(located: Located): Inode {
-    const { record, xattrs } = located.inode;
-    const inode = this.restore(located, ALL_MARKS);
-    if (typeOf(record) === REGULAR && xattrValue(xattrs, WHITEOUT_MARKS[0]!.name) !== undefined)
-      makeWhiteout(inode);
-    return inode;
+  fill(row: number): void {
+    const { inode, table } = this;
+    const { others } = inode.xattrs;
+    table.mode[row] = inode.mode;
+    table.nlink[row] = inode.nlink;
+    table.uid[row] = inode.uid;
+    table.gid[row] = inode.gid;
+    table.size[row] = inode.size;
+    loadTime(this.bytes.view, inode.timeAt, table, row);
+    if (others.length > 0) table.xattrs[row] = this.lists.get(others) ?? this.addList(others);
+    if (inode.type === REGULAR) this.fillFile(row);
+    else if (inode.type === SYMLINK) this.fillData(row);
+    else if (inode.type !== DIRECTORY) this.fillSpecial(row);
   }
 
-  /** With all its marks, and so that it is written in the same form again. */
-  asBuilt(located: Located): Inode {
-    const { record } = located.inode;
-    const inode = this.restore(located, NO_XATTRS);
-    const { buildTime, formatVersion } = this.reader.superblock;
-    const couldBeCompact =
-      Math.max(record.nlink, record.uid, record.gid) <= 0xffff && compareTimes(record.mtime, buildTime) === 0;
-    const hasSize = inode.children !== undefined || typeOf(inode) === REGULAR || typeOf(inode) === SYMLINK;
+  private addList(stored: Xattrs): number {
+    return upsert(this.lists, stored, () => this.table.addXattrs(unescaped(stored)));
+  }
+
+  private fillFile(row: number): void {
+    const { inode, table } = this;
+    const { data } = this.bytes;
+    const { xattrs } = inode;
+    const { metacopy, redirect } = xattrs;
+    // With a metacopy, overlayfs ignores what data the image has.
+    if (inode.size > 0) table.form[row] = inode.layout === CHUNKED || metacopy !== ABSENT ? EXTERNAL : INLINE;
+    if (table.form[row] === INLINE) return this.fillData(row);
+    const digestLength = metacopy === ABSENT ? 0 : xattrs.valueLength(metacopy) - METACOPY_HEADER;
+    if (digestLength > 0) {
+      table.digestAt[row] = table.pool.add(data, xattrs.valueAt(metacopy) + METACOPY_HEADER, digestLength);
+      table.digestLength[row] = digestLength;
+    }
+    if (redirect === ABSENT || xattrs.valueLength(redirect) === 0) return;
+    const slash = data[xattrs.valueAt(redirect)] === SLASH ? 1 : 0;
+    const length = xattrs.valueLength(redirect) - slash;
+    const isShared = redirect < inode.areaAt || redirect >= inode.tailAt;
+    const at =
+      (isShared ? this.payloads.get(redirect) : undefined) ??
+      table.pool.add(data, xattrs.valueAt(redirect) + slash, length);
+    if (isShared) this.payloads.set(redirect, at);
+    table.dataAt[row] = at;
+    table.dataLength[row] = length;
+  }
+
+  private fillData(row: number): void {
+    const { pool } = this.table;
+    this.table.dataAt[row] = pool.size;
+    this.table.dataLength[row] = this.inode.size;
+    for (const part of this.inode.parts()) pool.add(part, 0, part.length);
+  }
+
+  private fillSpecial(row: number): void {
+    const { inode, table } = this;
+    const { data } = this.bytes;
+    if (inode.type === CHARACTER_DEVICE || inode.type === BLOCK_DEVICE) table.rdev[row] = inode.u;
+    const hasBuildTime =
+      data.compare(data, SUPERBLOCK.buildTime, SUPERBLOCK.buildTime + 12, inode.timeAt, inode.timeAt + 12) ===
+      0;
     // Only a large stated size makes such an inode extended.
-    if (record.isExtended && couldBeCompact && !hasSize && formatVersion < 2) inode.size = 2 ** 32;
-    return inode;
-  }
-
-  /** Takes marks off an inode that `asBuilt` gave. */
-  unmark(inode: Inode, stored: StoredInode, marks: Xattrs): void {
-    inode.xattrs = this.visibleXattrs(stored.xattrs, marks);
-  }
-
-  private restore({ path, inode: stored }: Located, hidden: Xattrs): Inode {
-    const { record, xattrs } = stored;
-    const inode = newInode(record.mode);
-    inode.nlink = record.nlink;
-    inode.uid = record.uid;
-    inode.gid = record.gid;
-    inode.size = record.size;
-    inode.mtime = record.mtime;
-    inode.xattrs = this.visibleXattrs(xattrs, hidden);
-    if (isDevice(record)) inode.rdev = record.u;
-    else if (typeOf(record) === SYMLINK) inode.payload = this.reader.data(stored, path);
-    else if (typeOf(record) === REGULAR) {
-      const metacopy = xattrValue(xattrs, METACOPY);
-      const redirect = xattrValue(xattrs, REDIRECT) ?? '';
-      inode.digest = metacopy ? digestInMetacopy(metacopy) : undefined;
-      inode.payload = asBytes(redirect.startsWith('/') ? redirect.slice(1) : redirect) || undefined;
-      // With a metacopy, overlayfs ignores what data the image has.
-      if (record.layout !== CHUNKED && metacopy === undefined && record.size > 0)
-        inode.content = this.reader.data(stored, path);
-    }
-    return inode;
-  }
-
-  private visibleXattrs(stored: Xattrs, hidden: Xattrs): Xattrs {
-    const visible: Xattr[] = [];
-    for (const xattr of stored) {
-      const { name, value } = xattr;
-      if (name === METACOPY || name === REDIRECT || xattrValue(hidden, name) !== undefined) continue;
-      if (name.startsWith(ESCAPED_OVERLAY))
-        visible.push({ name: asBytes(OVERLAY + name.slice(ESCAPED_OVERLAY.length)), value });
-      else if (!name.startsWith(OVERLAY)) visible.push(xattr);
-    }
-    if (visible.length === 0) return NO_XATTRS;
-    if (visible.length !== this.last.length || visible.some((xattr, index) => xattr !== this.last[index]))
-      this.last = visible;
-    return this.last;
+    if (
+      this.recoversSizes &&
+      inode.isExtended &&
+      hasBuildTime &&
+      Math.max(inode.nlink, inode.uid, inode.gid) <= 0xffff
+    )
+      table.size[row] = 2 ** 32;
   }
 }
 
-export function makeWhiteout(inode: Inode): void {
-  Object.assign(inode, {
-    mode: CHARACTER_DEVICE | (inode.mode & 0o7777),
-    size: 0,
-    payload: undefined,
-    content: undefined,
-    digest: undefined,
-  });
+const WHITEOUT = unescaped(WHITEOUT_MARKS);
+const without = (xattrs: Xattrs, marks: Xattrs): Xattrs =>
+  xattrs.filter(({ name }) => xattrValue(marks, name) === undefined);
+const xattrsOf = (table: Table, row: number): Xattrs => table.xattrLists[table.xattrs[row]!] ?? NO_XATTRS;
+const hasMarks = (table: Table, row: number, marks: Xattrs): boolean =>
+  marks.every(({ name, value }) => xattrValue(xattrsOf(table, row), name) === value);
+
+/** The regular files that have the first of a whiteout's marks. */
+function markedFiles(table: Table): number[] {
+  const isMarked = table.xattrLists.map((xattrs) => xattrValue(xattrs, WHITEOUT[0]!.name) !== undefined);
+  return isMarked.includes(true)
+    ? table.where((row) => isMarked[table.xattrs[row]!]! && table.type(row) === REGULAR)
+    : [];
+}
+
+function makeWhiteout(table: Table, row: number): void {
+  table.mode[row] = CHARACTER_DEVICE | (table.mode[row]! & 0o7777);
+  table.size[row] = table.form[row] = table.dataLength[row] = table.digestLength[row] = 0;
+}
+
+/** As the C tools do: one mark makes a whiteout, and the marks are hidden wherever they stand. */
+export function listWhiteouts(table: Table): void {
+  for (const row of markedFiles(table)) makeWhiteout(table, row);
+  const marks = [...WHITEOUT, ...unescaped(parentMarks(0))];
+  table.xattrLists.forEach((xattrs, id, lists) => (lists[id] = without(xattrs, marks)));
+}
+
+/**
+ * Takes off just the marks that writing would put on again. `candidates` has, for an inode with several
+ * names, those that could be its primary one. Only that name's parent is marked, which settles it.
+ */
+export function restoreWhiteouts(table: Table, version: number, candidates: Map<number, number[]>): void {
+  const marks = unescaped(parentMarks(version));
+  const namesOf = (row: number): number[] => candidates.get(row) ?? [row];
+  const unmark = (row: number, which: Xattrs): unknown =>
+    (table.xattrs[row] = table.addXattrs(without(xattrsOf(table, row), which)));
+  const parents = new Set<number>();
+  for (const row of markedFiles(table).sort((a, b) => namesOf(a).length - namesOf(b).length)) {
+    if (table.size[row] !== 0 || !hasMarks(table, row, WHITEOUT)) continue;
+    const possible = namesOf(row).filter((name) => hasMarks(table, table.parent[name]!, marks));
+    const primary = possible.find((name) => !parents.has(table.parent[name]!)) ?? possible[0];
+    if (primary === undefined) continue;
+    candidates.set(row, [primary]);
+    parents.add(table.parent[primary]!);
+    makeWhiteout(table, row);
+    unmark(row, WHITEOUT);
+  }
+  for (const row of parents) unmark(row, marks);
 }

@@ -1,18 +1,8 @@
-// Rewrites a tree for overlayfs. The xattrs of external files are made later, in xattr-table.ts.
+// Rewrites a table for overlayfs. The xattrs of external files are made later, in xattr-areas.ts.
 import { asBytes } from '../base/bytes.js';
-import { upsert } from '../base/lists.js';
-import {
-  CHARACTER_DEVICE,
-  isWhiteout,
-  newInode,
-  NO_XATTRS,
-  REGULAR,
-  withXattrs,
-  type Directory,
-  type Inode,
-  type Xattrs,
-} from '../tree/inode.js';
-import { numberInodes, type Order } from './order.js';
+import type { Children } from '../tree/children.js';
+import { CHARACTER_DEVICE, REGULAR, withXattrs, type Xattrs } from '../tree/inode.js';
+import type { Table } from '../tree/table.js';
 import {
   ESCAPED_OVERLAY,
   OVERLAY,
@@ -23,16 +13,6 @@ import {
 } from './overlay-names.js';
 import { chooseVersion, type VersionOptions } from './version.js';
 
-function stubFor({ uid, gid, mtime, xattrs }: Directory): Inode {
-  return {
-    ...newInode(CHARACTER_DEVICE | 0o644),
-    uid,
-    gid,
-    mtime,
-    xattrs: xattrs.filter(({ name }) => name === 'security.selinux'),
-  };
-}
-
 function escapeOverlayXattrs(xattrs: Xattrs): Xattrs {
   if (!xattrs.some(({ name }) => name.startsWith(OVERLAY))) return xattrs;
   return xattrs.map(({ name, value }) => ({
@@ -41,34 +21,44 @@ function escapeOverlayXattrs(xattrs: Xattrs): Xattrs {
   }));
 }
 
-/** Leaves the tree as it is: an inode that changes is replaced in the order by a copy. */
+function mark(table: Table, row: number, marks: Xattrs): void {
+  table.xattrs[row] = table.addXattrs(withXattrs(table.xattrLists[table.xattrs[row]!]!, marks));
+}
+
+function addStubs(children: Children): number[] {
+  const { table } = children;
+  const label = table.addXattrs(
+    table.xattrLists[table.xattrs[0]!]!.filter(({ name }) => name === 'security.selinux'),
+  );
+  const mtime = table.mtime(0);
+  return STUB_NAMES.filter((name) => children.find(0, name) === undefined).map((name) => {
+    const row = table.addNamed(0, name);
+    table.mode[row] = CHARACTER_DEVICE | 0o644;
+    table.nlink[row] = 1;
+    table.uid[row] = table.uid[0]!;
+    table.gid[row] = table.gid[0]!;
+    table.xattrs[row] = label;
+    table.setMtime(row, mtime);
+    return row;
+  });
+}
+
+/** Changes the table in place. Gives the format version, and the rows that the root gains. */
 export function rewriteForOverlay(
-  root: Directory,
+  children: Children,
   options: VersionOptions,
-): { order: Order; version: number } {
-  const stub = stubFor(root);
-  const children = new Map([...STUB_NAMES.map((name) => [name, stub] as const), ...root.children]);
-  const order = numberInodes({ ...root, children });
-  const { inodes, parents } = order;
-  const mark = (ino: number, marks: Xattrs): Inode =>
-    (inodes[ino] = { ...inodes[ino]!, xattrs: withXattrs(inodes[ino]!.xattrs, marks) });
-
-  const escaped = new Map<Xattrs, Xattrs>();
-  const whiteoutParents = new Set<number>();
-  for (let ino = 0; ino < inodes.length; ino++) {
-    const inode = inodes[ino]!;
-    if (inode.xattrs !== NO_XATTRS) {
-      const xattrs = upsert(escaped, inode.xattrs, () => escapeOverlayXattrs(inode.xattrs));
-      if (xattrs !== inode.xattrs) inodes[ino] = { ...inode, xattrs };
-    }
-    if (isWhiteout(inode) && inode !== stub) {
-      Object.assign(mark(ino, WHITEOUT_MARKS), { mode: REGULAR | (inode.mode & 0o7777), size: 0 });
-      whiteoutParents.add(parents[ino]!);
-    }
+): { version: number; stubs: number[] } {
+  const { table } = children;
+  table.xattrLists.forEach((xattrs, id, lists) => (lists[id] = escapeOverlayXattrs(xattrs)));
+  const whiteouts = table.whiteouts();
+  const version = chooseVersion(options, whiteouts.length > 0);
+  for (const row of whiteouts) {
+    table.mode[row] = REGULAR | (table.mode[row]! & 0o7777);
+    table.size[row] = 0;
+    mark(table, row, WHITEOUT_MARKS);
   }
-
-  const version = chooseVersion(options, whiteoutParents.size > 0);
-  for (const ino of whiteoutParents) mark(ino, parentMarks(version));
-  mark(0, ROOT_OPAQUE);
-  return { order, version };
+  for (const parent of new Set(whiteouts.map((row) => table.parent[row]!)))
+    mark(table, parent, parentMarks(version));
+  mark(table, 0, ROOT_OPAQUE);
+  return { version, stubs: addStubs(children) };
 }

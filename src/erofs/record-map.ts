@@ -1,10 +1,23 @@
 import { BLOCK } from '../base/algorithms.js';
+import type { Bytes } from '../base/bytes.js';
 import { show } from '../base/escape.js';
-import { decimalTime, DIRECTORY, typeOf } from '../tree/inode.js';
-import type { ImageReader, StoredInode } from './reader.js';
-import { CHUNKED, DIRENT, HEADER, inodeSize, MIN_CHUNK_BITS, SUPERBLOCK, XATTR_HEADER } from './records.js';
-import type { Located, StoredDirectory } from './traverse.js';
-import type { StoredXattr } from './xattr-reader.js';
+import { decimalTime, DIRECTORY } from '../tree/inode.js';
+import type { Table } from '../tree/table.js';
+import type { EntryReader } from './entry-reader.js';
+import type { Image } from './image.js';
+import type { InodeReader } from './inode-reader.js';
+import { readAsBuilt } from './reader.js';
+import {
+  CHUNKED,
+  DIRENT,
+  getTime,
+  HEADER,
+  INODE_SLOT,
+  MIN_CHUNK_BITS,
+  SUPERBLOCK,
+  XATTR_HEADER,
+} from './records.js';
+import type { Observer, StoredDirectory } from './walker.js';
 
 /** One record of an image. The `fields` are for people, and may change between releases. */
 export interface ImageRecord {
@@ -25,102 +38,134 @@ export interface ImageRecord {
   fields: Record<string, string | number>;
 }
 
-const xattrFields = ({ name, value }: StoredXattr): ImageRecord['fields'] => ({
-  name: show(name),
-  value: show(value),
-});
+/** Hands on each record with a function that describes it, because paths are slow to make. */
+type Sink = (
+  offset: number,
+  size: number,
+  kind: ImageRecord['kind'],
+  describe: () => Pick<ImageRecord, 'path' | 'fields'>,
+) => void;
 
-function* inodeRecords(reader: ImageReader, located: Located): Generator<ImageRecord> {
-  const { nid, offset, record, xattrs, inBlocks, tail, tailOffset } = located.inode;
-  const { isExtended, layout, mode, nlink, size, u, ino, uid, gid, mtime, xattrSize } = record;
-  const path = show(located.path);
-  const form = isExtended ? 'extended' : 'compact';
-  const fields = {
-    nid,
-    ino,
-    form,
-    layout,
-    mode: mode.toString(8),
-    nlink,
-    uid,
-    gid,
-    size,
-    u,
-    mtime: decimalTime(mtime),
-  };
-  yield { offset, size: inodeSize(isExtended), kind: 'inode', path, fields };
+class Mapper implements Observer {
+  private readonly shared = new Set<number>();
 
-  if (xattrSize > 0) {
-    const at = tailOffset - xattrSize;
-    const count = reader.bytes.data[at + XATTR_HEADER.sharedCount]!;
-    const filter = reader.bytes.view
-      .getUint32(at + XATTR_HEADER.filter, true)
-      .toString(16)
-      .padStart(8, '0');
-    const shared = xattrs
-      .slice(xattrs.length - count)
-      .map((xattr) => xattr.offset)
-      .join(',');
-    yield {
-      offset: at,
-      size: XATTR_HEADER.end + 4 * count,
-      kind: 'xattr-header',
-      path,
-      fields: { filter, shared },
+  constructor(
+    private readonly image: Image,
+    private readonly sink: Sink,
+  ) {
+    const { formatVersion, hasAcl, rootNid, inodeCount, blockCount, buildTime, inodeBase, xattrBase } =
+      image.superblock;
+    const fields = {
+      rootNid,
+      inodeCount,
+      blockCount,
+      buildTime: decimalTime(buildTime),
+      inodeBase,
+      xattrBase,
     };
-    for (const xattr of xattrs.slice(0, xattrs.length - count))
-      yield { offset: xattr.offset, size: xattr.size, kind: 'xattr', path, fields: xattrFields(xattr) };
+    sink(0, HEADER.end, 'header', () => ({ fields: { formatVersion, hasAcl: Number(hasAcl) } }));
+    sink(SUPERBLOCK.magic, SUPERBLOCK.end - SUPERBLOCK.magic, 'superblock', () => ({ fields }));
   }
-  if (layout === CHUNKED) {
-    const bits = MIN_CHUNK_BITS + (u & 31);
-    const length = 4 * Math.ceil(size / 2 ** bits);
-    // A list that does not fit here lies in a block whose number the image does not keep.
-    if ((tailOffset % BLOCK) + length <= BLOCK)
-      yield { offset: tailOffset, size: length, kind: 'chunks', path, fields: { bits } };
-  } else if (typeOf(record) !== DIRECTORY) {
-    if (inBlocks > 0) yield { offset: u * BLOCK, size: inBlocks, kind: 'data', path, fields: {} };
-    if (tail > 0) yield { offset: tailOffset, size: tail, kind: 'data', path, fields: {} };
-  }
-}
 
-function* entryRecords(directory: StoredDirectory): Generator<ImageRecord> {
-  const path = show(directory.path);
-  const entries = [...directory.dots, ...directory.children.map(({ entry }) => entry)].sort(
-    (a, b) => a.offset - b.offset,
-  );
-  let size = 0;
-  for (const [index, { offset, name, nid, type }] of entries.entries()) {
-    yield { offset, size: DIRENT.end, kind: 'dirent', path, fields: { name: show(name), nid, type } };
-    size += name.length;
-    if (entries[index + 1]?.offset === offset + DIRENT.end) continue;
-    yield { offset: offset + DIRENT.end, size, kind: 'names', path, fields: {} };
-    size = 0;
-  }
-}
-
-/** Every record, by offset. What lies between them is padding. */
-export function mapRecords(reader: ImageReader, directories: Iterable<StoredDirectory>): ImageRecord[] {
-  const { formatVersion, hasAcl, rootNid, inodeCount, blockCount, buildTime, inodeBase, xattrBase } =
-    reader.superblock;
-  const fields = { rootNid, inodeCount, blockCount, buildTime: decimalTime(buildTime), inodeBase, xattrBase };
-  const records: ImageRecord[] = [
-    { offset: 0, size: HEADER.end, kind: 'header', fields: { formatVersion, hasAcl: Number(hasAcl) } },
-    { offset: SUPERBLOCK.magic, size: SUPERBLOCK.end - SUPERBLOCK.magic, kind: 'superblock', fields },
-  ];
-  const seen = new Set<StoredInode>();
-  for (const directory of directories) {
-    for (const record of entryRecords(directory)) records.push(record);
-    for (const located of [directory, ...directory.children]) {
-      if (!seen.has(located.inode)) for (const record of inodeRecords(reader, located)) records.push(record);
-      seen.add(located.inode);
+  inode(inode: InodeReader, path: () => Bytes): void {
+    const { offset, areaAt, tailAt, layout, mode, nlink, uid, gid, size, u, ino } = inode;
+    const add: Add = (at, length, kind, fields = () => ({})) =>
+      length > 0 && this.sink(at, length, kind, () => ({ path: show(path()), fields: fields() }));
+    add(offset, areaAt - offset, 'inode', () => ({
+      nid: (offset - this.image.superblock.inodeBase) / INODE_SLOT,
+      ino,
+      form: inode.isExtended ? 'extended' : 'compact',
+      layout,
+      mode: mode.toString(8),
+      nlink,
+      uid,
+      gid,
+      size,
+      u,
+      mtime: decimalTime(getTime(this.image.bytes.view, inode.timeAt)),
+    }));
+    if (tailAt > areaAt) this.addXattrs(inode, add);
+    if (layout === CHUNKED) {
+      const bits = MIN_CHUNK_BITS + (u & 31);
+      const length = 4 * Math.ceil(size / 2 ** bits);
+      // A list that does not fit here lies in a block whose number the image does not keep.
+      if ((tailAt % BLOCK) + length <= BLOCK) add(tailAt, length, 'chunks', () => ({ bits }));
+    } else if (inode.type !== DIRECTORY) {
+      add(inode.blocksAt, inode.inBlocks, 'data');
+      add(tailAt, inode.tail, 'data');
     }
   }
-  for (const xattr of reader.xattrs.shared.values())
-    records.push({
-      offset: xattr.offset,
-      size: xattr.size,
-      kind: 'shared-xattr',
-      fields: xattrFields(xattr),
+
+  entry(entry: EntryReader, _mode: number, { row }: StoredDirectory, table: Table): void {
+    const { offset, namesAt, nid, type } = entry;
+    this.sink(offset, DIRENT.end, 'dirent', () => ({
+      path: show(table.path(row)),
+      fields: { name: show(entry.name), nid, type },
+    }));
+    if (offset + DIRENT.end === namesAt)
+      this.sink(namesAt, entry.nameAt + entry.nameLength - namesAt, 'names', () => ({
+        path: show(table.path(row)),
+        fields: {},
+      }));
+  }
+
+  directory(): void {
+    // Its records were those of its inode and its entries.
+  }
+
+  private addXattrs({ xattrs, areaAt }: InodeReader, add: Add): void {
+    const { data, view } = this.image.bytes;
+    const count = data[areaAt + XATTR_HEADER.sharedCount]!;
+    const own = xattrs.entries.slice(0, xattrs.count);
+    const shared = own.splice(own.length - count);
+    const fieldsAt = (at: number): ImageRecord['fields'] => ({
+      name: show(xattrs.decode(at).name),
+      value: show(xattrs.decode(at).value),
     });
+    add(areaAt, XATTR_HEADER.end + 4 * count, 'xattr-header', () => ({
+      filter: view
+        .getUint32(areaAt + XATTR_HEADER.filter, true)
+        .toString(16)
+        .padStart(8, '0'),
+      shared: shared.join(),
+    }));
+    for (const at of own) add(at, xattrs.sizeAt(at), 'xattr', () => fieldsAt(at));
+    for (const at of shared) {
+      if (!this.shared.has(at))
+        this.sink(at, xattrs.sizeAt(at), 'shared-xattr', () => ({ fields: fieldsAt(at) }));
+      this.shared.add(at);
+    }
+  }
+}
+
+type Add = (
+  offset: number,
+  size: number,
+  kind: ImageRecord['kind'],
+  fields?: () => ImageRecord['fields'],
+) => unknown;
+
+/** Every record, by offset. What lies between them is padding. */
+export function mapRecords(image: Image): ImageRecord[] {
+  const records: ImageRecord[] = [];
+  readAsBuilt(
+    image,
+    new Mapper(image, (offset, size, kind, describe) => records.push({ offset, size, kind, ...describe() })),
+  );
   return records.sort((a, b) => a.offset - b.offset);
+}
+
+/** The last record that starts at or before `position`. */
+export function recordBefore(image: Image, position: number): ImageRecord {
+  let start = 0;
+  let record: ImageRecord | undefined;
+  readAsBuilt(image, new Mapper(image, (offset) => offset <= position && (start = Math.max(start, offset))));
+  readAsBuilt(
+    image,
+    new Mapper(
+      image,
+      (offset, size, kind, describe) => offset === start && (record = { offset, size, kind, ...describe() }),
+    ),
+  );
+  return record!;
 }

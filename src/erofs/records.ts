@@ -9,6 +9,7 @@ import {
   SYMLINK,
   type Timestamp,
 } from '../tree/inode.js';
+import type { Table } from '../tree/table.js';
 
 export const COMPOSEFS_MAGIC = 0xd078629a;
 export const HEADER = { magic: 0, headerVersion: 4, flags: 8, formatVersion: 12, end: 32 } as const;
@@ -45,24 +46,18 @@ export const CHUNKED = 4;
 /** The low bits of a chunked inode's `u` give its chunk size as a power of two, counted from this one. */
 export const MIN_CHUNK_BITS = 12;
 
-export interface InodeRecord {
-  isExtended: boolean;
-  layout: number;
-  xattrSize: number;
-  mode: number;
-  nlink: number;
-  size: number;
-  /** A device's number, or the first data block. */
-  u: number;
-  ino: number;
-  uid: number;
-  gid: number;
-  mtime: Timestamp;
-}
+/** Offsets in an inode: the fields that both forms have, then those of each. */
+export const INODE = { format: 0, xattrCount: 2, mode: 4, size: 8, u: 16, ino: 20 } as const;
+export const COMPACT = { nlink: 6, uid: 24, gid: 26 } as const;
+export const EXTENDED = { uid: 24, gid: 28, mtime: 32, nlink: 44 } as const;
 
-const INODE = { format: 0, xattrCount: 2, mode: 4, size: 8, u: 16, ino: 20 } as const;
-const COMPACT = { nlink: 6, uid: 24, gid: 26 } as const;
-const EXTENDED = { uid: 24, gid: 28, mtime: 32, nlink: 44 } as const;
+/** Offsets in a time. */
+const TIME = { low: 0, high: 4, nanoseconds: 8 } as const;
+
+export const xattrCountOf = (areaSize: number): number =>
+  areaSize === 0 ? 0 : (areaSize - XATTR_HEADER.end) / 4 + 1;
+export const areaSizeOf = (xattrCount: number): number =>
+  xattrCount === 0 ? 0 : XATTR_HEADER.end + (xattrCount - 1) * 4;
 
 export const XATTR_HEADER = { filter: 0, sharedCount: 4, end: 12 } as const;
 export const XATTR_ENTRY = { restLength: 0, index: 1, valueLength: 2, end: 4 } as const;
@@ -70,14 +65,13 @@ export const xattrEntrySize = (rest: number, value: number): number =>
   (XATTR_ENTRY.end + rest + value + 3) & ~3;
 
 export const DIRENT = { nid: 0, nameOffset: 8, type: 10, end: 12 } as const;
-export const DIRENT_TYPES: ReadonlyMap<number, number> = new Map(
-  [REGULAR, DIRECTORY, CHARACTER_DEVICE, BLOCK_DEVICE, FIFO, SOCKET, SYMLINK].map((type, index) => [
-    type,
-    index + 1,
-  ]),
+const DIRENT_TYPES = Uint8Array.from(
+  { length: 16 },
+  (_, type) =>
+    [REGULAR, DIRECTORY, CHARACTER_DEVICE, BLOCK_DEVICE, FIFO, SOCKET, SYMLINK].indexOf(type << 12) + 1,
 );
-
-export const viewOf = (data: Buffer): DataView => new DataView(data.buffer, data.byteOffset, data.length);
+/** Zero for a mode of no known type. */
+export const direntType = (mode: number): number => DIRENT_TYPES[mode >> 12]!;
 
 export function setU64(view: DataView, at: number, value: number): void {
   view.setUint32(at, value >>> 0, true);
@@ -95,60 +89,19 @@ export function getU64(view: DataView, at: number): number {
       : Infinity;
 }
 
-export function setTime(view: DataView, at: number, { seconds, nanoseconds }: Timestamp): void {
-  view.setBigInt64(at, seconds, true);
-  view.setUint32(at + 8, nanoseconds, true);
+export function setTime(view: DataView, at: number, table: Table, row: number): void {
+  view.setUint32(at + TIME.low, table.secondsLow[row]!, true);
+  view.setInt32(at + TIME.high, table.secondsHigh[row]!, true);
+  view.setUint32(at + TIME.nanoseconds, table.nanoseconds[row]!, true);
+}
+
+export function loadTime(view: DataView, at: number, table: Table, row: number): void {
+  table.secondsLow[row] = view.getUint32(at + TIME.low, true);
+  table.secondsHigh[row] = view.getInt32(at + TIME.high, true);
+  table.nanoseconds[row] = view.getUint32(at + TIME.nanoseconds, true);
 }
 
 export const getTime = (view: DataView, at: number): Timestamp => ({
-  seconds: view.getBigInt64(at, true),
-  nanoseconds: view.getUint32(at + 8, true),
+  seconds: view.getBigInt64(at + TIME.low, true),
+  nanoseconds: view.getUint32(at + TIME.nanoseconds, true),
 });
-
-export function setInode(view: DataView, at: number, record: InodeRecord): void {
-  const { isExtended, xattrSize } = record;
-  view.setUint16(at + INODE.format, record.layout * 2 + (isExtended ? 1 : 0), true);
-  view.setUint16(at + INODE.xattrCount, xattrSize === 0 ? 0 : (xattrSize - XATTR_HEADER.end) / 4 + 1, true);
-  view.setUint16(at + INODE.mode, record.mode, true);
-  view.setUint32(at + INODE.u, record.u, true);
-  view.setUint32(at + INODE.ino, record.ino, true);
-  if (isExtended) {
-    setU64(view, at + INODE.size, record.size);
-    view.setUint32(at + EXTENDED.uid, record.uid, true);
-    view.setUint32(at + EXTENDED.gid, record.gid, true);
-    setTime(view, at + EXTENDED.mtime, record.mtime);
-    view.setUint32(at + EXTENDED.nlink, record.nlink, true);
-  } else {
-    view.setUint32(at + INODE.size, record.size, true);
-    view.setUint16(at + COMPACT.uid, record.uid, true);
-    view.setUint16(at + COMPACT.gid, record.gid, true);
-    view.setUint16(at + COMPACT.nlink, record.nlink, true);
-  }
-}
-
-export const isExtendedAt = (view: DataView, at: number): boolean =>
-  (view.getUint16(at + INODE.format, true) & 1) === 1;
-
-export function getInode(view: DataView, at: number, buildTime: Timestamp): InodeRecord {
-  const isExtended = isExtendedAt(view, at);
-  const xattrCount = view.getUint16(at + INODE.xattrCount, true);
-  return {
-    isExtended,
-    layout: view.getUint16(at + INODE.format, true) >> 1,
-    xattrSize: xattrCount === 0 ? 0 : XATTR_HEADER.end + (xattrCount - 1) * 4,
-    mode: view.getUint16(at + INODE.mode, true),
-    nlink: isExtended ? view.getUint32(at + EXTENDED.nlink, true) : view.getUint16(at + COMPACT.nlink, true),
-    size: isExtended ? getU64(view, at + INODE.size) : view.getUint32(at + INODE.size, true),
-    u: view.getUint32(at + INODE.u, true),
-    ino: view.getUint32(at + INODE.ino, true),
-    uid: isExtended ? view.getUint32(at + EXTENDED.uid, true) : view.getUint16(at + COMPACT.uid, true),
-    gid: isExtended ? view.getUint32(at + EXTENDED.gid, true) : view.getUint16(at + COMPACT.gid, true),
-    mtime: isExtended ? getTime(view, at + EXTENDED.mtime) : buildTime,
-  };
-}
-
-/** A loop beats a call into Node for the short strings that fill an image. */
-export function setBytes(data: Buffer, at: number, bytes: string): void {
-  if (bytes.length > 100) data.write(bytes, at, 'latin1');
-  else for (let i = 0; i < bytes.length; i++) data[at + i] = bytes.charCodeAt(i);
-}

@@ -1,5 +1,6 @@
 import { BLOCK } from '../base/algorithms.js';
 import { ComposefsError } from '../base/errors.js';
+import { viewOf } from '../base/pool.js';
 import type { Timestamp } from '../tree/inode.js';
 import { imageError } from './image-bytes.js';
 import {
@@ -13,7 +14,6 @@ import {
   HEADER_VERSION,
   REQUIRES_CHUNKS,
   SUPERBLOCK,
-  viewOf,
 } from './records.js';
 
 export interface Superblock {

@@ -1,101 +1,157 @@
-import { asBytes, bytesAt, type Bytes } from '../base/bytes.js';
+import { asBytes, bytesAt, toBuffer } from '../base/bytes.js';
 import { quote } from '../base/escape.js';
 import type { Xattr } from '../tree/inode.js';
-import { imageError, type ImageBytes } from './image-bytes.js';
+import { Damage, type ImageBytes } from './image-bytes.js';
+import { METACOPY, REDIRECT } from './overlay-names.js';
 import { XATTR_ENTRY, XATTR_HEADER, xattrEntrySize } from './records.js';
 import { filterBit, LUSTRE, splitName, XATTR_PREFIXES } from './xattr-names.js';
 
 export interface StoredXattr extends Xattr {
-  readonly offset: number;
-  readonly size: number;
   readonly filterBit: number;
 }
 
-interface Name {
-  name: Bytes;
-  filterBit: number;
-  /** The area in which it was last seen, to find a name that comes twice. */
-  seenIn: number;
+export const ABSENT = -1;
+
+const { index: TRUSTED, rest: METACOPY_REST } = splitName(METACOPY);
+const [METACOPY_BYTES, REDIRECT_BYTES] = [METACOPY_REST, splitName(REDIRECT).rest].map(toBuffer) as [
+  Buffer,
+  Buffer,
+];
+
+function matches(data: Buffer, at: number, name: Buffer): boolean {
+  let left = name.length;
+  while (left > 0 && data[at + left - 1] === name[left - 1]) left--;
+  return left === 0;
 }
 
+/** Reads one xattr area after another. Its fields describe the last. */
 export class XattrReader {
-  readonly shared = new Map<number, StoredXattr>();
-  /** By index and rest. */
-  private readonly names = XATTR_PREFIXES.map(() => new Map<string, Name>());
-  private readonly byFullName = new Map<string, Name>();
+  /** The offsets of the area's entries: its own, then its shared ones. Only the first `count` are its. */
+  readonly entries: number[] = [];
+  count = 0;
+  /** The offsets of these two entries. Nearly every file has them, so they never become strings. */
+  metacopy = ABSENT;
+  redirect = ABSENT;
+  /** The other xattrs. Areas that have the same entries give the same list. */
+  others: readonly StoredXattr[] = [];
+
+  private readonly claimed = new Set<number>();
+  private readonly decoded = new Map<number, StoredXattr>();
+  private readonly lists = new Map<string, StoredXattr[]>();
+  private readonly filterBits = new Map<string, number>();
+  private readonly otherOffsets: number[] = [];
 
   constructor(
     private readonly bytes: ImageBytes,
     private readonly sharedBase: number,
   ) {}
 
-  /** The inode's own entries, then its shared ones. The caller has checked the area itself. */
-  readArea(start: number, size: number, path: string): StoredXattr[] {
+  /** The caller has checked that the area itself is in the file. */
+  readArea(start: number, size: number): void {
     const { data, view } = this.bytes;
     const end = start + size;
-    const ownStart = start + XATTR_HEADER.end + 4 * data[start + XATTR_HEADER.sharedCount]!;
-    if (ownStart > end) throw imageError('the shared xattr references do not fit their area', start, path);
-
-    const xattrs: StoredXattr[] = [];
-    for (let at = ownStart; at < end; at += xattrs[xattrs.length - 1]!.size) {
-      if (at + this.sizeAt(at) > end) throw imageError('an xattr does not fit its area', at, path);
-      xattrs.push(this.readEntry(at, path));
+    const ownStart =
+      size === 0 ? start : start + XATTR_HEADER.end + 4 * data[start + XATTR_HEADER.sharedCount]!;
+    if (ownStart > end) throw new Damage('the shared xattr references do not fit their area', start);
+    let count = 0;
+    for (let at = ownStart; at < end;) {
+      this.entries[count++] = at;
+      at += this.sizeAt(at);
+      if (at > end) throw new Damage('an xattr does not fit its area', this.entries[count - 1]!);
     }
     for (let at = start + XATTR_HEADER.end; at < ownStart; at += 4) {
       const offset = this.sharedBase + 4 * view.getUint32(at, true);
-      xattrs.push(this.shared.get(offset) ?? this.readShared(offset, path));
+      if (!this.claimed.has(offset)) this.claimShared(offset);
+      this.entries[count++] = offset;
     }
-    for (const { name, offset } of xattrs) {
-      const known = this.byFullName.get(name)!;
-      if (known.seenIn === start) throw imageError(`the xattr ${quote(name)} comes twice`, offset, path);
-      known.seenIn = start;
-    }
-    return xattrs;
+    this.count = count;
+    this.sortOut();
   }
 
-  private sizeAt(at: number): number {
-    return xattrEntrySize(
-      this.bytes.data[at + XATTR_ENTRY.restLength]!,
-      this.bytes.view.getUint16(at + XATTR_ENTRY.valueLength, true),
-    );
+  sizeAt(at: number): number {
+    return xattrEntrySize(this.bytes.data[at + XATTR_ENTRY.restLength]!, this.valueLength(at));
   }
 
-  private readShared(at: number, path: string): StoredXattr {
-    this.bytes.need(at, XATTR_ENTRY.end, 'a shared xattr', path);
-    this.bytes.claim(at, this.sizeAt(at), 'a shared xattr', path);
-    this.bytes.need(at, this.sizeAt(at), 'a shared xattr', path);
-    const xattr = this.readEntry(at, path);
-    this.shared.set(at, xattr);
+  valueAt(at: number): number {
+    return at + XATTR_ENTRY.end + this.bytes.data[at + XATTR_ENTRY.restLength]!;
+  }
+
+  valueLength(at: number): number {
+    return this.bytes.view.getUint16(at + XATTR_ENTRY.valueLength, true);
+  }
+
+  decode(at: number): StoredXattr {
+    const known = this.decoded.get(at);
+    if (known) return known;
+    const { data } = this.bytes;
+    const index = data[at + XATTR_ENTRY.index]!;
+    const valueAt = this.valueAt(at);
+    const rest = bytesAt(data, at + XATTR_ENTRY.end, valueAt);
+    const name = asBytes(`${XATTR_PREFIXES[index]}${rest}`);
+    const bit = this.filterBits.get(`${index} ${rest}`) ?? this.checkName(index, rest, at);
+    const xattr = { name, value: bytesAt(data, valueAt, valueAt + this.valueLength(at)), filterBit: bit };
+    if (this.claimed.has(at)) this.decoded.set(at, xattr);
     return xattr;
   }
 
-  private readEntry(at: number, path: string): StoredXattr {
-    const { data, view } = this.bytes;
-    const index = data[at + XATTR_ENTRY.index]!;
-    const restLength = data[at + XATTR_ENTRY.restLength]!;
-    const start = at + XATTR_ENTRY.end;
-    const text = bytesAt(
-      data,
-      start,
-      start + restLength + view.getUint16(at + XATTR_ENTRY.valueLength, true),
-    );
-    const rest = text.slice(0, restLength);
-    const { name, filterBit } = this.names[index]?.get(rest) ?? this.learnName(index, rest, at, path);
-    return { name, value: asBytes(text.slice(restLength)), offset: at, size: this.sizeAt(at), filterBit };
+  private claimShared(at: number): void {
+    this.bytes.need(at, XATTR_ENTRY.end, 'a shared xattr');
+    this.bytes.claim(at, this.sizeAt(at), 'a shared xattr');
+    this.bytes.need(at, this.sizeAt(at), 'a shared xattr');
+    this.claimed.add(at);
   }
 
-  private learnName(index: number, rest: string, at: number, path: string): Name {
+  private sortOut(): void {
+    const { data } = this.bytes;
+    const { otherOffsets } = this;
+    let count = 0;
+    let isSame = true;
+    this.metacopy = this.redirect = ABSENT;
+    for (let index = 0; index < this.count; index++) {
+      const at = this.entries[index]!;
+      const couldBe =
+        data[at + XATTR_ENTRY.index] === TRUSTED &&
+        data[at + XATTR_ENTRY.restLength] === METACOPY_BYTES.length;
+      // A second one of either counts as another, and is refused below.
+      if (couldBe && this.metacopy === ABSENT && matches(data, at + XATTR_ENTRY.end, METACOPY_BYTES))
+        this.metacopy = at;
+      else if (couldBe && this.redirect === ABSENT && matches(data, at + XATTR_ENTRY.end, REDIRECT_BYTES))
+        this.redirect = at;
+      else {
+        isSame &&= count < this.others.length && otherOffsets[count] === at;
+        otherOffsets[count++] = at;
+      }
+    }
+    if (!isSame || count !== this.others.length) this.listOthers(otherOffsets.slice(0, count));
+  }
+
+  private listOthers(offsets: number[]): void {
+    this.others = [];
+    const key = offsets.every((at) => this.claimed.has(at)) ? offsets.join() : undefined;
+    let list = key === undefined ? undefined : this.lists.get(key);
+    if (!list) {
+      const names = new Set<string>([METACOPY, REDIRECT]);
+      list = offsets.map((at) => {
+        const xattr = this.decode(at);
+        if (names.has(xattr.name)) throw new Damage(`the xattr ${quote(xattr.name)} comes twice`, at);
+        names.add(xattr.name);
+        return xattr;
+      });
+      if (key !== undefined) this.lists.set(key, list);
+    }
+    this.others = list;
+  }
+
+  private checkName(index: number, rest: string, at: number): number {
     const prefix = XATTR_PREFIXES[index];
-    if (prefix === undefined) throw imageError(`an xattr has the unknown prefix ${index}`, at, path);
-    const name = asBytes(prefix + rest);
-    if (name === '' || name.includes('\0'))
-      throw imageError('an xattr name is empty or holds a NUL', at, path);
+    if (prefix === undefined) throw new Damage(`an xattr has the unknown prefix ${index}`, at);
+    const name = prefix + rest;
+    if (name === '' || name.includes('\0')) throw new Damage('an xattr name is empty or holds a NUL', at);
     // The kernel would not find it under this name, so we would report what a mount does not have.
     if (index !== LUSTRE && splitName(name).index !== index)
-      throw imageError(`the xattr ${quote(name)} is stored without its prefix`, at, path);
-    const known = { name, filterBit: filterBit(index, rest), seenIn: -1 };
-    this.names[index]!.set(rest, known);
-    if (!this.byFullName.has(name)) this.byFullName.set(name, known);
-    return known;
+      throw new Damage(`the xattr ${quote(name)} is stored without its prefix`, at);
+    const bit = filterBit(index, rest);
+    this.filterBits.set(`${index} ${rest}`, bit);
+    return bit;
   }
 }

@@ -1,10 +1,9 @@
 import { ComposefsError, invalidOption } from '../base/errors.js';
 import type { SourceOptions } from '../sources/options.js';
 import type { Source } from '../sources/read-source.js';
-import { countEntries } from '../tree/walk.js';
 import { kernelArgument } from '../verity/expected-digest.js';
 import type { VerityMode } from '../verity/kernel.js';
-import { digestOf, prepare, type Prepared } from './prepare.js';
+import { digestOf, entriesOf, prepare, type Prepared } from './prepare.js';
 import { writeImage, type BuildResult, type DigestResult } from './write-image.js';
 
 interface CachedOptions extends SourceOptions {
@@ -37,7 +36,7 @@ export async function build(source: Source, image: string, options: BuildOptions
 /** An image has a digest even if its tree cannot be read. */
 function entriesIn(prepared: Prepared, options: SourceOptions): number {
   try {
-    return countEntries(prepared.tree());
+    return entriesOf(prepared);
   } catch (error) {
     if (!(error instanceof ComposefsError)) throw error;
     options.onWarning?.(error.message);

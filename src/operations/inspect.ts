@@ -2,10 +2,10 @@ import { chosenHash, type HashAlgorithm } from '../base/algorithms.js';
 import { show } from '../base/escape.js';
 import { sum } from '../base/lists.js';
 import type { RunOptions } from '../base/run.js';
-import { builtTree } from '../erofs/read-tree.js';
+import { readAsBuilt } from '../erofs/reader.js';
 import { mapRecords, type ImageRecord } from '../erofs/record-map.js';
-import { traverse } from '../erofs/traverse.js';
 import { withImage } from '../sources/image-file.js';
+import { treeOf } from '../tree/convert.js';
 import {
   FILE_TYPES,
   isExternal,
@@ -105,18 +105,17 @@ function measureTree(root: Directory): TreeFigures {
 
 export async function inspect(image: string, options: InspectOptions = {}): Promise<InspectResult> {
   const hash = chosenHash(options);
-  return withImage(image, options, (reader) => {
-    const directories = [...traverse(reader)];
-    const root = builtTree(reader, directories);
-    const { data } = reader.bytes;
+  return withImage(image, options, (opened) => {
+    const { table } = readAsBuilt(opened);
+    const { data } = opened.bytes;
     return {
-      formatVersion: reader.superblock.formatVersion,
+      formatVersion: opened.superblock.formatVersion,
       digest: verityDigest(data, hash),
       hash,
-      objectHashes: hashesIn(root),
+      objectHashes: hashesIn(table),
       size: data.length,
-      ...measureTree(root),
-      ...(options.layout && { layout: mapRecords(reader, directories) }),
+      ...measureTree(treeOf(table)),
+      ...(options.layout && { layout: mapRecords(opened) }),
     };
   });
 }

@@ -1,22 +1,18 @@
 // Looking inside an image.
 import { ComposefsError } from '../base/errors.js';
 import { show, typedPath } from '../base/escape.js';
-import { joinLines } from '../base/lists.js';
 import { breathe, type RunOptions } from '../base/run.js';
-import { dumpLines } from '../dump/printer.js';
-import { InodeRestorer } from '../erofs/overlay-undo.js';
-import { listedTree } from '../erofs/read-tree.js';
-import { resolvePath } from '../erofs/resolve.js';
-import { traverse } from '../erofs/traverse.js';
+import { dumpChunks } from '../dump/printer.js';
+import { readPath } from '../erofs/reader.js';
 import { optionsForVersion } from '../erofs/version.js';
 import { withImage } from '../sources/image-file.js';
 import type { SourceOptions } from '../sources/options.js';
 import type { Source } from '../sources/read-source.js';
 import { fileData, openStores, type StorePaths } from '../store/reader.js';
+import { inodeAt } from '../tree/convert.js';
 import { entryOf, type Entry } from '../tree/entry.js';
 import { DIRECTORY, isExternal, REGULAR, typeName, typeOf } from '../tree/inode.js';
-import { walk } from '../tree/walk.js';
-import { holdsWhiteout, prepare, treeInImage } from './prepare.js';
+import { prepare, treeInImage } from './prepare.js';
 
 export interface ListOptions extends RunOptions {
   /** The root by default. Text takes a dump's escapes. */
@@ -27,13 +23,15 @@ export interface ListOptions extends RunOptions {
 /** What a directory holds, or the one entry that is not a directory. It reads only what it needs. */
 export function list(image: string, options: ListOptions = {}): Promise<Entry[]> {
   const { path = '/', recursive = false } = options;
-  return withImage(image, { ...options, isPartial: true }, (reader) => {
-    const start = resolvePath(reader, typedPath(path), false);
-    if (typeOf(start.inode.record) !== DIRECTORY)
-      return [entryOf(start.path, new InodeRestorer(reader).asListed(start))];
-    const directories = traverse(reader, { start });
-    const tree = listedTree(reader, recursive ? directories : [directories.next().value!]);
-    return [...walk(tree, start.path)].slice(1).map((visit) => entryOf(visit.path, visit.inode));
+  return withImage(image, { ...options, isPartial: true }, (opened) => {
+    const { children, row } = readPath(opened, typedPath(path), {
+      followsLast: false,
+      levels: recursive ? 'all' : 1,
+    });
+    const { table } = children;
+    // The way to the path comes before it, and all that lies below it comes after.
+    const rows = table.type(row) === DIRECTORY ? children.depthFirst().filter((other) => other > row) : [row];
+    return Array.from(rows, (name) => entryOf(table.path(name), inodeAt(table, table.primary[name]!)));
   });
 }
 
@@ -47,9 +45,12 @@ export async function* cat(
   path: string | Uint8Array,
   options: CatOptions = {},
 ): AsyncGenerator<Uint8Array> {
-  const file = await withImage(image, { ...options, isPartial: true }, (reader) => {
-    const found = resolvePath(reader, typedPath(path), true);
-    return { path: found.path, inode: new InodeRestorer(reader).asListed(found) };
+  const file = await withImage(image, { ...options, isPartial: true }, (opened) => {
+    const {
+      children: { table },
+      row,
+    } = readPath(opened, typedPath(path), { followsLast: true, levels: 0 });
+    return { path: table.path(row), inode: inodeAt(table, row) };
   });
   const { inode } = file;
   if (typeOf(inode) !== REGULAR)
@@ -73,12 +74,15 @@ export async function* cat(
 /** Any source as dump text, in chunks. Building it gives the source's image again. */
 export async function* dump(source: Source, options: SourceOptions = {}): AsyncGenerator<Uint8Array> {
   const prepared = await prepare(source, options);
-  const root = treeInImage(prepared);
-  const { minVersion, maxVersion } = optionsForVersion(prepared.formatVersion, holdsWhiteout(root));
+  const children = treeInImage(prepared);
+  const { minVersion, maxVersion } = optionsForVersion(
+    prepared.formatVersion,
+    children.table.whiteouts().length > 0,
+  );
   if ((minVersion ?? maxVersion) !== undefined) {
     options.onWarning?.(
       `a dump does not record the format version; build this one with ${minVersion ? '--min-version=1' : '--max-version=0'} for the same image`,
     );
   }
-  yield* joinLines(dumpLines(root));
+  yield* dumpChunks(children);
 }

@@ -1,12 +1,12 @@
 // From a source and its options to the bytes of an image. Every operation that takes a source starts here.
-import { algorithmOf, chosenHash, type HashAlgorithm } from '../base/algorithms.js';
+import { ALGORITHMS, chosenHash, HASHES, type HashAlgorithm } from '../base/algorithms.js';
 import { withinFile } from '../base/errors.js';
 import { checkInteger } from '../base/run.js';
+import { openImage } from '../erofs/image.js';
 import { Layout } from '../erofs/layout.js';
-import { builtTree } from '../erofs/read-tree.js';
-import { ImageReader } from '../erofs/reader.js';
+import { readAsBuilt } from '../erofs/reader.js';
 import { checkVersionOptions, chooseVersion, hasVersionOption, optionsForVersion } from '../erofs/version.js';
-import { imageChunks } from '../erofs/writer.js';
+import { imageChunks, wholeImage } from '../erofs/writer.js';
 import type { ImageOptions, SourceContext, SourceOptions } from '../sources/options.js';
 import {
   nameOfSource,
@@ -16,10 +16,12 @@ import {
   type SourceKind,
 } from '../sources/read-source.js';
 import type { StoreWriter } from '../store/writer.js';
+import type { Children } from '../tree/children.js';
+import { tableOf, treeOf } from '../tree/convert.js';
 import { settleHardlinks } from '../tree/hardlinks.js';
-import { isWhiteout, type Directory } from '../tree/inode.js';
+import type { Directory } from '../tree/inode.js';
 import { changesTrees, checkLimits, checkShapeOptions, shapeTree } from '../tree/shape.js';
-import { forEachInode } from '../tree/walk.js';
+import type { Table } from '../tree/table.js';
 import { VerityHasher } from '../verity/hasher.js';
 
 export interface Prepared {
@@ -29,10 +31,11 @@ export interface Prepared {
   applied: ImageOptions;
   formatVersion: number;
   size: number;
-  tree: () => Directory;
+  /** Good for its count and its external files only, since the layout has rewritten the rest. */
+  rows: () => Children;
+  /** A chunk is overwritten when the next but one is asked for. */
   chunks: () => Iterable<Buffer>;
-  /** Set where the source is an image that no option changes. */
-  original?: Buffer;
+  bytes: () => Buffer;
 }
 
 export interface PrepareOptions extends SourceOptions {
@@ -52,18 +55,9 @@ export function checkImageOptions(options: SourceOptions): void {
   checkInteger('SOURCE_DATE_EPOCH', options.sourceDateEpoch, 0, Number.MAX_SAFE_INTEGER);
 }
 
-export function holdsWhiteout(root: Directory): boolean {
-  let found = false;
-  forEachInode(root, (inode) => (found ||= isWhiteout(inode)));
-  return found;
-}
-
 /** The hashes of the digests that a tree's files have. */
-export function hashesIn(root: Directory): HashAlgorithm[] {
-  const hashes = new Set<HashAlgorithm>();
-  forEachInode(root, ({ digest }) => digest !== undefined && hashes.add(algorithmOf(digest)));
-  return [...hashes].sort();
-}
+export const hashesIn = (table: Table): HashAlgorithm[] =>
+  HASHES.filter((hash) => table.digestLength.includes(ALGORITHMS[hash].size));
 
 function withSourceDateEpoch(options: SourceOptions): SourceOptions {
   const { sourceDateEpoch, clampMtime, timestamp, useEpoch } = options;
@@ -72,51 +66,75 @@ function withSourceDateEpoch(options: SourceOptions): SourceOptions {
   return { ...options, clampMtime: sourceDateEpoch };
 }
 
-export function prepareTree(kind: SourceKind, root: Directory, options: SourceOptions): Prepared {
-  const isUnpacked = kind === 'directory' || kind === 'tar' || kind === 'oci';
-  if (isUnpacked) settleHardlinks(root, options.hardlinks ?? false);
+function shaped(root: Directory, options: SourceOptions): Children {
   shapeTree(root, options);
-  // A dump's parser has checked the limits, and could name the line.
-  if (kind !== 'dump') checkLimits(root);
+  checkLimits(root);
+  return tableOf(root).children;
+}
+
+/** It takes `children` over. */
+export function layOut(kind: SourceKind, children: Children, options: SourceOptions): Prepared {
   const hash = chosenHash(options);
-  if (options.hash && !isUnpacked && hashesIn(root).some((other) => other !== hash)) {
+  if (options.hash && hashesIn(children.table).some((other) => other !== hash)) {
     options.onWarning?.(
       `the source records file digests that are not ${hash}; they are kept, because it has no data to hash again`,
     );
   }
-  const layout = Layout.composefs(root, options);
+  const layout = Layout.composefs(children, options);
+  const { version: formatVersion, size } = layout;
   return {
     kind,
     hash,
     applied: options,
-    formatVersion: layout.version,
-    size: layout.size,
-    tree: () => root,
+    formatVersion,
+    size,
+    rows: () => children,
     chunks: () => imageChunks(layout),
+    bytes: () => wholeImage(layout),
   };
 }
 
-function prepareImage(name: string, data: Buffer, options: SourceOptions): Prepared {
-  const reader = new ImageReader(data);
-  const { formatVersion } = reader.superblock;
-  let root: Directory | undefined;
-  const tree = (): Directory => (root ??= withinFile(name, () => builtTree(reader)));
-  const keepsVersion =
-    !hasVersionOption(options) || chooseVersion(options, holdsWhiteout(tree())) === formatVersion;
-  if (keepsVersion && !changesTrees(options)) {
+export function prepareImage(name: string, data: Buffer, options: SourceOptions): Prepared {
+  const image = openImage(data);
+  const { formatVersion } = image.superblock;
+  let children: Children | undefined;
+  const rows = (): Children => (children ??= withinFile(name, () => readAsBuilt(image)));
+  const hasWhiteout = (): boolean => rows().table.whiteouts().length > 0;
+  if (
+    !changesTrees(options) &&
+    (!hasVersionOption(options) || chooseVersion(options, hasWhiteout()) === formatVersion)
+  ) {
     return {
       kind: 'image',
       hash: chosenHash(options),
       applied: options,
       formatVersion,
       size: data.length,
-      tree,
+      rows,
       chunks: () => [data],
-      original: data,
+      bytes: () => data,
     };
   }
-  const versions = hasVersionOption(options) ? {} : optionsForVersion(formatVersion, holdsWhiteout(tree()));
-  return prepareTree('image', tree(), { ...options, ...versions });
+  const versions = hasVersionOption(options) ? {} : optionsForVersion(formatVersion, hasWhiteout());
+  return layOut('image', shaped(treeOf(rows().table), options), { ...options, ...versions });
+}
+
+function prepareRaw(name: string, raw: RawSource, given: PrepareOptions): Prepared {
+  if (raw.kind === 'image') return prepareImage(name, raw.data, given);
+  const platform = raw.kind === 'oci' ? raw.platform : undefined;
+  const options = {
+    ...withSourceDateEpoch(given),
+    platform,
+    minVersion: given.minVersionForTrees ?? given.minVersion,
+  };
+  if (raw.kind === 'dump')
+    return layOut(
+      'dump',
+      changesTrees(options) ? shaped(treeOf(raw.children.table), options) : raw.children,
+      options,
+    );
+  if (raw.kind !== 'tree') settleHardlinks(raw.root, options.hardlinks ?? false);
+  return layOut(raw.kind, shaped(raw.root, options), options);
 }
 
 export async function prepare(source: Source, options: PrepareOptions): Promise<Prepared> {
@@ -126,26 +144,20 @@ export async function prepare(source: Source, options: PrepareOptions): Promise<
   const name = nameOfSource(source);
   if (options.cache !== undefined && raw.kind !== 'directory')
     options.onWarning?.('--cache has no effect, because the source is not a directory');
-  return withinFile(name, () =>
-    raw.kind === 'image'
-      ? prepareImage(name, raw.data, options)
-      : prepareTree(raw.kind, raw.root, {
-          ...withSourceDateEpoch(options),
-          platform: raw.platform,
-          minVersion: options.minVersionForTrees ?? options.minVersion,
-        }),
-  );
+  return withinFile(name, () => prepareRaw(name, raw, options));
 }
 
-export function digestOf({ hash, chunks }: Pick<Prepared, 'hash' | 'chunks'>): string {
+export function digestOf({ hash, chunks }: Prepared): string {
   const hasher = new VerityHasher(hash);
   for (const chunk of chunks()) hasher.update(chunk);
   return hasher.digest();
 }
 
-/** The tree as the image has it. Two sources with the same image give the same tree here, in every field. */
-export function treeInImage(prepared: Prepared): Directory {
-  return prepared.original
-    ? prepared.tree()
-    : builtTree(new ImageReader(Buffer.concat([...prepared.chunks()])));
+export const entriesOf = ({ rows }: Prepared): number => rows().rows.length + 1;
+
+/** The tree as the image has it. Two sources with the same image give the same one here, in every field. */
+export function treeInImage(prepared: Prepared): Children {
+  // This names the file of an image that cannot be read.
+  prepared.rows();
+  return readAsBuilt(openImage(prepared.bytes()));
 }

@@ -4,15 +4,25 @@ import type { Bytes } from '../base/bytes.js';
 import { show } from '../base/escape.js';
 import { upsert } from '../base/lists.js';
 import type { RunOptions } from '../base/run.js';
-import { builtTree } from '../erofs/read-tree.js';
+import { readAsBuilt } from '../erofs/reader.js';
 import { withImage } from '../sources/image-file.js';
-import { isExternal, type Directory, type Inode } from '../tree/inode.js';
+import type { StoreObject } from '../store/writer.js';
+import type { Children } from '../tree/children.js';
 import { objectPath, pathInStore } from '../tree/object-name.js';
-import { forEachInode, walk } from '../tree/walk.js';
 
-export interface ImageTree {
+export interface ExternalFile {
+  row: number;
+  size: number;
+  digest: string | undefined;
+  payload: Bytes | undefined;
+  /** The payload as a path in the store. Undefined if there is none, or if it leaves the store. */
+  object: Bytes | undefined;
+}
+
+export interface ImageFiles {
   image: string;
-  root: Directory;
+  children: Children;
+  files: ExternalFile[];
 }
 
 export interface Affected {
@@ -20,46 +30,68 @@ export interface Affected {
   paths: string[];
 }
 
-/** Fails on the first image that cannot be read. */
-export async function readImageTrees(images: readonly string[], options: RunOptions): Promise<ImageTree[]> {
-  const trees = [];
-  for (const image of images)
-    trees.push({ image, root: await withImage(image, options, (reader) => builtTree(reader)) });
-  return trees;
+export function externalFiles({ table }: Children): ExternalFile[] {
+  return table.externalFiles().map((row) => {
+    const payload = table.data(row);
+    return {
+      row,
+      size: table.size[row]!,
+      digest: table.digest(row),
+      payload,
+      object: payload && pathInStore(payload),
+    };
+  });
 }
 
-/** Undefined for a file whose payload is absent, or leaves the store. */
-export const objectOf = ({ payload }: Inode): Bytes | undefined => payload && pathInStore(payload);
+/** Fails on the first image that cannot be read. */
+export async function readImageFiles(images: readonly string[], options: RunOptions): Promise<ImageFiles[]> {
+  const all = [];
+  for (const image of images) {
+    const children = await withImage(image, options, readAsBuilt);
+    all.push({ image, children, files: externalFiles(children) });
+  }
+  return all;
+}
 
-export function externalFiles(trees: readonly ImageTree[]): Inode[] {
-  const files: Inode[] = [];
-  for (const { root } of trees) forEachInode(root, (inode) => isExternal(inode) && files.push(inode));
-  return files;
+export const allFiles = (images: readonly ImageFiles[]): ExternalFile[] =>
+  images.flatMap(({ files }) => files);
+
+export const isNamedByDigest = ({ digest, object }: ExternalFile): boolean =>
+  digest !== undefined && object === objectPath(digest);
+
+/** By digest, for files that have one. */
+export function distinctObjects(files: readonly ExternalFile[]): Map<string, StoreObject> {
+  const objects = new Map<string, StoreObject>();
+  for (const file of files) objects.set(file.digest!, file as StoreObject);
+  return objects;
 }
 
 /** The paths in a store that must stay for these images. In doubt, both a file's payload and its digest count. */
 export async function pathsInUse(images: readonly string[], options: RunOptions): Promise<Set<string>> {
   const paths = new Set<string>();
   for (const image of images) {
-    for (const { payload, digest } of externalFiles(await readImageTrees([image], options))) {
-      if (payload) paths.add(posix.normalize(`/${payload}`).slice(1));
+    for (const { payload, object, digest } of allFiles(await readImageFiles([image], options))) {
+      if (payload) paths.add(object ?? posix.normalize(`/${payload}`).slice(1));
       if (digest) paths.add(objectPath(digest));
     }
   }
   return paths;
 }
 
-/** Adds each image and path to the lists that `listsFor` gives for its file. */
+/** Adds each image and path to the list that `listFor` gives for its file, if it gives one. */
 export function traceFiles(
-  trees: readonly ImageTree[],
-  listsFor: (file: Inode) => readonly Affected[][] | undefined,
+  images: readonly ImageFiles[],
+  listFor: (file: ExternalFile) => Affected[] | undefined,
 ): void {
-  for (const { image, root } of trees) {
+  for (const { image, children, files } of images) {
+    const lists = new Map(files.map((file) => [file.row, listFor(file)]));
     const entries = new Map<Affected[], Affected>();
-    for (const { path, inode } of walk(root)) {
-      for (const list of (isExternal(inode) ? listsFor(inode) : undefined) ?? []) {
-        upsert(entries, list, () => list[list.push({ image, paths: [] }) - 1]!).paths.push(show(path));
-      }
+    for (const row of children.depthFirst()) {
+      const list = lists.get(children.table.primary[row]!);
+      if (list)
+        upsert(entries, list, () => list[list.push({ image, paths: [] }) - 1]!).paths.push(
+          show(children.table.path(row)),
+        );
     }
   }
 }

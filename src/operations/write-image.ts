@@ -9,12 +9,17 @@ import { checkDestination, OutputFile } from '../platform/output-file.js';
 import { isDirectoryPath, type Source, type SourceKind } from '../sources/read-source.js';
 import { StoreWriter, type StoreObject, type StoreSummary } from '../store/writer.js';
 import { exclusion } from '../tree/exclusion.js';
-import type { Directory } from '../tree/inode.js';
-import { objectPath } from '../tree/object-name.js';
-import { countEntries, forEachInode } from '../tree/walk.js';
 import { VerityHasher } from '../verity/hasher.js';
 import { cannotEnable, kernelDigestOf, VERITY_MODES, type VerityMode } from '../verity/kernel.js';
-import { checkImageOptions, digestOf, prepare, type PrepareOptions, type Prepared } from './prepare.js';
+import {
+  checkImageOptions,
+  digestOf,
+  entriesOf,
+  prepare,
+  type PrepareOptions,
+  type Prepared,
+} from './prepare.js';
+import { distinctObjects, externalFiles, isNamedByDigest } from './references.js';
 
 export interface DigestResult {
   /** The image's fs-verity digest, in hex. */
@@ -61,13 +66,8 @@ function warnIfInsideSource(
   }
 }
 
-function objectsOf(root: Directory): Map<string, StoreObject> {
-  const objects = new Map<string, StoreObject>();
-  forEachInode(root, ({ digest, payload, size }) => {
-    if (digest !== undefined && payload === objectPath(digest)) objects.set(digest, { digest, size });
-  });
-  return objects;
-}
+const objectsOf = ({ rows }: Prepared): Map<string, StoreObject> =>
+  distinctObjects(externalFiles(rows()).filter(isNamedByDigest));
 
 async function publish(
   prepared: Prepared,
@@ -131,8 +131,8 @@ export async function writeImage(
   try {
     const prepared = await prepare(source, { ...options, writer });
     await options.approve?.(prepared);
-    const entries = countEntries(prepared.tree());
-    const objects = (await writer?.finish(objectsOf(prepared.tree()))) ?? null;
+    const entries = entriesOf(prepared);
+    const objects = (await writer?.finish(objectsOf(prepared))) ?? null;
     const { digest, imageHasVerity } =
       image === undefined
         ? { digest: digestOf(prepared), imageHasVerity: false }

@@ -43,7 +43,7 @@ interface SystemCalls {
 
 export type Addon = Record<keyof SystemCalls, (...args: unknown[]) => number> & {
   batch(operation: string, request: BatchRequest): Promise<Buffer>;
-  hashBlocks(algorithm: number, data: Buffer, out: Buffer, kernel?: number): void;
+  hashBlocks(algorithm: number, data: Buffer, blockSize: number, out: Buffer, kernel?: number): void;
   kernels(): { name: string; algorithm: number; fastest: boolean }[];
 };
 

@@ -89,8 +89,8 @@ export interface Engine {
     xattrs: XattrChoice,
     options: RunOptions,
   ): Promise<(FileInfo | Failure)[]>;
-  /** The joined hashes of whole blocks, on this thread. */
-  hashBlocks(hash: HashAlgorithm, blocks: Buffer): Buffer;
+  /** The joined hashes of whole blocks, on this thread. Their size is a multiple of 128. */
+  hashBlocks(hash: HashAlgorithm, blocks: Buffer, blockSize?: number): Buffer;
   hashPieces(
     source: Folder | Buffer,
     pieces: Piece[],

@@ -59,10 +59,10 @@ export class NativeEngine implements Engine {
     );
   }
 
-  hashBlocks(hash: HashAlgorithm, blocks: Buffer): Buffer {
+  hashBlocks(hash: HashAlgorithm, blocks: Buffer, blockSize = BLOCK): Buffer {
     const { number, size } = ALGORITHMS[hash];
-    const hashes = Buffer.allocUnsafe((blocks.length / BLOCK) * size);
-    this.addon.hashBlocks(number, blocks, hashes);
+    const hashes = Buffer.allocUnsafe((blocks.length / blockSize) * size);
+    this.addon.hashBlocks(number, blocks, blockSize, hashes);
     return hashes;
   }
 

@@ -1,15 +1,25 @@
+import type * as Crypto from 'node:crypto';
 import { closeSync, fstatSync } from 'node:fs';
 import { ALGORITHMS, BLOCK, type HashAlgorithm } from '../base/algorithms.js';
 import { readAllSync } from './descriptors.js';
 import { CONTENT, WHOLE, type Piece } from './engine.js';
 import { failure, type Folder } from './folder.js';
-import { hashDescriptor, nodeHash, padToBlocks } from './node-hash.js';
+import { descriptorOf, padToBlocks } from './merkle.js';
+import { requireHere } from './package.js';
 import { stampOf } from './stamp.js';
 
-export function hashBlocks(hash: HashAlgorithm, blocks: Buffer): Buffer {
+let crypto: typeof Crypto | undefined;
+
+/** Loading node:crypto takes a tenth of a small run, so it waits for its first use. */
+function nodeHash(hash: HashAlgorithm, data: Buffer): Buffer {
+  crypto ??= requireHere('node:crypto') as typeof Crypto;
+  return crypto.hash(hash, data, 'buffer');
+}
+
+export function hashBlocks(hash: HashAlgorithm, blocks: Buffer, size = BLOCK): Buffer {
   const hashes = [];
-  for (let at = 0; at < blocks.length; at += BLOCK)
-    hashes.push(nodeHash(hash, blocks.subarray(at, at + BLOCK)));
+  for (let at = 0; at < blocks.length; at += size)
+    hashes.push(nodeHash(hash, blocks.subarray(at, at + size)));
   return Buffer.concat(hashes);
 }
 
@@ -35,9 +45,6 @@ export function hashPiece(hash: HashAlgorithm, kind: Piece['kind'], data: Buffer
   if (kind === CONTENT) return data;
   const leaves = hashBlocks(hash, padToBlocks(data));
   if (kind !== WHOLE) return nodeHash(hash, padToBlocks(leaves));
-  return hashDescriptor(
-    hash,
-    data.length,
-    data.length > BLOCK ? nodeHash(hash, padToBlocks(leaves)) : leaves,
-  );
+  const root = data.length > BLOCK ? nodeHash(hash, padToBlocks(leaves)) : leaves;
+  return nodeHash(hash, descriptorOf(hash, data.length, root));
 }

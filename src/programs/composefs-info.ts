@@ -4,7 +4,7 @@ import { joinLines } from '../base/lists.js';
 import { getopt, helpText } from '../cli/getopt.js';
 import { printChunks, printLines } from '../cli/output.js';
 import { runMain } from '../cli/program.js';
-import { dumpLines, listingLines } from '../dump/printer.js';
+import { dumpChunks, listingChunks } from '../dump/printer.js';
 import { missingFrom, payloadsOf, readListed, type InfoOptions } from '../operations/info.js';
 
 const OPTIONS = {
@@ -33,7 +33,7 @@ async function* output(
   files: string[],
   basedir: string | undefined,
   options: InfoOptions,
-): AsyncGenerator<Buffer> {
+): AsyncGenerator<Buffer, void> {
   if (command === 'objects') return yield* joinLines(await payloadsOf(files, options));
   if (command === 'missing-objects') {
     if (basedir === undefined) throw invalidOption('missing-objects needs --basedir');
@@ -42,7 +42,7 @@ async function* output(
   for (const file of files) {
     if (command === 'measure-file')
       yield* joinLines([await (await import('../operations/measure.js')).measureFile(file, options)]);
-    else yield* joinLines((command === 'ls' ? listingLines : dumpLines)(await readListed(file, options)));
+    else yield* (command === 'ls' ? listingChunks : dumpChunks)(await readListed(file, options));
   }
 }
 

@@ -3,7 +3,7 @@ import { BLOCK } from '../base/algorithms.js';
 import { attempt, ComposefsError, orNothing, withinFile } from '../base/errors.js';
 import type { RunOptions } from '../base/run.js';
 import { MAX_IMAGE_SIZE } from '../erofs/image-bytes.js';
-import { ImageReader } from '../erofs/reader.js';
+import { openImage, type Image } from '../erofs/image.js';
 import { checkIsImage } from '../erofs/superblock.js';
 import { ByteStream, withStream } from '../platform/byte-stream.js';
 import { readAllSync } from '../platform/descriptors.js';
@@ -25,11 +25,11 @@ export const readImageFile = (path: string, options: RunOptions): Promise<Buffer
 export async function withImage<T>(
   path: string,
   options: RunOptions & { isPartial?: boolean },
-  work: (reader: ImageReader) => T,
+  work: (image: Image) => T,
 ): Promise<T> {
   if (!options.isPartial || path === '-' || !orNothing(() => statSync(path).isFile())) {
     const data = await readImageFile(path, options);
-    return withinFile(path, () => work(new ImageReader(data)));
+    return withinFile(path, () => work(openImage(data)));
   }
   const fd = attempt('read', path, () => openSync(path, 'r'));
   try {
@@ -43,7 +43,7 @@ export async function withImage<T>(
       read(head, 0);
       checkIsImage(head);
       if (size > MAX_IMAGE_SIZE) throw tooLarge();
-      return work(new ImageReader({ size, read }));
+      return work(openImage({ size, read }));
     });
   } finally {
     closeSync(fd);

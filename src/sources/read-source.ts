@@ -5,6 +5,7 @@ import { meter } from '../base/run.js';
 import { DumpParser } from '../dump/parser.js';
 import { isComposefs, isErofs } from '../erofs/superblock.js';
 import { ByteStream, withStream } from '../platform/byte-stream.js';
+import type { Children } from '../tree/children.js';
 import type { Directory } from '../tree/inode.js';
 import { walk } from '../tree/walk.js';
 import type { Tree } from '../tree/tree.js';
@@ -21,7 +22,9 @@ export type SourceKind = 'directory' | 'dump' | 'tar' | 'oci' | 'image' | 'tree'
 
 /** A source as it is, before any option but the hash has shaped it. */
 export type RawSource =
-  | { kind: Exclude<SourceKind, 'image'>; root: Directory; platform?: string }
+  | { kind: 'directory' | 'tar' | 'tree'; root: Directory }
+  | { kind: 'oci'; root: Directory; platform?: string }
+  | { kind: 'dump'; children: Children }
   | { kind: 'image'; data: Buffer };
 
 export const nameOfSource = (source: Source): string =>
@@ -30,8 +33,8 @@ export const nameOfSource = (source: Source): string =>
 export const isDirectoryPath = (path: string): boolean =>
   path !== '-' && orNothing(() => statSync(path).isDirectory()) === true;
 
-export async function readDump(stream: ByteStream, strict: boolean | undefined): Promise<Directory> {
-  const parser = new DumpParser(strict);
+export async function readDump(stream: ByteStream, strict: boolean | undefined): Promise<Children> {
+  const parser = new DumpParser(strict, stream.size);
   for await (const chunk of stream.chunks()) parser.push(chunk);
   return parser.finish();
 }
@@ -58,7 +61,7 @@ export const readers = {
   dump: (path: string, context: SourceContext): Promise<RawSource> =>
     withPlainBytes(path, context, async (plain) => ({
       kind: 'dump',
-      root: await readDump(plain, context.strictDump),
+      children: await readDump(plain, context.strictDump),
     })),
 
   byContent: (path: string, context: SourceContext): Promise<RawSource> =>
@@ -69,7 +72,7 @@ export const readers = {
         return { kind: 'tar', root: await (await import('./tar/unpack.js')).readTar(plain, context) };
       if (isErofs(head)) return { kind: 'image', data: await readImageStream(plain) };
       try {
-        return { kind: 'dump', root: await readDump(plain, context.strictDump) };
+        return { kind: 'dump', children: await readDump(plain, context.strictDump) };
       } catch (error) {
         const startsLikeDump = /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\//.test(head.toString('latin1'));
         if (startsLikeDump || !(error instanceof ComposefsError) || error.code !== 'INVALID_DUMP')

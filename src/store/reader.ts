@@ -49,7 +49,11 @@ export function* readChunks(fd: number, size: number): Generator<Buffer> {
 }
 
 /** A file's data. A wrong object is an error before its last chunk, and nothing outside a store is read. */
-export function* fileData(stores: readonly Folder[], path: string, inode: Inode): Generator<Buffer> {
+export function* fileData(
+  stores: readonly Folder[],
+  path: string,
+  inode: Inode,
+): Generator<Buffer, void, void> {
   if (!isExternal(inode)) return yield toBuffer(inode.content ?? '');
   const { payload, digest, size } = inode;
   const bad = (fault: string, file?: string): ComposefsError =>

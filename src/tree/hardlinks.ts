@@ -18,11 +18,6 @@ function makeFirstPrimary(names: Visit[]): void {
   );
 }
 
-/** What listings show: an inode's first name is its primary one. */
-export function preferFirstNames(root: Directory): void {
-  for (const names of linkGroups(root).values()) makeFirstPrimary(names);
-}
-
 /** Gives a primary name to each inode that has lost its own. */
 export function adoptOrphans(root: Directory): void {
   for (const names of linkGroups(root).values())

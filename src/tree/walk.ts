@@ -50,12 +50,6 @@ export function forEachInode(root: Directory, visit: (inode: Inode) => void): vo
   });
 }
 
-export function countEntries(root: Directory): number {
-  let count = 0;
-  forEachChild(root, () => count++);
-  return count;
-}
-
 /** For an error message. */
 export function pathOf(root: Directory, wanted: Inode): Bytes {
   for (const { path, inode } of walk(root)) if (inode === wanted) return path;

@@ -1,6 +1,6 @@
 import { ALGORITHMS, BLOCK, type HashAlgorithm } from '../base/algorithms.js';
 import { engine } from '../platform/current-engine.js';
-import { hashDescriptor, padToBlocks } from '../platform/node-hash.js';
+import { descriptorOf, padToBlocks } from '../platform/merkle.js';
 
 const NOTHING = Buffer.alloc(0);
 
@@ -50,7 +50,8 @@ export class VerityHasher {
       if (level > 0 && level === this.pending.length - 1 && rest.length === size) root = rest;
       else if (rest.length > 0) this.push(level + 1, engine().hashBlocks(this.hash, padToBlocks(rest)));
     }
-    return hashDescriptor(this.hash, this.size, root).toString('hex');
+    const descriptor = descriptorOf(this.hash, this.size, root);
+    return engine().hashBlocks(this.hash, descriptor, descriptor.length).toString('hex');
   }
 
   private push(level: number, data: Buffer): void {

@@ -8,7 +8,14 @@ import { isDirectoryPath } from '../../sources/read-source.js';
 const free = ({ blocks, inodes }: FreeSpace): string =>
   `${blocks.toFixed(1)}% of blocks and ${inodes.toFixed(1)}% of inodes`;
 
-function* lines({ outcome, before, after, removed, dryRun, limits }: CullResult): Generator<string> {
+function* lines({
+  outcome,
+  before,
+  after,
+  removed,
+  dryRun,
+  limits,
+}: CullResult): Generator<string, void, void> {
   yield `free: ${free(before)}`;
   if (outcome === 'disabled') return yield 'culling is turned off by nocull';
   if (outcome === 'not-needed')

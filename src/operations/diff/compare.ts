@@ -1,6 +1,7 @@
 import { asBytes, childPath, type Bytes } from '../../base/bytes.js';
 import { invalidOption } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
+import { treeOf } from '../../tree/convert.js';
 import { inodeOf, typeName, type Directory, type Inode } from '../../tree/inode.js';
 import { hashesIn } from '../prepare.js';
 import { summarise } from './causes.js';
@@ -53,7 +54,7 @@ function* pairs(a: Directory, b: Directory): Generator<{ path: Bytes; a?: Inode;
 }
 
 function hashReason(a: ComparedSide, b: ComparedSide, uncompared: number): Reason {
-  const [left, right] = [a, b].map(({ root }) => hashesIn(root).join(' and '));
+  const [left, right] = [a, b].map(({ table }) => hashesIn(table).join(' and '));
   const files = plural(uncompared, 'file');
   return {
     reason: 'hash',
@@ -69,11 +70,12 @@ const publicSide = ({ digest, hash, formatVersion }: ComparedSide): DiffSide => 
 
 export function compare(a: ComparedSide, b: ComparedSide, options: CompareOptions): DiffResult {
   const isIgnored = ignoredFields(options.ignore);
-  const links = new LinkComparison(a.root, b.root);
+  const [treeA, treeB] = [treeOf(a.table), treeOf(b.table)];
+  const links = new LinkComparison(treeA, treeB);
   const changes: Change[] = [];
   const counts = { common: 0, uncompared: 0, ignored: 0 };
 
-  for (const { path, a: before, b: after } of pairs(a.root, b.root)) {
+  for (const { path, a: before, b: after } of pairs(treeA, treeB)) {
     if (!before || !after) {
       changes.push({
         path: show(path),

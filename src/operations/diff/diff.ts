@@ -12,7 +12,7 @@ export interface DiffOptions extends SourceOptions {
 
 export function sideOf(prepared: Prepared): ComparedSide {
   const { kind, hash, formatVersion } = prepared;
-  return { kind, hash, formatVersion, digest: digestOf(prepared), root: treeInImage(prepared) };
+  return { kind, hash, formatVersion, digest: digestOf(prepared), table: treeInImage(prepared).table };
 }
 
 /** What differs between the images of two sources. The options apply to both. */

@@ -1,6 +1,7 @@
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import type { SourceKind } from '../../sources/read-source.js';
-import type { Directory, FileType } from '../../tree/inode.js';
+import type { FileType } from '../../tree/inode.js';
+import type { Table } from '../../tree/table.js';
 
 export const DIFF_FIELDS = [
   'type',
@@ -70,6 +71,6 @@ export interface DiffResult {
 }
 
 export interface ComparedSide extends DiffSide {
-  root: Directory;
+  table: Table;
   kind: SourceKind;
 }

@@ -4,10 +4,10 @@ import { batches, sum } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
 import { writeWholeFile } from '../../platform/output-file.js';
 import { fileData, withStores, type StorePaths } from '../../store/reader.js';
+import { treeOf } from '../../tree/convert.js';
 import { isExternal } from '../../tree/inode.js';
 import { checkLimits } from '../../tree/shape.js';
-import { countEntries } from '../../tree/walk.js';
-import { externalFiles, readImageTrees } from '../references.js';
+import { readImageFiles } from '../references.js';
 import { exportDirectory } from './directory.js';
 import { Omissions, type Omission } from './omissions.js';
 import { erofsStream, tarStream, type DataOf } from './streams.js';
@@ -43,10 +43,10 @@ export async function exportImage(image: string, out: string, options: ExportOpt
     throw invalidOption(`the format must be one of ${EXPORT_FORMATS.join(', ')}`);
   if (out === '' || (format === 'directory' && out === '-'))
     throw invalidOption(`cannot export a ${format} to "${out}"`);
-  const trees = await readImageTrees([image], options);
-  const { root } = trees[0]!;
+  const { children, files } = (await readImageFiles([image], options))[0]!;
+  const root = treeOf(children.table);
   withinFile(image, () => checkLimits(root));
-  const files = externalFiles(trees);
+
   const bytes = sum(files, ({ size }) => size);
   const advance = meter(options, 'write', 'bytes', bytes);
   const omissions = new Omissions();
@@ -71,5 +71,5 @@ export async function exportImage(image: string, out: string, options: ExportOpt
     options.onWarning?.(
       `the image records no digest for ${plural(unverified, 'file')}, so only the size was checked`,
     );
-  return { format, entries: countEntries(root), bytes, unverified, omissions: omissions.list() };
+  return { format, entries: children.table.count, bytes, unverified, omissions: omissions.list() };
 }

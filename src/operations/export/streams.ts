@@ -2,6 +2,7 @@
 import { Layout } from '../../erofs/layout.js';
 import { plainImageParts } from '../../erofs/writer.js';
 import { TAR_END, tarHeaders, tarPadding } from '../../sources/tar/writer.js';
+import { tableOf } from '../../tree/convert.js';
 import { REGULAR, SOCKET, typeOf, type Directory, type Inode } from '../../tree/inode.js';
 import { walk } from '../../tree/walk.js';
 import type { Omissions } from './omissions.js';
@@ -29,9 +30,9 @@ export function* tarStream(root: Directory, dataOf: DataOf, omissions: Omissions
 }
 
 export function* erofsStream(root: Directory, dataOf: DataOf): Generator<Buffer> {
-  const paths = new Map([...walk(root)].map(({ inode, path }) => [inode, path]));
-  for (const part of plainImageParts(Layout.plain(root))) {
-    if (Buffer.isBuffer(part)) yield part;
-    else yield* dataOf(paths.get(part)!, part);
+  const { children, inodes } = tableOf(root);
+  for (const part of plainImageParts(Layout.plain(children))) {
+    if (typeof part === 'number') yield* dataOf(children.table.path(part), inodes[part]!);
+    else yield Buffer.from(part);
   }
 }

@@ -82,10 +82,10 @@ export async function compareWithPin(
       `${showText(file)} has been edited: its digest is right, but the image's size, format version or BLAKE3 is not`,
     );
   }
-  const root = digest !== pin.digest || manifest.state === 'edited' ? await manifest.tree() : undefined;
-  const pinned = root && {
+  const listed = digest !== pin.digest || manifest.state === 'edited' ? await manifest.tree() : undefined;
+  const pinned = listed && {
     kind: 'dump' as const,
-    root,
+    table: listed.table,
     digest: pin.digest,
     hash: prepared.hash,
     formatVersion: pin.formatVersion,

@@ -1,17 +1,14 @@
 import { ComposefsError, withinFile } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import { joinLines } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
-import { dumpLines } from '../../dump/printer.js';
+import { dumpChunks } from '../../dump/printer.js';
 import { blake3 } from '../../platform/blake3.js';
 import { ByteStream, withStream } from '../../platform/byte-stream.js';
 import { readDump } from '../../sources/read-source.js';
-import type { Directory } from '../../tree/inode.js';
-import { prepareTree, treeInImage } from '../prepare.js';
+import type { Children } from '../../tree/children.js';
+import { layOut, treeInImage } from '../prepare.js';
 import type { Pin } from './file.js';
 import { besidePin } from './paths.js';
-
-export const manifestChunks = (root: Directory): Buffer[] => [...joinLines(dumpLines(root))];
 
 export interface Manifest {
   /** `none`: the pin has no manifest. */
@@ -19,7 +16,7 @@ export interface Manifest {
   /** Set unless it is intact or there is none. */
   message?: string;
   /** Undefined if it cannot be read. */
-  tree: () => Promise<Directory | undefined>;
+  tree: () => Promise<Children | undefined>;
 }
 
 /** A manifest is intact if it holds the pinned tree, whatever git or an editor did to its line ends. */
@@ -29,19 +26,19 @@ export async function openManifest(pinFile: string, pin: Pin, options: RunOption
   const file = besidePin(pinFile, pin.manifest.path);
   const version = Math.min(pin.formatVersion, 1);
   const chunks: Buffer[] = [];
-  let root: Promise<Directory> | undefined;
-  const parse = async (): Promise<Directory> => {
+  let root: Promise<Children> | undefined;
+  const parse = async (): Promise<Children> => {
     const parsed = await withinFile(file, () => readDump(ByteStream.from(chunks), false));
-    return treeInImage(prepareTree('dump', parsed, { minVersion: version, maxVersion: version }));
+    return treeInImage(layOut('dump', parsed, { minVersion: version, maxVersion: version }));
   };
-  const tree = (): Promise<Directory> => (root ??= parse());
+  const tree = (): Promise<Children> => (root ??= parse());
 
   try {
     await withStream(await ByteStream.open(file, options), async (stream) => {
       for await (const chunk of stream.chunks()) chunks.push(chunk);
     });
     const { blake3: pinned } = pin.manifest;
-    if (blake3(chunks) === pinned || blake3(manifestChunks(await tree())) === pinned)
+    if (blake3(chunks) === pinned || blake3(dumpChunks(await tree())) === pinned)
       return { state: 'intact', tree };
     return {
       state: 'edited',

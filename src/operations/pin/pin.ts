@@ -2,17 +2,17 @@ import { readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { invalidOption, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
+import { dumpChunks } from '../../dump/printer.js';
 import { blake3 } from '../../platform/blake3.js';
 import { pathInside, realPath } from '../../platform/filesystem.js';
 import { checkDestination, OutputFile } from '../../platform/output-file.js';
 import type { SourceOptions } from '../../sources/options.js';
 import { isDirectoryPath, type Source } from '../../sources/read-source.js';
-import { xattrValue, type Inode } from '../../tree/inode.js';
-import { countEntries, forEachInode } from '../../tree/walk.js';
-import { digestOf, prepare, prepareTree, treeInImage, type Prepared } from '../prepare.js';
+import { xattrValue } from '../../tree/inode.js';
+import type { Table } from '../../tree/table.js';
+import { digestOf, entriesOf, layOut, prepare, treeInImage, type Prepared } from '../prepare.js';
 import type { DigestResult } from '../write-image.js';
 import { DEFAULT_PIN, formatPin } from './file.js';
-import { manifestChunks } from './manifest.js';
 import { manifestPathOf, relativeToPin } from './paths.js';
 
 export interface PinOptions extends SourceOptions {
@@ -50,7 +50,7 @@ function excludingOwnFiles(source: Source, files: string[], options: PinOptions)
 }
 
 /** What a fresh checkout, or another builder, would not reproduce. */
-function fragileInputs({ kind, applied, tree }: Prepared): string[] {
+function fragileInputs({ kind, applied }: Prepared, table: Table): string[] {
   if (kind !== 'directory') return [];
   const {
     useEpoch,
@@ -64,24 +64,26 @@ function fragileInputs({ kind, applied, tree }: Prepared): string[] {
   } = applied;
   const [myUid, myGid] = [(process.geteuid?.() ?? NaN) + uidOffset, (process.getegid?.() ?? NaN) + gidOffset];
   const clamp = clampMtime === undefined ? undefined : BigInt(clampMtime);
-  const risks: [(inode: Inode) => boolean, string][] = [
+  const risks: [(row: number) => boolean, string][] = [
     [
-      ({ mtime }) => !useEpoch && timestamp === undefined && mtime.seconds !== clamp,
+      (row) => !useEpoch && timestamp === undefined && table.mtime(row).seconds !== clamp,
       'mtimes, which a fresh checkout changes; --use-epoch or --timestamp removes them',
     ],
     [
-      ({ uid, gid }) =>
-        !allRoot && ((forceUid === undefined && uid === myUid) || (forceGid === undefined && gid === myGid)),
+      (row) =>
+        !allRoot &&
+        ((forceUid === undefined && table.uid[row] === myUid) ||
+          (forceGid === undefined && table.gid[row] === myGid)),
       "the builder's uid or gid; --all-root, or --force-uid and --force-gid, removes them",
     ],
     [
-      ({ xattrs }) => xattrValue(xattrs, 'security.selinux') !== undefined,
+      (row) => xattrValue(table.xattrLists[table.xattrs[row]!]!, 'security.selinux') !== undefined,
       'SELinux labels, which differ between machines; --user-xattrs removes them',
     ],
   ];
-  const found = new Set<string>();
-  forEachInode(tree(), (inode) => risks.forEach(([applies, risk]) => applies(inode) && found.add(risk)));
-  return [...found].map((risk) => `the digest depends on ${risk}`);
+  return risks
+    .filter(([applies]) => table.where(applies).length > 0)
+    .map(([, risk]) => `the digest depends on ${risk}`);
 }
 
 /** All are complete before the first gets its name. The last named is the pin. */
@@ -111,13 +113,14 @@ export async function pin(source: Source, options: PinOptions = {}): Promise<Pin
     source,
     excludingOwnFiles(source, manifestFile ? [file, manifestFile] : [file], options),
   );
-  for (const warning of fragileInputs(prepared)) options.onWarning?.(warning);
+  const tree = treeInImage(prepared);
+  for (const warning of fragileInputs(prepared, tree.table)) options.onWarning?.(warning);
 
   const { hash, formatVersion, size, kind, applied } = prepared;
   const digest = digestOf(prepared);
   // The manifest is checked by writing its tree again, and we cannot write format 2.
-  const listed = formatVersion > 1 ? prepareTree('image', prepared.tree(), { minVersion: 1 }) : prepared;
-  const manifest = Buffer.concat(manifestFile ? manifestChunks(treeInImage(listed)) : []);
+  const listed = formatVersion > 1 ? treeInImage(layOut('image', tree, { minVersion: 1 })) : tree;
+  const manifest = Buffer.concat(manifestFile ? [...dumpChunks(listed)] : []);
   const text = formatPin({
     digest,
     formatVersion,
@@ -137,7 +140,7 @@ export async function pin(source: Source, options: PinOptions = {}): Promise<Pin
     ([path, data]) => !orNothing(() => statSync(path).isFile() && readFileSync(path).equals(data)),
   );
   await writeTogether(outdated, options);
-  const entries = countEntries(prepared.tree());
+  const entries = entriesOf(prepared);
   return {
     digest,
     hash,

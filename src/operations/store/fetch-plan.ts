@@ -5,10 +5,15 @@ import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
 import { locate, unexamined } from '../../store/examine.js';
 import { withStores } from '../../store/reader.js';
-import type { StoreObject } from '../../store/writer.js';
-import type { Inode } from '../../tree/inode.js';
 import { objectPath } from '../../tree/object-name.js';
-import { externalFiles, objectOf, traceFiles, type Affected, type ImageTree } from '../references.js';
+import {
+  allFiles,
+  isNamedByDigest,
+  traceFiles,
+  type Affected,
+  type ExternalFile,
+  type ImageFiles,
+} from '../references.js';
 
 export interface FetchFailure {
   /** The path in the store. Null for the files that cannot be fetched at all. */
@@ -17,39 +22,40 @@ export interface FetchFailure {
   affected: Affected[];
 }
 
-/** Fetching any other payload would let an image put data under the name of another digest. */
-export const isFetchable = (file: Inode): boolean =>
-  file.digest !== undefined && objectOf(file) === objectPath(file.digest);
-
 /** Those of the files that the store lacks. It changes nothing. */
-export async function absentFrom(directory: string, files: Inode[], options: RunOptions): Promise<Inode[]> {
+export async function absentFrom(
+  directory: string,
+  files: ExternalFile[],
+  options: RunOptions,
+): Promise<ExternalFile[]> {
   if (!existsSync(directory)) return files;
   const found = new Map(
     files
-      .flatMap((file) => objectOf(file) ?? [])
+      .flatMap((file) => file.object ?? [])
       .sort()
       .map((path) => [path, unexamined(path)]),
   );
   await withStores(directory, (stores) => locate(stores, [...found.values()], options));
   return files.filter((file) => {
-    const object = found.get(objectOf(file)!);
+    const object = found.get(file.object!);
     return !object || object.failure !== undefined || object.size !== file.size;
   });
 }
 
-export const distinctObjects = (files: Inode[]): Map<string, StoreObject> =>
-  new Map(files.map(({ digest, size }) => [digest!, { digest: digest!, size }]));
-
-export function splitFiles(trees: readonly ImageTree[]): { fetchable: Inode[]; others: Inode[] } {
-  const files = externalFiles(trees);
-  return { fetchable: files.filter(isFetchable), others: files.filter((file) => !isFetchable(file)) };
+/** Fetching any other payload would let an image put data under the name of another digest. */
+export function splitFiles(trees: readonly ImageFiles[]): {
+  fetchable: ExternalFile[];
+  others: ExternalFile[];
+} {
+  const files = allFiles(trees);
+  return { fetchable: files.filter(isNamedByDigest), others: files.filter((file) => !isNamedByDigest(file)) };
 }
 
 /** `failed` has the reason for each digest that no mirror had. */
 export function describeFailures(
-  trees: readonly ImageTree[],
+  trees: readonly ImageFiles[],
   failed: Map<string, string>,
-  unfetchable: Inode[],
+  unfetchable: ExternalFile[],
 ): FetchFailure[] {
   const failures = new Map<string, FetchFailure>();
   for (const [digest, message] of [...failed].sort())
@@ -65,8 +71,8 @@ export function describeFailures(
   );
   if (failures.size > 0) {
     traceFiles(trees, (file) => {
-      const failure = isFetchable(file) ? failures.get(file.digest!) : skipped.get(file);
-      return failure && [failure.affected];
+      const failure = isNamedByDigest(file) ? failures.get(file.digest!) : skipped.get(file);
+      return failure?.affected;
     });
   }
   return [...failures.values()];

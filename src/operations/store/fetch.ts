@@ -7,14 +7,8 @@ import { directoryMirror, type Mirror } from '../../store/mirror.js';
 import { measureSpace, type SpaceLimits } from '../../store/space.js';
 import { StoreWriter, type StoreObject } from '../../store/writer.js';
 import type { VerityMode } from '../../verity/kernel.js';
-import { readImageTrees } from '../references.js';
-import {
-  absentFrom,
-  describeFailures,
-  distinctObjects,
-  splitFiles,
-  type FetchFailure,
-} from './fetch-plan.js';
+import { distinctObjects, readImageFiles } from '../references.js';
+import { absentFrom, describeFailures, splitFiles, type FetchFailure } from './fetch-plan.js';
 import { readLimits, type LimitOptions } from './limits.js';
 import { amountOf, type Amount } from './stats.js';
 
@@ -139,7 +133,7 @@ export async function fetchObjects(
   if (token && !/^[!-~]+$/.test(token))
     throw invalidOption('the token holds a space or a character that HTTP does not allow');
   const { limits } = await readLimits(options);
-  const trees = await readImageTrees(images, options);
+  const trees = await readImageFiles(images, options);
   const { fetchable, others } = splitFiles(trees);
   const wanted = distinctObjects(fetchable);
   const unfetchable = await absentFrom(directory, others, options);

@@ -1,11 +1,11 @@
+import type { Bytes } from '../../base/bytes.js';
 import { sum } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
 import { Folder, withFolder } from '../../platform/folder.js';
 import { takeInventory } from '../../store/inventory.js';
 import { locate, unexamined } from '../../store/examine.js';
 import { kernelDigests } from '../../verity/kernel.js';
-import { externalFiles, objectOf, readImageTrees } from '../references.js';
-import type { Bytes } from '../../base/bytes.js';
+import { allFiles, readImageFiles } from '../references.js';
 
 export interface Amount {
   objects: number;
@@ -36,10 +36,8 @@ export function storeStats(directory: string, options: StoreStatsOptions = {}): 
     const users = new Map<Bytes, number>();
     const uses = [];
     for (const image of new Set(options.images)) {
-      const files = externalFiles(await readImageTrees([image], options));
-      const sizes = new Map(
-        files.flatMap((file) => (objectOf(file) ? [[objectOf(file)!, file.size] as const] : [])),
-      );
+      const files = allFiles(await readImageFiles([image], options));
+      const sizes = new Map(files.flatMap(({ object, size }) => (object ? [[object, size] as const] : [])));
       for (const path of sizes.keys()) users.set(path, (users.get(path) ?? 0) + 1);
       uses.push({ image, objects: [...sizes].map(([path, size]) => ({ path, size })) });
     }

@@ -9,7 +9,7 @@ import { removeFile } from '../../store/removal.js';
 import { DIRECTORY, REGULAR, typeOf } from '../../tree/inode.js';
 import { digestOfPath } from '../../tree/object-name.js';
 import { cannotEnable, isUnsupported, kernelDigests } from '../../verity/kernel.js';
-import { externalFiles, objectOf, readImageTrees, traceFiles } from '../references.js';
+import { allFiles, readImageFiles, traceFiles } from '../references.js';
 import { judgeObject, type Finding } from '../verify/objects.js';
 import type { Fault } from '../verify/types.js';
 
@@ -74,7 +74,7 @@ const isCorrupt = ({ failure, info }: Checked, [kind]: Finding): boolean =>
 /** Checks every object against its name. */
 export function verifyStore(directory: string, options: VerifyStoreOptions = {}): Promise<VerifyStoreResult> {
   return withFolder(Folder.open(directory, 'open the store'), async (store) => {
-    const trees = await readImageTrees(options.images ?? [], options);
+    const trees = await readImageFiles(options.images ?? [], options);
     const inventory = await takeInventory(store, options);
     const listed = [...inventory.objects, ...inventory.impostors].map((object): Checked => {
       const failure = typeOf(object.info) === REGULAR ? undefined : 'NOT_REGULAR';
@@ -109,14 +109,11 @@ export function verifyStore(directory: string, options: VerifyStoreOptions = {})
       faults.set(path, { kind, severity: 'error', message, object: show(path), affected: [] });
     for (const [{ path }, finding] of findings) report(path, finding);
     const present = new Set<string>(objects.map(({ path }) => path));
-    for (const path of externalFiles(trees).map(objectOf)) {
+    for (const { object: path } of allFiles(trees)) {
       if (path && digestOfPath(path) && !present.has(path))
         report(path, ['missing', 'the object is missing']);
     }
-    if (faults.size > 0)
-      traceFiles(trees, (file) =>
-        faults.has(objectOf(file) ?? '') ? [faults.get(objectOf(file)!)!.affected] : undefined,
-      );
+    if (faults.size > 0) traceFiles(trees, ({ object }) => faults.get(object ?? '')?.affected);
 
     return {
       ok: faults.size === 0,

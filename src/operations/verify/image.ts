@@ -2,16 +2,16 @@ import type { HashAlgorithm } from '../../base/algorithms.js';
 import { ComposefsError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
-import { auditImage } from '../../erofs/audit.js';
+import { Audit } from '../../erofs/audit.js';
 import { whyNotCanonical } from '../../erofs/canonical.js';
-import { builtTree } from '../../erofs/read-tree.js';
-import { ImageReader } from '../../erofs/reader.js';
-import { traverse } from '../../erofs/traverse.js';
+import { openImage } from '../../erofs/image.js';
+import { readAsBuilt } from '../../erofs/reader.js';
 import { readImageFile } from '../../sources/image-file.js';
-import type { Directory } from '../../tree/inode.js';
+import type { Children } from '../../tree/children.js';
 import { verityDigest } from '../../verity/hasher.js';
 import { compareWithPin } from '../pin/check.js';
 import type { Pin } from '../pin/file.js';
+import { prepareImage } from '../prepare.js';
 import type { Fault, FaultKind } from './types.js';
 
 export interface ImageExpectations extends RunOptions {
@@ -26,7 +26,8 @@ export interface CheckedImage {
   digest: string | null;
   formatVersion: number | null;
   /** As much of the tree as could be read. */
-  root?: Directory;
+  children?: Children;
+  isSound: boolean;
   wasRewritten: boolean;
   faults: Fault[];
 }
@@ -47,14 +48,19 @@ function damage(image: string, error: unknown): Fault {
 
 function checkStructure(data: Buffer, checked: CheckedImage, strict: boolean): void {
   const { image, faults } = checked;
-  const reader = new ImageReader(data);
-  checked.formatVersion = reader.superblock.formatVersion;
-  const directories = [...traverse(reader, { onFault: (error) => faults.push(damage(image, error)) })];
-  for (const error of auditImage(reader, directories, faults.length === 0)) faults.push(damage(image, error));
-  checked.root = builtTree(reader, directories);
+  const opened = openImage(data);
+  const audit = new Audit(opened);
+  checked.formatVersion = opened.superblock.formatVersion;
+  try {
+    checked.children = readAsBuilt(opened, audit);
+    audit.finish();
+  } finally {
+    for (const error of audit.faults) faults.push(damage(image, error));
+  }
 
-  checked.wasRewritten = faults.length === 0 && checked.formatVersion < 2;
-  const difference = checked.wasRewritten ? whyNotCanonical(reader, directories, checked.root) : undefined;
+  checked.isSound = faults.length === 0;
+  checked.wasRewritten = checked.isSound && checked.formatVersion < 2;
+  const difference = checked.wasRewritten ? whyNotCanonical(opened, checked.children) : undefined;
   if (!difference) return;
   const { reason, offset, path } = difference;
   faults.push({
@@ -65,19 +71,10 @@ function checkStructure(data: Buffer, checked: CheckedImage, strict: boolean): v
 }
 
 async function checkDigest(data: Buffer, checked: CheckedImage, expected: ImageExpectations): Promise<void> {
-  const { image, faults, root, formatVersion } = checked;
+  const { image, faults, isSound } = checked;
   const { hash, pin } = expected;
   checked.digest = verityDigest(data, hash);
-  const asSource = root && {
-    kind: 'image' as const,
-    hash,
-    applied: {},
-    formatVersion: formatVersion!,
-    size: data.length,
-    tree: () => root,
-    chunks: () => [data],
-    original: data,
-  };
+  const asSource = isSound && prepareImage(image, data, { hash });
   const { problems = [], diff = null } =
     pin && asSource ? await compareWithPin(pin.file, pin.content, asSource, expected) : {};
   const paths = diff?.changes.map(({ path }) => path);
@@ -100,7 +97,14 @@ async function checkDigest(data: Buffer, checked: CheckedImage, expected: ImageE
 
 /** The file is read once, so the bytes that are measured are the bytes that are parsed. */
 export async function checkImage(image: string, expected: ImageExpectations): Promise<CheckedImage> {
-  const checked: CheckedImage = { image, digest: null, formatVersion: null, wasRewritten: false, faults: [] };
+  const checked: CheckedImage = {
+    image,
+    digest: null,
+    formatVersion: null,
+    isSound: false,
+    wasRewritten: false,
+    faults: [],
+  };
   let data: Buffer | undefined;
   try {
     data = await readImageFile(image, expected);

@@ -6,8 +6,7 @@ import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
 import type { Folder } from '../../platform/folder.js';
 import { askKernel, locate, readAndHash, unexamined, type Examined } from '../../store/examine.js';
-import type { Inode } from '../../tree/inode.js';
-import { externalFiles, objectOf, traceFiles, type ImageTree } from '../references.js';
+import { allFiles, traceFiles, type ExternalFile, type ImageFiles } from '../references.js';
 import type { Fault, FaultKind } from './types.js';
 
 export interface ObjectChecks extends RunOptions {
@@ -66,20 +65,20 @@ export function judgeObject(
   ];
 }
 
-function withoutObject({ payload, digest }: Inode): Finding {
+function withoutObject({ payload, digest }: ExternalFile): Finding {
   if (payload !== undefined)
     return ['unsafe-payload', `the payload ${show(payload)} is not a path inside the store`];
   return digest === undefined ? NO_DIGEST : ['missing', 'the image does not say where the data is'];
 }
 
 async function examine(
-  files: Inode[],
+  files: ExternalFile[],
   stores: readonly Folder[],
   options: ObjectChecks,
 ): Promise<(Examined | undefined)[]> {
   const byPath = new Map<Bytes, Examined>();
   const objects = files.map((file) => {
-    const path = objectOf(file);
+    const { object: path } = file;
     return path && upsert(byPath, path, () => unexamined(path));
   });
   // Sorted, neighbours share a directory.
@@ -94,19 +93,19 @@ async function examine(
     if (!options.quick) await readAndHash(store, all, options);
     await askKernel(store, all, options);
   }
-  return objects as (Examined | undefined)[];
+  return objects;
 }
 
 /** Looks at each object once, however many files use it. */
 export async function checkObjects(
-  trees: readonly ImageTree[],
+  trees: readonly ImageFiles[],
   stores: readonly Folder[],
   options: ObjectChecks,
 ): Promise<{ counts: ObjectCounts; faults: Fault[] }> {
-  const files = externalFiles(trees);
+  const files = allFiles(trees);
   const objects = await examine(files, stores, options);
   const faults = new Map<string, Fault>();
-  const faultOfFile = new Map<Inode, Fault>();
+  const faultOfFile = new Map<ExternalFile, Fault>();
   const states = new Map<unknown, 'good' | 'present' | 'unverifiable' | 'bad'>();
   const withVerity = new Set<Examined>();
 
@@ -127,8 +126,7 @@ export async function checkObjects(
     );
   });
 
-  if (faults.size > 0)
-    traceFiles(trees, (file) => (faultOfFile.has(file) ? [faultOfFile.get(file)!.affected] : undefined));
+  if (faults.size > 0) traceFiles(trees, (file) => faultOfFile.get(file)?.affected);
   const counts = {
     total: states.size,
     good: 0,

@@ -3,6 +3,7 @@ import { invalidOption } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
 import { withStores, type StorePaths } from '../../store/reader.js';
 import { readExpectation, type ExpectedDigest } from '../expectation.js';
+import { externalFiles } from '../references.js';
 import { checkImage, type CheckedImage } from './image.js';
 import { checkObjects, type ObjectCounts } from './objects.js';
 import { hasNoError, type CheckState, type Fault, type FaultKind } from './types.js';
@@ -54,7 +55,9 @@ export async function verify(
     const checked: CheckedImage[] = [];
     for (const image of [images].flat())
       checked.push(await checkImage(image, { ...options, pin: undefined, ...expected, hash }));
-    const trees = checked.flatMap(({ image, root }) => (root ? [{ image, root }] : []));
+    const trees = checked.flatMap(({ image, children }) =>
+      children ? [{ image, children, files: externalFiles(children) }] : [],
+    );
     const objects = hasStore ? await checkObjects(trees, stores, options) : undefined;
 
     const faults = [...checked.flatMap((image) => image.faults), ...(objects?.faults ?? [])];

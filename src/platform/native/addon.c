@@ -8,8 +8,6 @@
 #include "calls.h"
 #include "sha.h"
 
-enum { BLOCK = 4096 };
-
 static bool read_argument(napi_env env, napi_value value, char kind, struct argument *out) {
   bool exact, is_buffer = false;
   if (kind == 'n') {
@@ -37,28 +35,29 @@ static napi_value system_call(napi_env env, napi_callback_info info) {
   return result;
 }
 
-// hashBlocks(algorithm, data, out, kernel?): `kernel` is an index into kernels().
+// hashBlocks(algorithm, data, blockSize, out, kernel?): `kernel` is an index into kernels().
 static napi_value hash_blocks(napi_env env, napi_callback_info info) {
-  napi_value args[4];
-  uint32_t number = 0, index;
+  napi_value args[5];
+  uint32_t number = 0, block = 0, index;
   uint8_t *data, *out;
   size_t length, room;
-  napi_get_cb_info(env, info, &(size_t){4}, args, NULL, NULL);
+  napi_get_cb_info(env, info, &(size_t){5}, args, NULL, NULL);
   napi_get_value_uint32(env, args[0], &number);
+  napi_get_value_uint32(env, args[2], &block);
   enum algorithm algorithm = number == SHA512 ? SHA512 : SHA256;
   if (napi_get_buffer_info(env, args[1], (void **)&data, &length) != napi_ok ||
-      napi_get_buffer_info(env, args[2], (void **)&out, &room) != napi_ok || length % BLOCK != 0 ||
-      room < length / BLOCK * digest_size(algorithm)) {
+      napi_get_buffer_info(env, args[3], (void **)&out, &room) != napi_ok || block == 0 || block % 128 != 0 ||
+      length % block != 0 || room < length / block * digest_size(algorithm)) {
     return misuse(env, "whole blocks, and room for their hashes, are needed");
   }
-  if (napi_get_value_uint32(env, args[3], &index) != napi_ok) {
-    hash_many(algorithm, data, BLOCK, length / BLOCK, out);
+  if (napi_get_value_uint32(env, args[4], &index) != napi_ok) {
+    hash_many(algorithm, data, block, length / block, out);
     return NULL;
   }
   struct kernel kernels[MAX_KERNELS];
   if (index >= usable_kernels(kernels) || kernels[index].algorithm != algorithm)
     return misuse(env, "no such kernel");
-  hash_with(&kernels[index], data, BLOCK, length / BLOCK, out);
+  hash_with(&kernels[index], data, block, length / block, out);
   return NULL;
 }
 

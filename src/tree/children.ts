@@ -1,0 +1,84 @@
+import { DIRECTORY } from './inode.js';
+import type { Table } from './table.js';
+
+/** The rows in each directory of a table, sorted by name. */
+export class Children {
+  readonly rows: Int32Array;
+  /** Directory `d` holds the rows from `starts[d]` up to `starts[d + 1]`. */
+  readonly starts: Int32Array;
+  /** The first row that repeats an earlier name of its directory. */
+  repeated: number | undefined = undefined;
+
+  /** `isOrdered`: each directory's rows were added by name. */
+  constructor(
+    readonly table: Table,
+    isOrdered: boolean,
+  ) {
+    const { count, parent } = table;
+    const starts = (this.starts = new Int32Array(count + 1));
+    const rows = (this.rows = new Int32Array(count - 1));
+    tally(parent, count, starts);
+    accumulate(starts);
+    distribute(parent, count, starts, rows);
+    if (!isOrdered) this.sortAll();
+  }
+
+  of(directory: number): Int32Array {
+    return this.rows.subarray(this.starts[directory], this.starts[directory + 1]);
+  }
+
+  find(directory: number, name: string): number | undefined {
+    for (let low = this.starts[directory]!, high = this.starts[directory + 1]!; low < high;) {
+      const middle = (low + high) >>> 1;
+      const other = this.table.name(this.rows[middle]!);
+      if (other === name) return this.rows[middle];
+      if (other < name) low = middle + 1;
+      else high = middle;
+    }
+    return undefined;
+  }
+
+  /** Every row, each directory just before what it holds. */
+  depthFirst(): Int32Array {
+    const { rows, starts } = this;
+    const order = new Int32Array(rows.length + 1);
+    // What is still to come waits at the far end, nearest first.
+    for (let done = 0, waiting = rows.length; waiting < order.length; done++) {
+      const row = (order[done] = order[waiting++]!);
+      for (let at = starts[row + 1]!; at > starts[row]!;) order[--waiting] = rows[--at]!;
+    }
+    return order;
+  }
+
+  private sortAll(): void {
+    const { table } = this;
+    for (let row = 0; row < table.count; row++) {
+      if (table.type(row) !== DIRECTORY || this.firstUnordered(row) === undefined) continue;
+      this.of(row).sort((a, b) => table.compareNames(a, b) || a - b);
+      const twin = this.firstUnordered(row);
+      if (twin !== undefined) this.repeated = Math.min(twin, this.repeated ?? twin);
+    }
+  }
+
+  private firstUnordered(directory: number): number | undefined {
+    const { rows, table } = this;
+    for (let at = this.starts[directory]! + 1, end = this.starts[directory + 1]!; at < end; at++) {
+      if (table.compareNames(rows[at - 1]!, rows[at]!) >= 0) return rows[at];
+    }
+    return undefined;
+  }
+}
+
+// A counting sort. Each loop has a function to itself, so that the compiler is quick to take it up.
+
+function tally(parent: Int32Array, count: number, starts: Int32Array): void {
+  for (let row = 1; row < count; row++) starts[parent[row]!]!++;
+}
+
+function accumulate(starts: Int32Array): void {
+  for (let row = 1; row < starts.length; row++) starts[row]! += starts[row - 1]!;
+}
+
+function distribute(parent: Int32Array, count: number, starts: Int32Array, rows: Int32Array): void {
+  for (let row = count - 1; row > 0; row--) rows[--starts[parent[row]!]!] = row;
+}
