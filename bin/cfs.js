@@ -1,4 +1,3 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
-
-createRequire(import.meta.url)('../dist/bin/cfs.cjs');
+// CommonJS, because Node takes a quarter longer to start an ES module.
+require('../dist/bin/cfs.cjs');

@@ -23,6 +23,7 @@ const { metafile } = await build({
   platform: 'node',
   target: 'node20',
   minifyWhitespace: true,
+  minifySyntax: true,
   lineLimit: 200,
   external: ['execa', 'undici', 'typescript'],
   define: { 'import.meta.url': '__filename' },

@@ -1,8 +1,20 @@
 import { bytesAt, type Bytes } from './bytes.js';
 
-/** A loop beats a call into Node for the short runs that fill an image. */
-export function copyBytes(from: Uint8Array, start: number, length: number, to: Uint8Array, at: number): void {
-  for (let i = 0; i < length; i++) to[at + i] = from[start + i]!;
+/** For the short runs that fill an image, a loop over words beats both a loop over bytes and a call into Node. */
+export function copyBytes(from: DataView, start: number, length: number, to: DataView, at: number): void {
+  if (length < 4) for (let i = 0; i < length; i++) to.setUint8(at + i, from.getUint8(start + i));
+  else {
+    const last = length - 4;
+    for (let i = 0; i < last; i += 4) to.setInt32(at + i, from.getInt32(start + i, true), true);
+    to.setInt32(at + last, from.getInt32(start + last, true), true);
+  }
+}
+
+export function sameBytes(a: DataView, startA: number, b: DataView, startB: number, length: number): boolean {
+  let i = 0;
+  while (i + 4 <= length && a.getInt32(startA + i, true) === b.getInt32(startB + i, true)) i += 4;
+  while (i < length && a.getUint8(startA + i) === b.getUint8(startB + i)) i++;
+  return i === length;
 }
 
 export const viewOf = (data: Buffer): DataView => new DataView(data.buffer, data.byteOffset, data.length);
@@ -10,27 +22,33 @@ export const viewOf = (data: Buffer): DataView => new DataView(data.buffer, data
 /** Many short runs of bytes, end to end in one growing buffer. */
 export class Pool {
   data: Buffer;
+  view: DataView;
   size = 0;
 
   constructor(capacity: number) {
     this.data = Buffer.allocUnsafeSlow(capacity);
+    this.view = viewOf(this.data);
   }
 
-  /** Makes room for `length` more bytes at `size`. It may replace `data`. */
+  /** Makes room for `length` more bytes at `size`. It may replace `data` and `view`. */
   reserve(length: number): void {
-    if (this.size + length <= this.data.length) return;
+    if (this.size + length > this.data.length) this.grow(length);
+  }
+
+  private grow(length: number): void {
     const grown = Buffer.allocUnsafeSlow(
       Math.max(this.size + length, Math.min(2 * this.data.length, 2 ** 32 - 1)),
     );
     this.data.copy(grown, 0, 0, this.size);
     this.data = grown;
+    this.view = viewOf(grown);
   }
 
   /** Gives where the run starts. */
-  add(from: Uint8Array, start: number, length: number): number {
+  add(from: DataView, start: number, length: number): number {
     const at = this.size;
     this.reserve(length);
-    copyBytes(from, start, length, this.data, at);
+    copyBytes(from, start, length, this.view, at);
     this.size = at + length;
     return at;
   }

@@ -2,7 +2,7 @@ import { fstatSync, statSync, writeSync } from 'node:fs';
 import type * as Tty from 'node:tty';
 import { errnoOf, invalidOption, ioError, orNothing } from '../base/errors.js';
 import { batches } from '../base/lists.js';
-import type { RunOptions } from '../base/run.js';
+import { inBackground, type RunOptions } from '../base/run.js';
 import { writeAll } from '../platform/descriptors.js';
 import { requireHere } from '../platform/package.js';
 
@@ -27,13 +27,24 @@ export async function printChunks(
   chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
   options: RunOptions,
 ): Promise<void> {
-  for await (const chunk of chunks) {
+  const write = async (chunk: Uint8Array): Promise<boolean> => {
     try {
       await writeAll(1, chunk, options);
+      return true;
     } catch (error) {
-      if (errnoOf(error) === 'EPIPE' || errnoOf(error) === 'ECONNRESET') return;
+      if (errnoOf(error) === 'EPIPE' || errnoOf(error) === 'ECONNRESET') return false;
       throw ioError('write', 'standard output', errnoOf(error));
     }
+  };
+  // The next chunk is made while the last is written.
+  let isOpen = Promise.resolve(true);
+  try {
+    for await (const chunk of chunks) {
+      if (!(await isOpen)) return;
+      isOpen = inBackground(write(chunk));
+    }
+  } finally {
+    await isOpen;
   }
 }
 

@@ -1,5 +1,6 @@
-import { bytesAt, type Bytes } from '../base/bytes.js';
+import { bytesAt, toBuffer, type Bytes } from '../base/bytes.js';
 import { quote } from '../base/escape.js';
+import { sameBytes, viewOf } from '../base/pool.js';
 import {
   BLOCK_DEVICE,
   CHARACTER_DEVICE,
@@ -32,20 +33,22 @@ const DOT = 46;
 /** Lists longer than this are rarely repeated, and make poor map keys. */
 const MAX_INTERNED = 1024;
 
-const HEX_VALUES = Int8Array.from({ length: 256 }, (_, byte) =>
-  byte > 127 ? -1 : '0123456789abcdef'.indexOf(String.fromCharCode(byte).toLowerCase()),
-);
+/** For two characters, read as one number, the byte that they spell plus 1; zero if they are not hex digits. */
+const HEX_PAIRS = new Uint16Array(1 << 16);
+for (const high of '0123456789abcdefABCDEF') {
+  for (const low of '0123456789abcdefABCDEF')
+    HEX_PAIRS[(high.charCodeAt(0) << 8) | low.charCodeAt(0)] = parseInt(high + low, 16) + 1;
+}
 
-/** Gives the count of bytes, which stops short at anything that is not a pair of hex digits. */
-function decodeHex(from: Buffer, start: number, to: Buffer, at: number): number {
-  let count = 0;
-  for (; count < 64; count++) {
-    const high = HEX_VALUES[from[start + 2 * count]!]!;
-    const byte = high < 0 ? -1 : (high << 4) | HEX_VALUES[from[start + 2 * count + 1]!]!;
-    if (byte < 0) break;
-    to[at + count] = byte;
+/** In place. False unless all are hex digits. */
+function decodeHex(view: DataView, at: number, length: number): boolean {
+  for (let i = 0; i < length; i += 4) {
+    const high = HEX_PAIRS[view.getUint16(at + i)]!;
+    const low = HEX_PAIRS[view.getUint16(at + i + 2)]!;
+    if (high === 0 || low === 0) return false;
+    view.setUint16(at + (i >> 1), ((high - 1) << 8) | (low - 1));
   }
-  return count;
+  return true;
 }
 
 export function parseMode(line: Line): number {
@@ -61,8 +64,8 @@ export function parseMode(line: Line): number {
 
 /** Fills a row from the fields after MODE. The pool has room for the whole line. */
 export class InodeParser {
-  private lastXattrs = { text: Buffer.alloc(0), id: 0 };
-  private readonly knownXattrs = new Map<string, { text: Buffer<ArrayBuffer>; id: number }>();
+  private lastXattrs = { text: viewOf(Buffer.alloc(0)), id: 0 };
+  private readonly knownXattrs = new Map<string, { text: DataView; id: number }>();
 
   constructor(
     private readonly line: Line,
@@ -134,7 +137,7 @@ export class InodeParser {
     const { line, table } = this;
     const { pool } = table;
     let at = pool.size;
-    let length = line.acceptAbsent() ? 0 : line.copy(PAYLOAD, pool.data, at);
+    let length = line.acceptAbsent() ? 0 : line.copy(PAYLOAD, pool, at);
     const isOdd = line.hadEscape || length > MAX_TARGET;
     const contentLength = line.acceptAbsent() ? -1 : this.parseContent(type, size, at + length);
 
@@ -155,7 +158,7 @@ export class InodeParser {
 
   private parseContent(type: number, size: number, at: number): number {
     const { line } = this;
-    const length = line.copy(CONTENT, this.table.pool.data, at);
+    const length = line.copy(CONTENT, this.table.pool, at);
     if (length !== size) line.fail(CONTENT, `it has ${length} bytes, but SIZE is ${quote(line.raw(SIZE))}`);
     if (type === REGULAR && length > MAX_INLINE)
       line.fail(CONTENT, `it has ${length} bytes, and the limit is ${MAX_INLINE}`);
@@ -172,12 +175,10 @@ export class InodeParser {
 
   private parseDigest(row: number, type: number): void {
     const { line, table } = this;
-    const { data, size: at } = table.pool;
-    const length = line.copy(DIGEST, data, at);
+    const { view, size: at } = table.pool;
+    const length = line.copy(DIGEST, table.pool, at);
     if (type !== REGULAR) return;
-    // It is decoded where it lies, and this ends it.
-    data[at + length] = 0;
-    if ((length !== 64 && length !== 128) || 2 * decodeHex(data, at, data, at) !== length)
+    if ((length !== 64 && length !== 128) || !decodeHex(view, at, length))
       line.refuse(DIGEST, 'is not 64 or 128 hex digits');
     if (table.form[row] !== EXTERNAL) return;
     table.digestAt[row] = at;
@@ -186,11 +187,9 @@ export class InodeParser {
   }
 
   private parseXattrs(): number {
-    const { data, at, end } = this.line;
+    const { data, view, at, end } = this.line;
     const { text } = this.lastXattrs;
-    let same = 0;
-    if (text.length === end - at) while (same < text.length && text[same] === data[at + same]) same++;
-    if (same !== end - at) {
+    if (text.byteLength !== end - at || !sameBytes(text, 0, view, at, end - at)) {
       const key = bytesAt(data, at, end);
       this.lastXattrs = this.knownXattrs.get(key) ?? this.decodeXattrs(key);
     }
@@ -208,7 +207,7 @@ export class InodeParser {
     const xattrs = xattrList(byName);
     const fault = xattrsFault(xattrs);
     if (fault) line.fail(XATTR, fault);
-    const known = { text: Buffer.from(text, 'latin1'), id: this.table.addXattrs(xattrs) };
+    const known = { text: viewOf(toBuffer(text)), id: this.table.addXattrs(xattrs) };
     if (text.length <= MAX_INTERNED && this.knownXattrs.size < 1 << 16) this.knownXattrs.set(text, known);
     return known;
   }

@@ -1,6 +1,7 @@
 import { bytesAt, type Bytes } from '../base/bytes.js';
 import { ComposefsError } from '../base/errors.js';
 import { plural, quote, unescape } from '../base/escape.js';
+import { viewOf, type Pool } from '../base/pool.js';
 
 export const PATH = 0,
   SIZE = 1,
@@ -16,10 +17,15 @@ export const PATH = 0,
   XATTR = 11;
 const FIELD_NAMES = 'PATH SIZE MODE NLINK UID GID RDEV MTIME PAYLOAD CONTENT DIGEST XATTR'.split(' ');
 
-const SPACE = 32,
+const EACH_BYTE = 0x01010101;
+const NEWLINE = 10,
+  SPACE = 32,
   MINUS = 45,
   ZERO = 48,
   BACKSLASH = 92;
+
+/** Whether one of four bytes is zero: only such a byte borrows when 1 is taken from it. */
+const hasZeroByte = (word: number): boolean => ((word - EACH_BYTE) & ~word & 0x80808080) !== 0;
 
 export function dumpError(line: number, field: number | undefined, fault: string): ComposefsError {
   const name = field === undefined ? undefined : FIELD_NAMES[field];
@@ -33,6 +39,7 @@ export function dumpError(line: number, field: number | undefined, fault: string
 export class Line {
   number = 0;
   data: Buffer = Buffer.alloc(0);
+  view = viewOf(this.data);
   /** Where the next field starts. Past `end` there is none. */
   at = 0;
   end = 0;
@@ -40,8 +47,25 @@ export class Line {
   hadEscape = false;
   private start = 0;
 
-  open(data: Buffer, start: number, end: number): void {
+  use(data: Buffer): void {
     this.data = data;
+    this.view = viewOf(data);
+  }
+
+  /** There must be one. */
+  findNewline(start: number): number {
+    const { data, view } = this;
+    let at = start;
+    for (
+      const last = data.length - 4;
+      at <= last && !hasZeroByte(view.getInt32(at, true) ^ (NEWLINE * EACH_BYTE));
+    )
+      at += 4;
+    while (data[at] !== NEWLINE) at++;
+    return at;
+  }
+
+  open(start: number, end: number): void {
     this.start = this.at = start;
     this.end = end;
   }
@@ -104,13 +128,18 @@ export class Line {
   }
 
   /** Copies the field without its escapes, and gives its length. `to` has room for the whole line. */
-  copy(field: number, to: Buffer, position: number): number {
-    const { data, end, at: start } = this;
+  copy(field: number, to: Pool, position: number): number {
+    const { data, view, end, at: start } = this;
     let at = start;
-    for (let byte = data[at]!; at < end && byte !== SPACE && byte !== BACKSLASH; byte = data[++at]!)
-      to[position + at - start] = byte;
+    for (; at + 4 <= end; at += 4) {
+      const word = view.getInt32(at, true);
+      if (hasZeroByte(word ^ (SPACE * EACH_BYTE)) || hasZeroByte(word ^ (BACKSLASH * EACH_BYTE))) break;
+      to.view.setInt32(position + at - start, word, true);
+    }
+    for (; at < end && data[at] !== SPACE && data[at] !== BACKSLASH; at++)
+      to.data[position + at - start] = data[at]!;
     this.hadEscape = at < end && data[at] === BACKSLASH;
-    if (this.hadEscape || start > end) return this.copyEscaped(field, to, position);
+    if (this.hadEscape || start > end) return this.copyEscaped(field, to.data, position);
     this.at = at + 1;
     return at - start;
   }

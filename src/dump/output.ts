@@ -1,33 +1,43 @@
-import { toBuffer } from '../base/bytes.js';
 import { escapeByte } from '../base/escape.js';
-import { copyBytes } from '../base/pool.js';
+import { copyBytes, viewOf } from '../base/pool.js';
 
-/** For each byte, its escape, or nothing if it stands for itself. */
-export type Escapes = readonly (Buffer | undefined)[];
+const SPACE = 32,
+  ZERO = 48,
+  BACKSLASH = 92,
+  DELETE = 127;
 
-export const escapesFor = (plain: RegExp): Escapes =>
-  Array.from({ length: 256 }, (_, byte) => String.fromCharCode(byte)).map((text) =>
-    plain.test(text) ? undefined : toBuffer(escapeByte(text)),
+/** Whether four bytes all lie from `!` to `~`, with no backslash. Each term sets the top bit of a byte that does not. */
+function isPlain(word: number): boolean {
+  const backslashes = word ^ 0x5c5c5c5c;
+  return (
+    ((word | (word - 0x21212121) | (word + 0x01010101) | ((backslashes - 0x01010101) & ~backslashes)) &
+      0x80808080) ===
+    0
   );
+}
 
-const HEX_DIGITS = toBuffer('0123456789abcdef');
+const HEX_DIGITS = Buffer.from('0123456789abcdef');
 
 /** Text that is put together byte by byte. Its user calls `reserve` first. */
 export class Output {
-  data = Buffer.allocUnsafe(0);
+  data: Buffer;
+  view: DataView;
   at = 0;
 
+  constructor(private readonly capacity: number) {
+    this.data = Buffer.allocUnsafe(capacity);
+    this.view = viewOf(this.data);
+  }
+
   reserve(length: number): void {
-    if (this.at + length <= this.data.length) return;
-    const grown = Buffer.allocUnsafe(Math.max(2 * (this.at + length), 1 << 17));
-    this.data.copy(grown, 0, 0, this.at);
-    this.data = grown;
+    if (this.at + length > this.data.length) this.replace(2 * (this.at + length));
   }
 
   /** All that was written since the last time. */
   take(): Buffer {
-    const text = Buffer.from(this.data.subarray(0, this.at));
+    const text = this.data.subarray(0, this.at);
     this.at = 0;
+    this.replace(this.capacity);
     return text;
   }
 
@@ -35,27 +45,25 @@ export class Output {
     this.data[this.at++] = byte;
   }
 
-  bytes(from: Buffer, length: number): void {
-    copyBytes(from, 0, length, this.data, this.at);
+  bytes(from: DataView, length: number): void {
+    copyBytes(from, 0, length, this.view, this.at);
     this.at += length;
   }
 
   text(ascii: string): void {
-    this.reserve(ascii.length);
-    this.at += this.data.write(ascii, this.at, 'latin1');
+    for (let i = 0; i < ascii.length; i++) this.data[this.at++] = ascii.charCodeAt(i);
   }
 
-  /** A byte, then a number. */
-  number(before: number, value: number, radix: number): void {
-    const { data } = this;
-    data[this.at++] = before;
-    if (value > 0x7fffffff) return this.text(value.toString(radix));
-    const start = this.at;
-    let end = start + 1;
-    for (let rest = value | 0; rest >= radix; rest = (rest / radix) | 0) end++;
-    for (let at = end, rest = value | 0; at > start; rest = (rest / radix) | 0)
-      data[--at] = 48 + (rest % radix);
-    this.at = end;
+  /** A byte, then a decimal number. */
+  number(before: number, value: number): void {
+    const { data, at } = this;
+    data[at] = before;
+    this.at++;
+    if (value > 0x7fffffff) return this.text(String(value));
+    let end = at + 1;
+    for (let rest = value | 0; rest >= 10; rest = (rest / 10) | 0) end++;
+    this.at = end + 1;
+    for (let rest = value | 0; end > at; rest = (rest / 10) | 0) data[end--] = ZERO + (rest % 10);
   }
 
   hex(from: Buffer, start: number, length: number): void {
@@ -68,14 +76,26 @@ export class Output {
   }
 
   /** It may take four bytes for each. */
-  escaped(from: Buffer, start: number, length: number, escapes: Escapes): void {
-    const { data } = this;
-    let { at } = this;
-    for (let i = start; i < start + length; i++) {
-      const escape = escapes[from[i]!];
-      if (escape === undefined) data[at++] = from[i]!;
-      else at += escape.copy(data, at);
+  escaped(from: DataView, start: number, length: number, keepsSpaces: boolean): void {
+    const { view, at } = this;
+    let done = 0;
+    for (; done + 4 <= length; done += 4) {
+      const word = from.getInt32(start + done, true);
+      if (!isPlain(word)) break;
+      view.setInt32(at + done, word, true);
     }
-    this.at = at;
+    for (this.at += done; done < length; done++) {
+      const byte = from.getUint8(start + done);
+      if (byte > SPACE ? byte < DELETE && byte !== BACKSLASH : byte === SPACE && keepsSpaces)
+        this.data[this.at++] = byte;
+      else this.text(escapeByte(String.fromCharCode(byte)));
+    }
+  }
+
+  private replace(capacity: number): void {
+    const data = Buffer.allocUnsafe(capacity);
+    this.data.copy(data, 0, 0, this.at);
+    this.data = data;
+    this.view = viewOf(data);
   }
 }

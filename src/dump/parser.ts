@@ -99,14 +99,15 @@ export class DumpParser {
     const { line } = this;
     const nul = data.indexOf(0);
     this.table.pool.reserve(data.length);
+    line.use(data);
     for (let start = 0; start < data.length;) {
-      const newline = data.indexOf(NEWLINE, start);
+      const newline = line.findNewline(start);
       line.number++;
       if (nul >= 0 && nul < newline)
         throw dumpError(line.number, undefined, 'it holds a raw NUL byte, which a dump writes as \\x00');
       let end = newline;
       while (end > start && (data[end - 1] === SPACE || data[end - 1] === RETURN)) end--;
-      line.open(data, start, end);
+      line.open(start, end);
       if (end > start && !(data[end - 1] === TAB && /^[ \t\r]*$/.test(data.toString('latin1', start, end))))
         this.parseLine();
       start = newline + 1;
@@ -142,7 +143,7 @@ export class DumpParser {
     const { line, table } = this;
     const { pool } = table;
     for (let field = NLINK; field < PAYLOAD; field++) line.skip();
-    const length = line.acceptAbsent() ? 0 : line.copy(PAYLOAD, pool.data, pool.size);
+    const length = line.acceptAbsent() ? 0 : line.copy(PAYLOAD, pool, pool.size);
     if (length === 0) line.fail(PAYLOAD, 'a hardlink needs the path of its target');
     table.primary[row] = UNRESOLVED;
     table.dataAt[row] = pool.size;

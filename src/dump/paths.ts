@@ -1,5 +1,5 @@
-import { bytesAt } from '../base/bytes.js';
 import { quote } from '../base/escape.js';
+import { Pool, sameBytes } from '../base/pool.js';
 import { MAX_DEPTH, MAX_NAME, nameFault, TOO_DEEP } from '../tree/limits.js';
 import type { Table } from '../tree/table.js';
 import { PATH, type Line } from './line.js';
@@ -14,12 +14,14 @@ const normalise = (path: string): string =>
 
 /** Gives each line's PATH a row in its directory. A repeated name is found later, when the rows are sorted. */
 export class PathParser {
-  private path = Buffer.allocUnsafe(4096);
+  private readonly path = new Pool(4096);
+  private readonly parentPath = new Pool(4096);
   private length = 0;
   private hadEscape = false;
   /** By path, with a slash at both ends. */
   private readonly directories = new Map([['/', { row: 0, depth: 0 }]]);
-  private last = { path: '/', row: 0, depth: 0 };
+  /** The directory that `parentPath` names. */
+  private last = { row: 0, depth: 0 };
 
   constructor(
     private readonly line: Line,
@@ -28,21 +30,22 @@ export class PathParser {
 
   read(): void {
     const { line } = this;
-    if (line.end - line.at > this.path.length) this.path = Buffer.allocUnsafe(2 * (line.end - line.at));
+    this.path.reserve(line.end - line.at);
     this.length = line.copy(PATH, this.path, 0);
     this.hadEscape = line.hadEscape;
   }
 
   get isRoot(): boolean {
-    return this.length === 1 && this.path[0] === SLASH;
+    return this.length === 1 && this.path.data[0] === SLASH;
   }
 
   get text(): string {
-    return bytesAt(this.path, 0, this.length);
+    return this.path.text(0, this.length);
   }
 
   addRow(isDirectory: boolean): number {
-    const { path, length, table } = this;
+    const { length, table, parentPath } = this;
+    const { data: path, view } = this.path;
     let start = length;
     while (start > 0 && path[start - 1] !== SLASH) start--;
     const nameLength = length - start;
@@ -54,11 +57,9 @@ export class PathParser {
     )
       this.checkName(start);
 
-    const known = this.last.path;
-    let same = 0;
-    if (known.length === start) while (same < start && path[same] === known.charCodeAt(same)) same++;
-    if (same !== known.length || same !== start) this.enter(bytesAt(path, 0, start));
-    const row = table.add(this.last.row, table.pool.add(path, start, nameLength), nameLength);
+    if (parentPath.size !== start || !sameBytes(parentPath.view, 0, view, 0, start))
+      this.enter(this.path.text(0, start));
+    const row = table.add(this.last.row, table.pool.add(view, start, nameLength), nameLength);
     if (isDirectory) this.addDirectory(row);
     return row;
   }
@@ -90,6 +91,8 @@ export class PathParser {
       line.fail(PATH, fault ?? `its parent ${quote(path)} must be a directory on an earlier line`);
     }
     if (found.depth >= MAX_DEPTH) line.fail(PATH, TOO_DEEP);
-    this.last = { path, row: found.row, depth: found.depth };
+    this.last = found;
+    this.parentPath.size = 0;
+    this.parentPath.add(this.path.view, 0, path.length);
   }
 }

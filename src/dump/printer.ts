@@ -1,41 +1,40 @@
 import { toBuffer } from '../base/bytes.js';
+import { escapeByte } from '../base/escape.js';
+import { viewOf } from '../base/pool.js';
 import type { Children } from '../tree/children.js';
 import { DIRECTORY, SYMLINK } from '../tree/inode.js';
 import { INLINE, type Table } from '../tree/table.js';
-import { escapesFor, Output, type Escapes } from './output.js';
-
-const FIELD = escapesFor(/[!-[\]-~]/);
-const XATTR = escapesFor(/[!-<>-[\]-~]/);
-const LISTED_PATH = escapesFor(/[ -[\]-~]/);
+import { Output } from './output.js';
 
 const NEWLINE = 10,
   SPACE = 32,
   MINUS = 45,
   DOT = 46,
-  SLASH = 47,
-  EQUALS = 61,
-  AT_SIGN = 64;
-const CHUNK = 1 << 16;
+  SLASH = 47;
+const CHUNK = 1 << 18;
 /** More than all the numbers of a line, and its digest. */
 const FIXED_FIELDS = 512;
 
+const textView = (ascii: string): DataView => viewOf(toBuffer(ascii));
+const escapeXattr = (bytes: string): string => bytes.replace(/[^!-<>-[\]-~]/g, escapeByte);
+
 /** Prints a line for each name, depth first. The text is ASCII. */
 abstract class Printer {
-  protected readonly out = new Output();
+  protected readonly out = new Output(CHUNK + (CHUNK >> 3));
   protected readonly table: Table;
   /** The escaped path of the last row, which starts with those of its directories. */
-  private readonly path = new Output();
+  private readonly path = new Output(1 << 14);
   private readonly pathEnds: Int32Array;
 
   constructor(
     private readonly children: Children,
-    private readonly pathEscapes: Escapes,
+    private readonly keepsSpaces: boolean,
   ) {
     this.table = children.table;
     this.pathEnds = new Int32Array(this.table.count);
   }
 
-  *chunks(): Generator<Buffer> {
+  *chunks(): Generator<Buffer, void> {
     const order = this.children.depthFirst();
     for (let next = 0; next < order.length;) {
       next = this.fill(order, next);
@@ -50,14 +49,14 @@ abstract class Printer {
     path.at = this.pathEnds[table.parent[row]!]!;
     path.reserve(1024);
     path.byte(SLASH);
-    path.escaped(table.pool.data, table.nameAt[row]!, table.nameLength[row]!, this.pathEscapes);
-    if (row > 0) this.pathEnds[row] = path.at;
+    path.escaped(table.pool.view, table.nameAt[row]!, table.nameLength[row]!, this.keepsSpaces);
+    this.pathEnds[row] = row === 0 ? 0 : path.at;
     out.reserve(path.at + 4 * table.dataLength[inode]! + FIXED_FIELDS);
-    out.bytes(path.data, path.at);
+    out.bytes(path.view, path.at);
   }
 
   protected printData(inode: number): void {
-    this.out.escaped(this.table.pool.data, this.table.dataAt[inode]!, this.table.dataLength[inode]!, FIELD);
+    this.out.escaped(this.table.pool.view, this.table.dataAt[inode]!, this.table.dataLength[inode]!, false);
   }
 
   private fill(order: Int32Array, first: number): number {
@@ -70,23 +69,19 @@ abstract class Printer {
 
 class DumpPrinter extends Printer {
   /** By list. Long ones are not kept, so that memory stays in proportion to the image. */
-  private readonly xattrTexts = new Map<number, Buffer>();
+  private readonly xattrTexts = new Map<number, DataView>();
+  /** The text from MODE to MTIME, which most lines have in common with the one before. */
+  private readonly middle = new Output(FIXED_FIELDS);
+  private middleRow = -1;
 
   protected line(row: number, inode: number): void {
     const { table, out } = this;
-    this.printPath(row, inode);
-    out.number(SPACE, table.size[inode]!, 10);
-    if (row !== inode) out.byte(SPACE);
-    out.number(row === inode ? SPACE : AT_SIGN, table.mode[inode]!, 8);
-    out.number(SPACE, table.nlink[inode]!, 10);
-    out.number(SPACE, table.uid[inode]!, 10);
-    out.number(SPACE, table.gid[inode]!, 10);
-    out.number(SPACE, table.rdev[inode]!, 10);
-    if (table.secondsHigh[inode] === 0) out.number(SPACE, table.secondsLow[inode]!, 10);
-    else out.text(` ${table.mtime(inode).seconds}`);
-    out.number(DOT, table.nanoseconds[inode]!, 10);
-
     const isInline = table.form[inode] === INLINE;
+    this.printPath(row, inode);
+    out.number(SPACE, table.size[inode]!);
+    out.text(row === inode ? ' ' : ' @');
+    if (!this.hasLastMiddle(inode)) this.formatMiddle(inode);
+    out.bytes(this.middle.view, this.middle.at);
     if (row === inode) this.optionalData(inode, !isInline);
     else this.printTarget(inode);
     this.optionalData(inode, isInline);
@@ -95,6 +90,34 @@ class DumpPrinter extends Printer {
     else out.hex(table.pool.data, table.digestAt[inode]!, table.digestLength[inode]!);
     if (table.xattrs[inode] !== 0) this.printXattrs(table.xattrs[inode]!);
     out.byte(NEWLINE);
+  }
+
+  private hasLastMiddle(row: number): boolean {
+    const { table, middleRow: last } = this;
+    const { mode, nlink, uid, gid, rdev } = table;
+    return (
+      last >= 0 &&
+      mode[row] === mode[last] &&
+      nlink[row] === nlink[last] &&
+      uid[row] === uid[last] &&
+      gid[row] === gid[last] &&
+      rdev[row] === rdev[last] &&
+      table.compareMtimes(row, last) === 0
+    );
+  }
+
+  private formatMiddle(row: number): void {
+    const { table, middle } = this;
+    this.middleRow = row;
+    middle.at = 0;
+    middle.text(table.mode[row]!.toString(8));
+    middle.number(SPACE, table.nlink[row]!);
+    middle.number(SPACE, table.uid[row]!);
+    middle.number(SPACE, table.gid[row]!);
+    middle.number(SPACE, table.rdev[row]!);
+    if (table.secondsHigh[row] === 0) middle.number(SPACE, table.secondsLow[row]!);
+    else middle.text(` ${table.mtime(row).seconds}`);
+    middle.number(DOT, table.nanoseconds[row]!);
   }
 
   private optionalData(inode: number, isHere: boolean): void {
@@ -107,28 +130,26 @@ class DumpPrinter extends Printer {
   }
 
   private printTarget(inode: number): void {
-    const path = toBuffer(this.table.path(inode));
+    const path = this.table.path(inode);
     this.out.reserve(4 * (path.length + this.table.dataLength[inode]!) + FIXED_FIELDS);
     this.out.byte(SPACE);
-    this.out.escaped(path, 0, path.length, FIELD);
+    this.out.escaped(textView(path), 0, path.length, false);
   }
 
   private printXattrs(list: number): void {
-    const { out } = this;
-    const known = this.xattrTexts.get(list);
-    if (known) {
-      out.reserve(known.length + 1);
-      return out.bytes(known, known.length);
-    }
-    const start = out.at;
-    for (const { name, value } of this.table.xattrLists[list]!) {
-      out.reserve(4 * (name.length + value.length) + 3);
-      out.byte(SPACE);
-      out.escaped(toBuffer(name), 0, name.length, XATTR);
-      out.byte(EQUALS);
-      out.escaped(toBuffer(value), 0, value.length, XATTR);
-    }
-    if (out.at - start <= 256) this.xattrTexts.set(list, Buffer.from(out.data.subarray(start, out.at)));
+    const text = this.xattrTexts.get(list) ?? this.formatXattrs(list);
+    this.out.reserve(text.byteLength + 1);
+    this.out.bytes(text, text.byteLength);
+  }
+
+  private formatXattrs(list: number): DataView {
+    const text = textView(
+      this.table.xattrLists[list]!.map(
+        ({ name, value }) => ` ${escapeXattr(name)}=${escapeXattr(value)}`,
+      ).join(''),
+    );
+    if (text.byteLength <= 256) this.xattrTexts.set(list, text);
+    return text;
   }
 }
 
@@ -147,9 +168,9 @@ class ListingPrinter extends Printer {
 }
 
 /** A link names its inode's primary path, even if that comes later. */
-export const dumpChunks = (children: Children): Generator<Buffer> =>
-  new DumpPrinter(children, FIELD).chunks();
+export const dumpChunks = (children: Children): Generator<Buffer, void> =>
+  new DumpPrinter(children, false).chunks();
 
 /** What `composefs-info ls` prints. */
-export const listingChunks = (children: Children): Generator<Buffer> =>
-  new ListingPrinter(children, LISTED_PATH).chunks();
+export const listingChunks = (children: Children): Generator<Buffer, void> =>
+  new ListingPrinter(children, true).chunks();

@@ -118,7 +118,7 @@ export class Audit implements Observer {
     if (xattrs.metacopy === ABSENT)
       return layout === CHUNKED && size > 0 ? 'the file has a payload but no metacopy xattr' : undefined;
     if (size === 0) return 'an empty file has a payload';
-    return this.image.bytes.data[xattrs.valueAt(xattrs.redirect)] === SLASH
+    return xattrs.redirectLength > 0 && this.image.bytes.data[xattrs.redirect] === SLASH
       ? undefined
       : 'the redirect xattr is not absolute';
   }

@@ -5,10 +5,10 @@ import { show } from '../base/escape.js';
 
 export const MAX_IMAGE_SIZE = 2 ** 31 - BLOCK;
 
-/** An image that is read as it is needed. `read` fills its buffer or throws. */
+/** An image that is read as it is needed. `read` fills its buffer and gives it back, or throws. */
 export interface LazyImage {
   size: number;
-  read(into: Buffer, position: number): void;
+  read: (into: Buffer, position: number) => Buffer;
 }
 
 export function imageError(fault: string, offset: number, path?: string): ComposefsError {
@@ -31,14 +31,19 @@ export class Damage extends Error {
 export class ImageBytes {
   readonly data: Buffer;
   readonly view: DataView;
+  private readonly size: number;
+  /** So much needs no loading. */
+  private readonly ready: number;
   private readonly lazy: { source: LazyImage; loaded: Uint8Array } | undefined;
-  /** One for each four bytes, to which all records are aligned. */
-  private claimed = new Uint8Array(0);
+  /** A bit for each four bytes, to which all records are aligned. */
+  private claimed = new Int32Array(0);
 
   constructor(source: Buffer | LazyImage) {
     // Pages of a fresh buffer take no memory until they are written.
     this.data = Buffer.isBuffer(source) ? source : Buffer.alloc(source.size);
     this.view = viewOf(this.data);
+    this.size = this.data.length;
+    this.ready = Buffer.isBuffer(source) ? this.size : 0;
     this.lazy = Buffer.isBuffer(source)
       ? undefined
       : { source, loaded: new Uint8Array(Math.ceil(source.size / BLOCK)) };
@@ -49,11 +54,11 @@ export class ImageBytes {
   }
 
   need(start: number, length: number, what: string): void {
-    this.checkRange(start, length, what);
-    if (this.lazy) this.load(start, length);
+    if (!(start + length <= this.ready)) this.load(start, length, what);
   }
 
-  private load(start: number, length: number): void {
+  private load(start: number, length: number, what: string): void {
+    if (!(start + length <= this.size)) throw this.pastEnd(start, what);
     const { source, loaded } = this.lazy!;
     for (let block = Math.floor(start / BLOCK); block * BLOCK < start + length; block++) {
       if (loaded[block] === 0)
@@ -64,22 +69,21 @@ export class ImageBytes {
 
   /** No two records may share a byte. That bounds all work and memory by the size of the file. */
   claim(start: number, length: number, what: string): void {
-    this.checkRange(start, length, what);
+    if (!(start + length <= this.size)) throw this.pastEnd(start, what);
     const { claimed } = this;
-    for (let at = start >>> 2, end = (start + length + 3) >>> 2; at < end; at++) {
-      if (claimed[at] === 1) throw new Damage(`${what} overlaps another record`, at * 4);
-      claimed[at] = 1;
+    for (let at = start >>> 2, end = (start + length + 3) >>> 2; at < end; at = (at | 31) + 1) {
+      const bits = (-1 << at) & (end - (at & ~31) < 32 ? ~(-1 << end) : -1);
+      if (claimed[at >>> 5]! & bits) throw new Damage(`${what} overlaps another record`, start);
+      claimed[at >>> 5]! |= bits;
     }
   }
 
   /** To be called before each walk. */
   forgetClaims(): void {
-    this.claimed = new Uint8Array(Math.ceil(this.data.length / 4));
+    this.claimed = new Int32Array(Math.ceil(this.data.length / 128));
   }
 
-  private checkRange(start: number, length: number, what: string): void {
-    if (!(start + length <= this.data.length)) {
-      throw new Damage(`${what} reaches past the end of the file`, Math.min(start, this.data.length));
-    }
+  private pastEnd(start: number, what: string): Damage {
+    return new Damage(`${what} reaches past the end of the file`, Math.min(start, this.size));
   }
 }

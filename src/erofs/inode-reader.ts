@@ -18,7 +18,7 @@ import {
   WITH_TAIL,
 } from './records.js';
 import type { Superblock } from './superblock.js';
-import { ABSENT, XattrReader } from './xattr-reader.js';
+import { XattrReader } from './xattr-reader.js';
 
 /** Far above what any writer puts inline, and below the longest string. */
 const MAX_CONTENT = 2 ** 26;
@@ -74,31 +74,27 @@ export class InodeReader implements StoredData {
     if (layout === CHUNKED ? type !== REGULAR : layout !== PLAIN && layout !== WITH_TAIL)
       this.refuse(`the inode has the unsupported data layout ${layout}`);
     if (size === Infinity) this.refuse('the size is above 2^53');
-    this.inBlocks = this.tail = 0;
+    this.inBlocks = this.blocksAt = this.tail = 0;
     if (layout !== CHUNKED) this.locateData();
 
     bytes.claim(offset, tailAt + this.tail - offset, 'the inode');
     bytes.need(offset, tailAt + this.tail - offset, 'the inode');
     xattrs.readArea(areaAt, tailAt - areaAt);
-    const { metacopy } = xattrs;
     if (
+      xattrs.metacopyLength > 0 &&
       type === REGULAR &&
-      metacopy !== ABSENT &&
-      !isSoundMetacopy(bytes.data, xattrs.valueAt(metacopy), xattrs.valueLength(metacopy))
+      !isSoundMetacopy(bytes.data, xattrs.metacopy, xattrs.metacopyLength)
     ) {
       this.refuse('the metacopy xattr is malformed');
     }
-    if (type === SYMLINK && this.parts().some((part) => part.includes(0)))
+    if (type === SYMLINK && (this.holdsNul(this.blocksAt, this.inBlocks) || this.holdsNul(tailAt, this.tail)))
       this.refuse("a symlink's target holds a NUL");
   }
 
-  /** A symlink's target, or an inline file's content. */
-  parts(): Buffer[] {
-    const { bytes, blocksAt, inBlocks, tailAt } = this;
-    const tail = bytes.data.subarray(tailAt, tailAt + this.tail);
-    if (inBlocks === 0) return [tail];
-    bytes.need(blocksAt, inBlocks, 'the data');
-    return [bytes.data.subarray(blocksAt, blocksAt + inBlocks), tail];
+  private holdsNul(start: number, length: number): boolean {
+    this.bytes.need(start, length, 'the data');
+    for (let at = start; at < start + length; at++) if (this.bytes.data[at] === 0) return true;
+    return false;
   }
 
   private refuse(fault: string): never {
@@ -141,7 +137,7 @@ export class InodeReader implements StoredData {
       this.refuse(`a symlink's target has ${size} bytes`);
     if (size === 0 || (type !== REGULAR && type !== DIRECTORY && type !== SYMLINK)) return;
     this.inBlocks = this.layout === WITH_TAIL ? (Math.ceil(size / BLOCK) - 1) * BLOCK : size;
-    this.blocksAt = this.u * BLOCK;
+    this.blocksAt = this.inBlocks === 0 ? 0 : this.u * BLOCK;
     this.tail = size - this.inBlocks;
     if ((this.tailAt % BLOCK) + this.tail > BLOCK)
       this.refuse('the data after the inode crosses a block boundary');

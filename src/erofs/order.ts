@@ -28,9 +28,9 @@ export class Order {
   /** `stubs` are rows of the root that `children` does not know. */
   constructor(children: Children, stubs: readonly number[]) {
     const table = (this.table = children.table);
-    const directories = table.where((row) => table.type(row) === DIRECTORY).length;
     this.rows = new Int32Array(table.count);
-    this.entries = new Int32Array(table.count + 2 * directories);
+    // Room for a tree of nothing but directories. What is not used takes no memory.
+    this.entries = new Int32Array(3 * table.count);
     this.dot = table.addNamed(0, '.');
     this.dotDot = table.addNamed(0, '..');
 

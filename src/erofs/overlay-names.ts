@@ -39,9 +39,6 @@ export function metacopyValue(digest: string): Bytes {
 
 const DIGEST_SIZES = [0, ALGORITHMS.sha256.size, ALGORITHMS.sha512.size];
 
-export function isSoundMetacopy(data: Buffer, at: number, length: number): boolean {
-  return (
-    length === 0 ||
-    (data[at] === 0 && data[at + 1] === length && DIGEST_SIZES[data[at + 3]!] === length - METACOPY_HEADER)
-  );
-}
+/** For one that is not empty. */
+export const isSoundMetacopy = (data: Buffer, at: number, length: number): boolean =>
+  data[at] === 0 && data[at + 1] === length && DIGEST_SIZES[data[at + 3]!] === length - METACOPY_HEADER;

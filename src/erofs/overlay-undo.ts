@@ -63,24 +63,22 @@ export class RowFiller {
 
   private fillFile(row: number): void {
     const { inode, table } = this;
-    const { data } = this.bytes;
-    const { xattrs } = inode;
-    const { metacopy, redirect } = xattrs;
+    const { data, view } = this.bytes;
+    const { metacopy, metacopyLength, redirect, redirectLength } = inode.xattrs;
     // With a metacopy, overlayfs ignores what data the image has.
     if (inode.size > 0) table.form[row] = inode.layout === CHUNKED || metacopy !== ABSENT ? EXTERNAL : INLINE;
     if (table.form[row] === INLINE) return this.fillData(row);
-    const digestLength = metacopy === ABSENT ? 0 : xattrs.valueLength(metacopy) - METACOPY_HEADER;
+    const digestLength = metacopyLength - METACOPY_HEADER;
     if (digestLength > 0) {
-      table.digestAt[row] = table.pool.add(data, xattrs.valueAt(metacopy) + METACOPY_HEADER, digestLength);
+      table.digestAt[row] = table.pool.add(view, metacopy + METACOPY_HEADER, digestLength);
       table.digestLength[row] = digestLength;
     }
-    if (redirect === ABSENT || xattrs.valueLength(redirect) === 0) return;
-    const slash = data[xattrs.valueAt(redirect)] === SLASH ? 1 : 0;
-    const length = xattrs.valueLength(redirect) - slash;
+    if (redirectLength === 0) return;
+    const slash = data[redirect] === SLASH ? 1 : 0;
+    const length = redirectLength - slash;
     const isShared = redirect < inode.areaAt || redirect >= inode.tailAt;
     const at =
-      (isShared ? this.payloads.get(redirect) : undefined) ??
-      table.pool.add(data, xattrs.valueAt(redirect) + slash, length);
+      (isShared ? this.payloads.get(redirect) : undefined) ?? table.pool.add(view, redirect + slash, length);
     if (isShared) this.payloads.set(redirect, at);
     table.dataAt[row] = at;
     table.dataLength[row] = length;
@@ -88,9 +86,11 @@ export class RowFiller {
 
   private fillData(row: number): void {
     const { pool } = this.table;
-    this.table.dataAt[row] = pool.size;
-    this.table.dataLength[row] = this.inode.size;
-    for (const part of this.inode.parts()) pool.add(part, 0, part.length);
+    const { size, inBlocks, blocksAt, tail, tailAt } = this.inode;
+    this.bytes.need(blocksAt, inBlocks, 'the data');
+    this.table.dataAt[row] = pool.add(this.bytes.view, blocksAt, inBlocks);
+    this.table.dataLength[row] = size;
+    pool.add(this.bytes.view, tailAt, tail);
   }
 
   private fillSpecial(row: number): void {

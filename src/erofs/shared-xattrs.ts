@@ -63,10 +63,10 @@ export class SharedXattrs {
     );
 
     const { pool, digestAt, digestLength, dataAt, dataLength } = table;
-    const digests = findRepeats(redirected, { data: pool.data, starts: digestAt, lengths: digestLength });
+    const digests = findRepeats(redirected, { view: pool.view, starts: digestAt, lengths: digestLength });
     const payloads = findRepeats(
       redirected.filter((row) => dataLength[row] !== 0),
-      { data: pool.data, starts: dataAt, lengths: dataLength },
+      { view: pool.view, starts: dataAt, lengths: dataLength },
     );
     this.metacopies = this.share(METACOPY, digests, (row) =>
       metacopyValue(pool.text(digestAt[row]!, digestLength[row]!)),

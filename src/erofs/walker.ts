@@ -8,7 +8,7 @@ import { Damage, imageError } from './image-bytes.js';
 import type { Image } from './image.js';
 import { InodeReader, type StoredData } from './inode-reader.js';
 import { RowFiller } from './overlay-undo.js';
-import { INODE_SLOT, SUPERBLOCK } from './records.js';
+import { INODE, INODE_SLOT, SUPERBLOCK } from './records.js';
 
 export interface StoredDirectory extends StoredData {
   row: number;
@@ -43,8 +43,6 @@ export class Walker {
   private readonly filler: RowFiller;
   /** By nid: the row counted from 1, or one of the states above. */
   private readonly seen: Int32Array;
-  /** By row. */
-  private readonly inos: number[] = [0];
   private nextIno = 1;
 
   constructor(
@@ -121,7 +119,7 @@ export class Walker {
       this.seen[entry.nid] = STUB;
       return;
     }
-    const row = this.addRow(entry, directory, inode.ino);
+    const row = this.addRow(entry, directory);
     if (!isNext) this.candidates.set(row, []);
     this.addInode(row, entry.nid, directory.nid, directory.depth + 1);
   }
@@ -130,20 +128,21 @@ export class Walker {
     const { table, candidates } = this;
     if (table.type(first) === DIRECTORY) throw new Damage('a directory is reached twice', entry.offset);
     this.observer?.entry(entry, table.mode[first]!, directory, table);
-    const ino = this.inos[first]!;
-    const row = this.addRow(entry, directory, ino);
+    const { bytes, superblock } = this.image;
+    const ino = bytes.view.getUint32(superblock.inodeBase + entry.nid * INODE_SLOT + INODE.ino, true);
+    const row = this.addRow(entry, directory);
     table.primary[row] = first;
     if (!candidates.has(first)) candidates.set(first, [first]);
     if (ino === this.nextIno) this.nextIno++;
     if (ino === this.nextIno - 1) candidates.get(first)!.push(row);
   }
 
-  private addRow(entry: EntryReader, directory: StoredDirectory, ino: number): number {
+  private addRow(entry: EntryReader, directory: StoredDirectory): number {
     const { table } = this;
-    this.inos.push(ino);
+
     return table.add(
       directory.row,
-      table.pool.add(this.image.bytes.data, entry.nameAt, entry.nameLength),
+      table.pool.add(this.image.bytes.view, entry.nameAt, entry.nameLength),
       entry.nameLength,
     );
   }

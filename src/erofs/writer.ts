@@ -55,22 +55,22 @@ class Writer {
     const { order, table, nids, shared, blocks, inodesEnd, dataStart, size } = this.layout;
     this.writeHeaders();
     for (let ino = this.writeInodes(0); ino < order.rows.length; ino = this.writeInodes(ino))
-      yield this.advance(nids[order.rows[ino]!]! * INODE_SLOT);
+      yield* this.advance(nids[order.rows[ino]!]! * INODE_SLOT);
     for (const pair of shared.pairs) {
       const position = inodesEnd + pair.offset;
-      if (position - this.start >= this.window) yield this.advance(position);
+      if (position - this.start >= this.window) yield* this.advance(position);
       writeEntry(this.data, position - this.start, pair);
     }
     let position = dataStart;
     for (const row of this.layout.withBlocks) {
       if (table.form[row] === EXTERNAL && !this.layout.isChunked(row)) {
-        if (position > this.start) yield this.advance(position);
+        if (position > this.start) yield* this.advance(position);
         yield* [row, Buffer.alloc(blocks[row]! * BLOCK - table.size[row]!)];
         this.start = position += blocks[row]! * BLOCK;
         continue;
       }
       for (let block = 0; block < blocks[row]!; block++, position += BLOCK) {
-        if (position - this.start >= this.window) yield this.advance(position);
+        if (position - this.start >= this.window) yield* this.advance(position);
         this.writeData(position - this.start, row, block, BLOCK);
       }
     }
@@ -78,14 +78,15 @@ class Writer {
   }
 
   /** Gives all before `position`. Two windows take turns, because fresh memory is slow to get. */
-  private advance(position: number): Buffer {
+  private *advance(position: number): Generator<Buffer> {
     const done = this.data.subarray(0, position - this.start);
+    yield done;
+    // Only now has the consumer finished with the chunk before.
     const next = this.spare ? Buffer.from(this.spare.fill(0).buffer) : Buffer.alloc(WINDOW + MARGIN);
-    this.start = position;
     this.spare = this.data.length < WINDOW + MARGIN ? undefined : done;
+    this.start = position;
     this.data = next;
     this.view = viewOf(next);
-    return done;
   }
 
   private writeHeaders(): void {
@@ -125,8 +126,7 @@ class Writer {
       if (at >= this.window) break;
       const areaAt = at + inodeSize(isExtended[row] === 1);
       this.writeRecord(at, row, ino);
-      if (areaSizes[row] !== 0)
-        areas.write(this.data, this.view, areaAt, row, (inodesEnd & (BLOCK - 1)) >> 2);
+      if (areaSizes[row] !== 0) areas.write(this.view, areaAt, row, (inodesEnd & (BLOCK - 1)) >> 2);
       if (tails[row] !== 0) this.writeData(areaAt + areaSizes[row]!, row, blocks[row]!, tails[row]!);
     }
     return ino;
@@ -171,10 +171,10 @@ class Writer {
     else if (table.type(row) === DIRECTORY) this.writeGroup(at, row, block);
     else
       copyBytes(
-        table.pool.data,
+        table.pool.view,
         table.dataAt[row]! + done,
         Math.min(length, table.dataLength[row]! - done),
-        this.data,
+        this.view,
         at,
       );
   }
@@ -192,7 +192,7 @@ class Writer {
       view.setUint32(at + DIRENT.nid, nids[inode]!, true);
       view.setUint16(at + DIRENT.nameOffset, nameOffset, true);
       data[at + DIRENT.type] = direntType(table.mode[inode]!);
-      copyBytes(table.pool.data, table.nameAt[row]!, table.nameLength[row]!, data, start + nameOffset);
+      copyBytes(table.pool.view, table.nameAt[row]!, table.nameLength[row]!, view, start + nameOffset);
       nameOffset += table.nameLength[row]!;
     }
   }

@@ -74,7 +74,7 @@ export class XattrAreas {
   }
 
   /** Into zeros. `base` is the reference to the start of the shared table. */
-  write(data: Buffer, view: DataView, at: number, row: number, base: number): void {
+  write(view: DataView, at: number, row: number, base: number): void {
     const { table, shared } = this;
     const {
       at: from,
@@ -86,7 +86,7 @@ export class XattrAreas {
       redirect,
     } = this.templates[this.templateOfRow[row]!]!;
     const head = redirect === NOWHERE ? size : redirect + BARE_REDIRECT;
-    copyBytes(this.pool.data, from, head, data, at);
+    copyBytes(this.pool.view, from, head, view, at);
     for (let place = XATTR_HEADER.end; place < XATTR_HEADER.end + 4 * references; place += 4) {
       const repeated =
         place === metacopyReference
@@ -98,12 +98,12 @@ export class XattrAreas {
       view.setUint32(at + place, base + (offset >>> 2), true);
     }
     if (digest !== NOWHERE)
-      copyBytes(table.pool.data, table.digestAt[row]!, table.digestLength[row]!, data, at + digest);
+      copyBytes(table.pool.view, table.digestAt[row]!, table.digestLength[row]!, view, at + digest);
     if (redirect === NOWHERE) return;
     const length = table.dataLength[row]!;
     view.setUint16(at + redirect + XATTR_ENTRY.valueLength, 1 + length, true);
-    copyBytes(table.pool.data, table.dataAt[row]!, length, data, at + redirect + PAYLOAD);
-    copyBytes(this.pool.data, from + head, size - head, data, at + head + growth(length));
+    copyBytes(table.pool.view, table.dataAt[row]!, length, view, at + redirect + PAYLOAD);
+    copyBytes(this.pool.view, from + head, size - head, view, at + head + growth(length));
   }
 
   private addTemplate(row: number, variant: number): number {

@@ -1,5 +1,6 @@
 import { asBytes, bytesAt, toBuffer } from '../base/bytes.js';
 import { quote } from '../base/escape.js';
+import { sameBytes, viewOf } from '../base/pool.js';
 import type { Xattr } from '../tree/inode.js';
 import { Damage, type ImageBytes } from './image-bytes.js';
 import { METACOPY, REDIRECT } from './overlay-names.js';
@@ -13,25 +14,21 @@ export interface StoredXattr extends Xattr {
 export const ABSENT = -1;
 
 const { index: TRUSTED, rest: METACOPY_REST } = splitName(METACOPY);
-const [METACOPY_BYTES, REDIRECT_BYTES] = [METACOPY_REST, splitName(REDIRECT).rest].map(toBuffer) as [
-  Buffer,
-  Buffer,
-];
-
-function matches(data: Buffer, at: number, name: Buffer): boolean {
-  let left = name.length;
-  while (left > 0 && data[at + left - 1] === name[left - 1]) left--;
-  return left === 0;
-}
+const METACOPY_BYTES = viewOf(toBuffer(METACOPY_REST));
+const REDIRECT_BYTES = viewOf(toBuffer(splitName(REDIRECT).rest));
+/** The two are equally long. */
+const REST_LENGTH = METACOPY_REST.length;
 
 /** Reads one xattr area after another. Its fields describe the last. */
 export class XattrReader {
   /** The offsets of the area's entries: its own, then its shared ones. Only the first `count` are its. */
   readonly entries: number[] = [];
   count = 0;
-  /** The offsets of these two entries. Nearly every file has them, so they never become strings. */
+  /** Where the values of these two lie. Nearly every file has them, so they never become strings. */
   metacopy = ABSENT;
+  metacopyLength = 0;
   redirect = ABSENT;
+  redirectLength = 0;
   /** The other xattrs. Areas that have the same entries give the same list. */
   others: readonly StoredXattr[] = [];
 
@@ -40,6 +37,10 @@ export class XattrReader {
   private readonly lists = new Map<string, StoredXattr[]>();
   private readonly filterBits = new Map<string, number>();
   private readonly otherOffsets: number[] = [];
+  private otherCount = 0;
+  private othersAreSame = true;
+  /** The last area was refused half way, so `others` and its offsets may not match. */
+  private isBroken = false;
 
   constructor(
     private readonly bytes: ImageBytes,
@@ -50,33 +51,30 @@ export class XattrReader {
   readArea(start: number, size: number): void {
     const { data, view } = this.bytes;
     const end = start + size;
+    if (this.isBroken) this.others = [];
+    this.isBroken = true;
     const ownStart =
       size === 0 ? start : start + XATTR_HEADER.end + 4 * data[start + XATTR_HEADER.sharedCount]!;
     if (ownStart > end) throw new Damage('the shared xattr references do not fit their area', start);
-    let count = 0;
-    for (let at = ownStart; at < end;) {
-      this.entries[count++] = at;
-      at += this.sizeAt(at);
-      if (at > end) throw new Damage('an xattr does not fit its area', this.entries[count - 1]!);
-    }
+    this.count = this.otherCount = this.metacopyLength = this.redirectLength = 0;
+    this.metacopy = this.redirect = ABSENT;
+    this.othersAreSame = true;
+    for (let at = ownStart; at < end;) at = this.add(at, end);
     for (let at = start + XATTR_HEADER.end; at < ownStart; at += 4) {
       const offset = this.sharedBase + 4 * view.getUint32(at, true);
       if (!this.claimed.has(offset)) this.claimShared(offset);
-      this.entries[count++] = offset;
+      this.add(offset, data.length);
     }
-    this.count = count;
-    this.sortOut();
+    if (!this.othersAreSame || this.otherCount !== this.others.length)
+      this.listOthers(this.otherOffsets.slice(0, this.otherCount));
+    this.isBroken = false;
   }
 
   sizeAt(at: number): number {
     return xattrEntrySize(this.bytes.data[at + XATTR_ENTRY.restLength]!, this.valueLength(at));
   }
 
-  valueAt(at: number): number {
-    return at + XATTR_ENTRY.end + this.bytes.data[at + XATTR_ENTRY.restLength]!;
-  }
-
-  valueLength(at: number): number {
+  private valueLength(at: number): number {
     return this.bytes.view.getUint16(at + XATTR_ENTRY.valueLength, true);
   }
 
@@ -85,7 +83,7 @@ export class XattrReader {
     if (known) return known;
     const { data } = this.bytes;
     const index = data[at + XATTR_ENTRY.index]!;
-    const valueAt = this.valueAt(at);
+    const valueAt = at + XATTR_ENTRY.end + data[at + XATTR_ENTRY.restLength]!;
     const rest = bytesAt(data, at + XATTR_ENTRY.end, valueAt);
     const name = asBytes(`${XATTR_PREFIXES[index]}${rest}`);
     const bit = this.filterBits.get(`${index} ${rest}`) ?? this.checkName(index, rest, at);
@@ -101,32 +99,37 @@ export class XattrReader {
     this.claimed.add(at);
   }
 
-  private sortOut(): void {
-    const { data } = this.bytes;
-    const { otherOffsets } = this;
-    let count = 0;
-    let isSame = true;
-    this.metacopy = this.redirect = ABSENT;
-    for (let index = 0; index < this.count; index++) {
-      const at = this.entries[index]!;
-      const couldBe =
-        data[at + XATTR_ENTRY.index] === TRUSTED &&
-        data[at + XATTR_ENTRY.restLength] === METACOPY_BYTES.length;
-      // A second one of either counts as another, and is refused below.
-      if (couldBe && this.metacopy === ABSENT && matches(data, at + XATTR_ENTRY.end, METACOPY_BYTES))
-        this.metacopy = at;
-      else if (couldBe && this.redirect === ABSENT && matches(data, at + XATTR_ENTRY.end, REDIRECT_BYTES))
-        this.redirect = at;
-      else {
-        isSame &&= count < this.others.length && otherOffsets[count] === at;
-        otherOffsets[count++] = at;
-      }
+  /** Gives where the entry ends. */
+  private add(at: number, limit: number): number {
+    const { data, view } = this.bytes;
+    const restAt = at + XATTR_ENTRY.end;
+    const restLength = data[at + XATTR_ENTRY.restLength]!;
+    const length = view.getUint16(at + XATTR_ENTRY.valueLength, true);
+    const end = at + xattrEntrySize(restLength, length);
+    if (end > limit) throw new Damage('an xattr does not fit its area', at);
+    this.entries[this.count++] = at;
+
+    // A second one of either counts as another, and is refused as a repeat.
+    const couldBe = restLength === REST_LENGTH && data[at + XATTR_ENTRY.index] === TRUSTED;
+    if (couldBe && this.redirect === ABSENT && sameBytes(view, restAt, REDIRECT_BYTES, 0, REST_LENGTH)) {
+      this.redirect = restAt + restLength;
+      this.redirectLength = length;
+    } else if (
+      couldBe &&
+      this.metacopy === ABSENT &&
+      sameBytes(view, restAt, METACOPY_BYTES, 0, REST_LENGTH)
+    ) {
+      this.metacopy = restAt + restLength;
+      this.metacopyLength = length;
+    } else {
+      this.othersAreSame &&=
+        this.otherCount < this.others.length && this.otherOffsets[this.otherCount] === at;
+      this.otherOffsets[this.otherCount++] = at;
     }
-    if (!isSame || count !== this.others.length) this.listOthers(otherOffsets.slice(0, count));
+    return end;
   }
 
   private listOthers(offsets: number[]): void {
-    this.others = [];
     const key = offsets.every((at) => this.claimed.has(at)) ? offsets.join() : undefined;
     let list = key === undefined ? undefined : this.lists.get(key);
     if (!list) {

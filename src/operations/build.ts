@@ -1,6 +1,6 @@
 import { ComposefsError, invalidOption } from '../base/errors.js';
 import type { SourceOptions } from '../sources/options.js';
-import type { Source } from '../sources/read-source.js';
+import { readSource, type Source } from '../sources/read-source.js';
 import { kernelArgument } from '../verity/expected-digest.js';
 import type { VerityMode } from '../verity/kernel.js';
 import { digestOf, entriesOf, prepare, type Prepared } from './prepare.js';
@@ -30,7 +30,12 @@ export async function build(source: Source, image: string, options: BuildOptions
   const { verity = 'try', pin } = options;
   const pinned =
     pin === undefined ? undefined : await (await import('./pin/check.js')).holdToPin(pin, source, options);
-  return writeImage(source, image, { ...options, ...pinned, objectVerity: verity, imageVerity: verity });
+  return writeImage(readSource, source, image, {
+    ...options,
+    ...pinned,
+    objectVerity: verity,
+    imageVerity: verity,
+  });
 }
 
 /** An image has a digest even if its tree cannot be read. */

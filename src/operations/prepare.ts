@@ -43,8 +43,6 @@ export interface PrepareOptions extends SourceOptions {
   cache?: string;
   /** Like `minVersion`, but it leaves a source that is an image as it is. */
   minVersionForTrees?: number;
-  /** In place of telling the source's kind by its content. */
-  read?: (context: SourceContext) => Promise<RawSource>;
 }
 
 export function checkImageOptions(options: SourceOptions): void {
@@ -137,10 +135,20 @@ function prepareRaw(name: string, raw: RawSource, given: PrepareOptions): Prepar
   return layOut(raw.kind, shaped(raw.root, options), options);
 }
 
-export async function prepare(source: Source, options: PrepareOptions): Promise<Prepared> {
+/** `mkcomposefs` is told its source's kind, and so has its own. */
+export type SourceReader<S extends Source> = (source: S, context: SourceContext) => Promise<RawSource>;
+
+export const prepare = (source: Source, options: PrepareOptions): Promise<Prepared> =>
+  prepareWith(readSource, source, options);
+
+export async function prepareWith<S extends Source>(
+  read: SourceReader<S>,
+  source: S,
+  options: PrepareOptions,
+): Promise<Prepared> {
   checkImageOptions(options);
   const context = { ...options, hash: chosenHash(options) };
-  const raw = await (options.read?.(context) ?? readSource(source, context));
+  const raw = await read(source, context);
   const name = nameOfSource(source);
   if (options.cache !== undefined && raw.kind !== 'directory')
     options.onWarning?.('--cache has no effect, because the source is not a directory');

@@ -15,7 +15,8 @@ import {
   checkImageOptions,
   digestOf,
   entriesOf,
-  prepare,
+  prepareWith,
+  type SourceReader,
   type PrepareOptions,
   type Prepared,
 } from './prepare.js';
@@ -111,8 +112,9 @@ async function publish(
 }
 
 /** Fills the store, makes it durable, and only then lets the image appear. With no `image` it gives just the digest. */
-export async function writeImage(
-  source: Source,
+export async function writeImage<S extends Source>(
+  read: SourceReader<S>,
+  source: S,
   image: string | undefined,
   options: WriteOptions,
 ): Promise<BuildResult> {
@@ -129,7 +131,7 @@ export async function writeImage(
 
   const writer = store === undefined ? undefined : new StoreWriter(store, objectVerity, options);
   try {
-    const prepared = await prepare(source, { ...options, writer });
+    const prepared = await prepareWith(read, source, { ...options, writer });
     await options.approve?.(prepared);
     const entries = entriesOf(prepared);
     const objects = (await writer?.finish(objectsOf(prepared))) ?? null;

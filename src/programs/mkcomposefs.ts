@@ -6,7 +6,7 @@ import { printLines, refuseTerminal, tell } from '../cli/output.js';
 import { runMain } from '../cli/program.js';
 import { checkImageOptions } from '../operations/prepare.js';
 import { writeImage } from '../operations/write-image.js';
-import { isDirectoryPath, readers } from '../sources/read-source.js';
+import { isDirectoryPath, readDirectorySource, readDumpSource } from '../sources/read-source.js';
 
 const OPTIONS = {
   'digest-store': { value: 'PATH', help: "Put the files' data in this store" },
@@ -83,10 +83,9 @@ void runMain('mkcomposefs', async (args, signal) => {
   if (idle.length > 0)
     onWarning(`--${idle.join(', --')} ${idle.length > 1 ? 'have' : 'has'} no effect with --from-file`);
 
-  const { digest } = await writeImage(source, image, {
+  const { digest } = await writeImage(fromFile ? readDumpSource : readDirectorySource, source, image, {
     ...common,
     ...(!fromFile && forDirectory),
-    read: (context) => readers[fromFile ? 'dump' : 'directory'](source, context),
     objectVerity: 'try',
     // Callers of the C tool go on to change the image, or to enable fs-verity themselves.
     imageVerity: 'off',

@@ -51,40 +51,36 @@ function withPlainBytes<T>(
   });
 }
 
-/** The readers load on demand, because start-up is most of a small job. */
-export const readers = {
-  async directory(path: string, context: SourceContext): Promise<RawSource> {
-    const { readDirectory } = await import('./directory.js');
-    return { kind: 'directory', root: await readDirectory(path, context) };
-  },
+// The readers load on demand, because start-up is most of a small job.
 
-  dump: (path: string, context: SourceContext): Promise<RawSource> =>
-    withPlainBytes(path, context, async (plain) => ({
-      kind: 'dump',
-      children: await readDump(plain, context.strictDump),
-    })),
+export async function readDirectorySource(path: string, context: SourceContext): Promise<RawSource> {
+  const { readDirectory } = await import('./directory.js');
+  return { kind: 'directory', root: await readDirectory(path, context) };
+}
 
-  byContent: (path: string, context: SourceContext): Promise<RawSource> =>
-    withPlainBytes(path, context, async (plain): Promise<RawSource> => {
-      const head = await plain.peek(BLOCK);
-      if (isComposefs(head)) return { kind: 'image', data: await readImageStream(plain) };
-      if (looksLikeTar(head))
-        return { kind: 'tar', root: await (await import('./tar/unpack.js')).readTar(plain, context) };
-      if (isErofs(head)) return { kind: 'image', data: await readImageStream(plain) };
-      try {
-        return { kind: 'dump', children: await readDump(plain, context.strictDump) };
-      } catch (error) {
-        const startsLikeDump = /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\//.test(head.toString('latin1'));
-        if (startsLikeDump || !(error instanceof ComposefsError) || error.code !== 'INVALID_DUMP')
-          throw error;
-        throw new ComposefsError(
-          error.code,
-          `it is not an image, a tar archive or a valid dump: ${error.message}`,
-          error.details,
-        );
-      }
-    }),
-};
+export const readDumpSource = (path: string, context: SourceContext): Promise<RawSource> =>
+  withPlainBytes(path, context, async (plain) => ({
+    kind: 'dump',
+    children: await readDump(plain, context.strictDump),
+  }));
+
+async function readByContent(plain: ByteStream, context: SourceContext): Promise<RawSource> {
+  const head = await plain.peek(BLOCK);
+  const isTar = !isComposefs(head) && looksLikeTar(head);
+  if (isTar) return { kind: 'tar', root: await (await import('./tar/unpack.js')).readTar(plain, context) };
+  if (isComposefs(head) || isErofs(head)) return { kind: 'image', data: await readImageStream(plain) };
+  try {
+    return { kind: 'dump', children: await readDump(plain, context.strictDump) };
+  } catch (error) {
+    const startsLikeDump = /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\//.test(head.toString('latin1'));
+    if (startsLikeDump || !(error instanceof ComposefsError) || error.code !== 'INVALID_DUMP') throw error;
+    throw new ComposefsError(
+      error.code,
+      `it is not an image, a tar archive or a valid dump: ${error.message}`,
+      error.details,
+    );
+  }
+}
 
 async function readTree(tree: Tree, context: SourceContext): Promise<RawSource> {
   const { root, data } = tree.copy();
@@ -98,8 +94,11 @@ async function readTree(tree: Tree, context: SourceContext): Promise<RawSource> 
 
 export async function readSource(source: Source, context: SourceContext): Promise<RawSource> {
   if (typeof source !== 'string') return readTree(source, context);
-  if (!source.startsWith(OCI_PREFIX))
-    return readers[isDirectoryPath(source) ? 'directory' : 'byContent'](source, context);
+  if (!source.startsWith(OCI_PREFIX)) {
+    return isDirectoryPath(source)
+      ? readDirectorySource(source, context)
+      : withPlainBytes(source, context, (plain) => readByContent(plain, context));
+  }
   const reference = parseReference(source);
   const { readOci } = await import('./oci/image.js');
   return { kind: 'oci', ...(await withinFile(reference.path, () => readOci(reference, context))) };

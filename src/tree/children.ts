@@ -1,4 +1,3 @@
-import { DIRECTORY } from './inode.js';
 import type { Table } from './table.js';
 
 /** The rows in each directory of a table, sorted by name. */
@@ -51,9 +50,9 @@ export class Children {
   }
 
   private sortAll(): void {
-    const { table } = this;
+    const { table, starts } = this;
     for (let row = 0; row < table.count; row++) {
-      if (table.type(row) !== DIRECTORY || this.firstUnordered(row) === undefined) continue;
+      if (starts[row + 1]! - starts[row]! < 2 || this.firstUnordered(row) === undefined) continue;
       this.of(row).sort((a, b) => table.compareNames(a, b) || a - b);
       const twin = this.firstUnordered(row);
       if (twin !== undefined) this.repeated = Math.min(twin, this.repeated ?? twin);

@@ -60,7 +60,7 @@ export class Table {
   dataAt = new Uint32Array(0);
   dataLength = new Uint32Array(0);
   digestAt = new Uint32Array(0);
-  digestLength = new Uint8Array(0);
+  digestLength = new Uint32Array(0);
 
   /** Both numbers are guesses, which only save copying. */
   constructor(rows = 0, bytes = 0) {
@@ -150,7 +150,7 @@ export class Table {
     return i < common ? data[atA + i]! - data[atB + i]! : longer;
   }
 
-  /** The primary rows that pass a test. */
+  /** The primary rows that pass a test. The two below are in every build, and quicker without a callback. */
   where(test: (row: number) => boolean): number[] {
     const rows = [];
     for (let row = 0; row < this.count; row++) if (this.primary[row] === row && test(row)) rows.push(row);
@@ -158,11 +158,20 @@ export class Table {
   }
 
   whiteouts(): number[] {
-    return this.where((row) => this.type(row) === CHARACTER_DEVICE && this.rdev[row] === 0);
+    const { mode, rdev, primary, count } = this;
+    const rows = [];
+    for (let row = 0; row < count; row++) {
+      if ((mode[row]! & TYPE_MASK) === CHARACTER_DEVICE && rdev[row] === 0 && primary[row] === row)
+        rows.push(row);
+    }
+    return rows;
   }
 
   externalFiles(): number[] {
-    return this.where((row) => this.form[row] === EXTERNAL);
+    const { form, primary, count } = this;
+    const rows = [];
+    for (let row = 0; row < count; row++) if (form[row] === EXTERNAL && primary[row] === row) rows.push(row);
+    return rows;
   }
 
   private grow(capacity: number): void {

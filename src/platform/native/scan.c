@@ -127,7 +127,7 @@ static bool prepare(struct worker *worker) {
   return s != NULL;
 }
 
-static int list_entries(struct worker *worker, const struct place *place, struct output *out) {
+static int read_names(struct worker *worker, int fd, struct output *names, size_t *count) {
   struct entry {
     uint64_t inode, offset;
     uint16_t length;
@@ -136,17 +136,35 @@ static int list_entries(struct worker *worker, const struct place *place, struct
   };
   struct scratch *s = worker->state;
   long length;
-  while ((length = syscall(SYS_getdents64, place->fd, s->entries, sizeof s->entries)) > 0) {
-    if (*worker->batch->cancelled) return ECANCELED;
+  while ((length = syscall(SYS_getdents64, fd, s->entries, sizeof s->entries)) > 0) {
     for (long at = 0; at < length;) {
       const struct entry *entry = (const struct entry *)(s->entries + at);
       at += entry->length;
       if (strcmp(entry->name, ".") == 0 || strcmp(entry->name, "..") == 0) continue;
-      int error = describe(worker, place, entry->name, out);
-      if (error) return error;
+      if (!append(names, entry->name, strlen(entry->name) + 1)) return ENOMEM;
+      ++*count;
     }
   }
   return length < 0 ? errno : 0;
+}
+
+static int by_name(const void *a, const void *b) { return strcmp(*(char *const *)a, *(char *const *)b); }
+
+// The names will be sorted again, which costs next to nothing if it has been done here, on many threads.
+static int list_entries(struct worker *worker, const struct place *place, struct output *out) {
+  struct output names = {0};
+  size_t count = 0;
+  int error = read_names(worker, place->fd, &names, &count);
+  char **sorted = malloc((count + 1) * sizeof *sorted), *name = (char *)names.data;
+  if (!error && !sorted) error = ENOMEM;
+  for (size_t i = 0; !error && i < count; i++, name += strlen(name) + 1) sorted[i] = name;
+  if (!error) qsort(sorted, count, sizeof *sorted, by_name);
+  for (size_t i = 0; !error && i < count; i++) {
+    error = *worker->batch->cancelled ? ECANCELED : describe(worker, place, sorted[i], out);
+  }
+  free(sorted);
+  free(names.data);
+  return error;
 }
 
 static int list(struct worker *worker, size_t item) {

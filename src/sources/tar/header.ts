@@ -2,6 +2,7 @@
 import { bytesAt, type Bytes } from '../../base/bytes.js';
 import { ComposefsError } from '../../base/errors.js';
 import { show } from '../../base/escape.js';
+import { viewOf } from '../../base/pool.js';
 import { BLOCK_DEVICE, CHARACTER_DEVICE, DIRECTORY, FIFO, REGULAR, SYMLINK } from '../../tree/inode.js';
 
 export const TAR_BLOCK = 512;
@@ -70,7 +71,14 @@ export function numberField(header: Buffer, [offset, length]: Field): number | b
 export function checksumOf(header: Buffer): number {
   const [offset, length] = FIELDS.checksum;
   let sum = length * 32;
-  for (let at = 0; at < TAR_BLOCK; at++) sum += header[at]!;
+  // Four bytes at a time, in two 16-bit halves that cannot overflow.
+  const view = viewOf(header);
+  let halves = 0;
+  for (let at = 0; at < TAR_BLOCK; at += 4) {
+    const word = view.getInt32(at, true);
+    halves = (halves + (word & 0xff00ff) + ((word >>> 8) & 0xff00ff)) | 0;
+  }
+  sum += (halves & 0xffff) + (halves >>> 16);
   for (let at = offset; at < offset + length; at++) sum -= header[at]!;
   return sum;
 }
