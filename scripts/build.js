@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -13,9 +13,23 @@ const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const { status } = spawnSync(process.execPath, [tsc], { stdio: 'inherit' });
 if (status !== 0) process.exit(1);
 
+const programs = readdirSync('src/programs').map((name) => ({
+  in: join('src/programs', name),
+  out: basename(name, '.ts'),
+}));
+
+// Few runs need execa. As modules it opens a hundred files at once, which a low `ulimit -n` refuses.
+const execaApart = {
+  name: 'execa-apart',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /^execa$/ }, ({ importer }) =>
+      importer ? { path: './execa.cjs', external: true } : undefined,
+    ),
+};
+
 // One CommonJS file starts several times faster than many ES modules, and start-up is most of a small job.
 const { metafile } = await build({
-  entryPoints: readdirSync('src/programs').map((name) => join('src/programs', name)),
+  entryPoints: [...programs, { in: 'execa', out: 'execa' }],
   outdir: 'dist/bin',
   outExtension: { '.js': '.cjs' },
   bundle: true,
@@ -25,7 +39,9 @@ const { metafile } = await build({
   minifyWhitespace: true,
   minifySyntax: true,
   lineLimit: 200,
-  external: ['execa', 'undici', 'typescript'],
+  external: ['undici', 'typescript'],
+  plugins: [execaApart],
+
   define: { 'import.meta.url': '__filename' },
   metafile: true,
   logLevel: 'error',

@@ -22,7 +22,9 @@ function checkRows({ checks, objects, images }: VerifyResult, quick: boolean): s
     contents: [
       'object data',
       quick ? 'because of --quick' : needsStore,
-      `${objects?.good} good, ${objects?.bad} bad, ${objects?.unverifiable} unverifiable`,
+      (['good', 'bad', 'unverifiable'] as const)
+        .map((state) => plural(objects?.[state] ?? 0, state, state))
+        .join(', '),
     ],
     verity: [
       'kernel fs-verity',

@@ -32,15 +32,17 @@ function asUsageError(name: string, error: unknown): unknown {
     .split('\n')
     .map((line) => line.trim())
     .filter((line) => line && !line.startsWith('See more help'));
+  const sentence = lines
+    .join(' ')
+    .replace(/^The following errors? occurred: /, '')
+    .replace(/^./, (letter) => letter.toLowerCase());
   const missing = lines[0]?.includes('required arg')
-    ? lines.slice(1).map((line) => line.split(' ')[0]!.toUpperCase())
+    ? (error as { args?: { name: string }[] }).args
     : undefined;
   const text = missing
-    ? `${missing.join(' and ')} ${missing.length > 1 ? 'are' : 'is'} missing`
-    : lines.join(' ').replace(/^The following errors? occurred: /, '');
-  return invalidOption(
-    `${showText(text.replace(/^./, (letter) => (missing ? letter : letter.toLowerCase())))}; see "cfs ${name} --help"`,
-  );
+    ? `${missing.map((arg) => arg.name.toUpperCase()).join(' and ')} ${missing.length > 1 ? 'are' : 'is'} missing`
+    : sentence;
+  return invalidOption(`${showText(text)}; see "cfs ${name} --help"`);
 }
 
 async function main(words: string[], signal: AbortSignal): Promise<number> {

@@ -114,8 +114,17 @@ export async function checkObjects(
     const finding = object ? judgeObject(object, file, options.requireVerity) : withoutObject(file);
     const key = object ?? file.payload ?? file;
     if (object?.kernel && object.kernel.digest === file.digest) withVerity.add(object);
-    if (!finding) return void (states.has(key) || states.set(key, options.quick ? 'present' : 'good'));
-    if (states.get(key) !== 'bad') states.set(key, finding === NO_DIGEST ? 'unverifiable' : 'bad');
+    const isIntact = !finding || finding[0] === 'no-verity';
+    const state = !isIntact
+      ? finding === NO_DIGEST
+        ? 'unverifiable'
+        : 'bad'
+      : options.quick
+        ? 'present'
+        : 'good';
+    // Files may say different things of one object, and the worst outcome counts.
+    if (!states.has(key) || (!isIntact && states.get(key) !== 'bad')) states.set(key, state);
+    if (!finding) return;
 
     const [kind, message] = finding;
     const severity = finding === NO_DIGEST && !options.strict && !options.requireVerity ? 'warning' : 'error';
