@@ -1,0 +1,152 @@
+import { readFileSync } from 'node:fs';
+import test from 'ava';
+import { allCommands } from '../../dist/commands/index.js';
+import { writeFiles } from '../helpers/data.js';
+import { needs } from '../helpers/needs.js';
+import { ROOT_LINE } from '../helpers/vectors.js';
+import { PROJECT, workspace } from '../helpers/workspace.js';
+
+test('build prints the digest, and one line on standard error', async (t) => {
+  const w = workspace(t);
+  writeFiles(w, 'tree', 2);
+  const { stdout, stderr } = await w.run('cfs build tree image --digest-store store');
+  t.regex(stdout, /^[\da-f]{64}$/);
+  t.regex(stderr, /^5 entries, 2 objects added, 0 reused, format 0, fs-verity [^\n]*$/);
+  t.like(await w.run('cfs digest --exclude-path x tree --uid-offset -0 --json'), { stderr: '' });
+});
+
+test('a usage error is one line, with status 2', async (t) => {
+  const w = workspace(t);
+  const cases = [
+    ['build', /^cfs: SOURCE and IMAGE are missing; see "cfs build --help"$/],
+    ['build a b c', /unexpected argument: c/],
+    ['verify a --nope', /--nope/],
+    ['bild', /unknown command "bild"/],
+    ['store nope', /unknown command "store nope"/],
+    ['digest . --hash md5', /sha256, sha512/],
+    ['digest . --threads x', /--threads/],
+    ['export a b', /format/],
+    ['digest absent', /cannot read absent: no such file/],
+  ];
+  for (const [args, pattern] of cases)
+    t.false((await w.fails(`cfs ${args}`, 2, pattern)).stderr.includes('\n'), args);
+  await w.fails(['bash', '-c', String.raw`cfs build . $'\xff'`], 2, /the argument "\\xff" is not UTF-8/);
+  await w.fails('cfs digest -', 2, /standard input: it is not an image, a tar archive or a valid dump/, {
+    input: 'hello',
+  });
+});
+
+test('with --json an error is JSON too, and only DEBUG shows a stack', async (t) => {
+  const w = workspace(t);
+  w.write('dump', `${ROOT_LINE}/f 0 100644 1 root 0 0 0.0 - - -\n`);
+  t.like(await w.json('cfs digest dump'), {
+    exitCode: 2,
+    error: { code: 'INVALID_DUMP', file: 'dump', line: 2, field: 'UID' },
+  });
+  t.regex((await w.run('cfs digest dump', { env: { DEBUG: '1' } })).stderr, /^ +at /m);
+});
+
+test('no control byte of a name reaches the output, and none is lost', async (t) => {
+  const w = workspace(t);
+  const names = [
+    '\\x1b[2J\\n\\\\',
+    'café 😀',
+    '\\xc2\\x9b\\xe2\\x80\\xae',
+    '\\xef\\xbf\\xbd\\xed\\xa0\\x80\\xff',
+  ];
+  w.write(
+    'dump',
+    ROOT_LINE + names.map((name) => `/${name.replace(' ', '\\x20')} 0 100644 1 0 0 0 0.0 - - -\n`).join(''),
+  );
+  await w.ok('cfs build dump image');
+  t.deepEqual(
+    (await w.ok('cfs ls image')).split('\n'),
+    names.map((name) => `/${name}`),
+  );
+  t.deepEqual(
+    (await w.json('cfs ls image')).map(({ path }) => path),
+    names.map((name) => `/${name}`),
+  );
+});
+
+needs('script')('on a terminal, long work shows a bar, and NO_COLOR is honoured', async (t) => {
+  const w = workspace(t, { TERM: 'xterm', NO_COLOR: '' });
+  writeFiles(w, 'tree', 3, 2 ** 20);
+  const slowTar =
+    'tar -cC tree . > archive; (head -c 9999 archive; sleep 1.5; tail -c +10000 archive) | cfs build - image';
+  const onTerminal = (command, env) => w.ok(['script', '-qec', command, '/dev/null'], { env });
+  t.regex(await onTerminal(slowTar), /reading [\d.]+ .iB[^]*7 entries, no store/);
+  t.regex(await w.sh(`${slowTar} 2>&1 >/dev/null`), /^7 entries[^\n]*$/);
+  t.regex(await onTerminal('cfs verify image'), /\x1b\[32mok/);
+  t.notRegex(await onTerminal('cfs verify image; cfs build --help', { NO_COLOR: '1' }), /\x1b\[\d+m/);
+});
+
+test('every help has examples', async (t) => {
+  const w = workspace(t);
+  const names = [
+    ...(await allCommands()).map(([name]) => `cfs ${name}`),
+    'cfs',
+    'cfs store',
+    'mkcomposefs',
+    'composefs-info',
+    'mount.composefs',
+  ];
+  for (const name of names) t.regex(await w.ok(`${name} --help`), /^examples:?\n +\S/im, name);
+});
+
+test('bash completes commands, flags and their values', async (t) => {
+  const w = workspace(t);
+  const complete = (...words) =>
+    w.sh(
+      `set +eu; source <(cfs completion bash); COMP_WORDS=(cfs ${words.map((word) => `'${word}'`).join(' ')}); COMP_CWORD=${words.length}; _cfs; echo "\${COMPREPLY[*]}"`,
+    );
+  t.deepEqual(
+    [
+      await complete('di'),
+      await complete('store', 'g'),
+      await complete('store', 'gc', '--m'),
+      await complete('export', '--format', ''),
+    ],
+    ['digest diff', 'gc', '--min-age', 'tar directory erofs'],
+  );
+});
+
+needs('fish', 'zsh')('fish completes, and zsh loads its script', async (t) => {
+  const w = workspace(t);
+  w.env.HOME = w.dir;
+  t.regex(
+    await w.ok(['fish', '-c', 'cfs completion fish | source; complete -C "cfs store verify --re"']),
+    /^--remove-corrupt\t[^\n]*$/,
+  );
+  t.regex(
+    await w.ok([
+      'zsh',
+      '-fc',
+      'autoload -Uz compinit; compinit -u; source <(cfs completion zsh); echo $_comps[cfs]',
+    ]),
+    /_cfs/,
+  );
+});
+
+test('the page of commands is up to date', async (t) => {
+  t.is(
+    await workspace(t).ok(['node', `${PROJECT}/scripts/command-docs.js`], { stripFinalNewline: false }),
+    readFileSync(`${PROJECT}/docs/commands.md`, 'utf8'),
+  );
+});
+
+needs('man')('each man page renders, and names every option of its program', async (t) => {
+  const w = workspace(t);
+  for (const page of ['mkcomposefs.1', 'composefs-info.1', 'mount.composefs.8']) {
+    const { stdout, stderr } = await w.run([
+      'man',
+      '--warnings',
+      '--nh',
+      '--nj',
+      '-l',
+      `${PROJECT}/man/${page}`,
+    ]);
+    const options = (await w.ok([page.slice(0, -2), '--help'])).match(/--[a-z-]+/g);
+    t.deepEqual([stderr, options.filter((option) => !stdout.includes(option))], ['', []]);
+  }
+});

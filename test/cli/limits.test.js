@@ -1,0 +1,76 @@
+// Past a limit the refusal is clear, and below it nothing overflows. Caps on memory and time turn a runaway into a failure.
+import { gzipSync } from 'node:zlib';
+import test from 'ava';
+import { tarHeaders } from '../../dist/sources/tar/writer.js';
+import { newInode } from '../../dist/tree/inode.js';
+import { needs } from '../helpers/needs.js';
+import { ROOT_LINE } from '../helpers/vectors.js';
+import { workspace } from '../helpers/workspace.js';
+
+const capped = (script) => ['bash', '-c', `ulimit -d 2000000 -t 100; ${script}`];
+const entry = (path) => Buffer.concat([...tarHeaders(path, newInode(0o100644)), Buffer.alloc(1024)]);
+
+test('an endless line', async (t) => {
+  await workspace(t).fails(
+    capped('yes | tr -d "\\n" | mkcomposefs --from-file - image'),
+    1,
+    /line 1: it is longer than the limit of 8 MiB/,
+  );
+});
+
+test('endless entries', async (t) => {
+  const endless = `(echo '${ROOT_LINE}'; seq -f '/%.0f 0 10644 1 0 0 0 0.0 - - -' 1 inf) | mkcomposefs --from-file - image`;
+  await workspace(t).fails(
+    capped(endless),
+    1,
+    /line 5000002: there are more than the limit of 5,000,000 entries/,
+  );
+});
+
+test('a tree at the limit of depth goes through every command, and a deeper one is refused', async (t) => {
+  const w = workspace(t);
+  w.write('deepest.tar', entry(`${'d/'.repeat(4095)}f`));
+  w.write('deeper.tar', entry(`${'d/'.repeat(4096)}f`));
+  await w.ok(
+    capped(`set -e; cfs build deepest.tar image; cfs dump image > dump; cfs diff dump image; cfs verify image --strict; cfs inspect image
+    cfs ls -R image > /dev/null; cfs pin dump; cfs check; cfs export image out --format directory; cfs diff out image --all-root`),
+  );
+  await w.fails(capped('cfs digest deeper.tar'), 2, /deeper than the limit of 4,096 levels/);
+  const path = '/d'.repeat(4096);
+  w.write(
+    'deeper.dump',
+    `${w.text('dump')}${path} 0 40755 2 0 0 0 0.0 - - -\n${path}/f 0 100644 1 0 0 0 0.0 - - -\n`,
+  );
+  await w.fails(capped('cfs digest deeper.dump'), 2, /line 4099, PATH: .*deeper than the limit/);
+  await w.sh('rm -rf out');
+});
+
+test('a huge pax header', async (t) => {
+  const w = workspace(t);
+  w.write('archive', gzipSync(entry('n'.repeat(17 << 20))));
+  await w.fails(capped('cfs digest archive'), 2, /an extended header has \d+ bytes, and the limit is 16 MiB/);
+});
+
+test('huge JSON, and deeply nested JSON', async (t) => {
+  const w = workspace(t);
+  await w.sh('mkdir layout; truncate -s 50G layout/index.json');
+  await w.fails(capped('cfs digest oci:layout'), 2, /index.json: it is larger than the limit of 4 MiB/);
+  await w.fails(capped('cfs check --pin /dev/zero'), 2, /larger than the limit of 4 MiB/);
+  w.write('nested', `{"pinVersion":1,"digest":${'['.repeat(500_000)}${']'.repeat(500_000)}}`);
+  await w.fails(capped('cfs check --pin nested'), 2, /digest is not valid/);
+});
+
+test('a huge file that is no image is not read', async (t) => {
+  const w = workspace(t);
+  await w.sh(`echo '${ROOT_LINE}' | cfs build - image --verity off; truncate -s 50G image other`);
+  await w.fails(capped('cfs inspect other'), 2, /not a composefs image/);
+  await w.fails(capped('cfs inspect image'), 2, /larger than the limit of 2 GiB/);
+});
+
+needs('the addon')('memory does not grow with the size of a file', async (t) => {
+  const w = workspace(t);
+  await w.sh(
+    'mkdir tree; truncate -s 3G tree/large; ulimit -d 1000000; cfs digest tree --skip-xattrs > a; tar --format=pax -cC tree . | cfs digest - > b',
+  );
+  t.is(w.text('a'), w.text('b'));
+});

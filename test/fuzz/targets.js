@@ -1,0 +1,98 @@
+// Each target must give a result or a typed error, whatever its input. Some also check that two ways agree.
+import assert from 'node:assert/strict';
+import { ComposefsError } from '../../dist/base/errors.js';
+import { DumpParser } from '../../dist/dump/parser.js';
+import { dumpChunks, listingChunks } from '../../dist/dump/printer.js';
+import { Audit } from '../../dist/erofs/audit.js';
+import { whyNotCanonical } from '../../dist/erofs/canonical.js';
+import { openImage } from '../../dist/erofs/image.js';
+import { Layout } from '../../dist/erofs/layout.js';
+import { readAsBuilt, readAsListed, readPath } from '../../dist/erofs/reader.js';
+import { mapRecords } from '../../dist/erofs/record-map.js';
+import { wholeImage } from '../../dist/erofs/writer.js';
+import { prepareWith } from '../../dist/operations/prepare.js';
+import { blake3 } from '../../dist/platform/blake3.js';
+import { ByteStream } from '../../dist/platform/byte-stream.js';
+import { checksumOf } from '../../dist/sources/tar/header.js';
+import { readTar } from '../../dist/sources/tar/unpack.js';
+import { treeOf } from '../../dist/tree/convert.js';
+import { parseCache } from '../../dist/verity/digest-cache.js';
+
+function tolerate(error) {
+  if (!(error instanceof ComposefsError)) throw error;
+}
+
+function orRefused(work) {
+  try {
+    return work();
+  } catch (error) {
+    return tolerate(error);
+  }
+}
+
+function parseDump(...chunks) {
+  const parser = new DumpParser();
+  for (const chunk of chunks) parser.push(chunk);
+  return parser.finish();
+}
+
+/** An image that we wrote must be sound, and must come back from its own dump. */
+function checkOwnImage(bytes) {
+  const opened = openImage(bytes);
+  const audit = new Audit(opened);
+  const built = readAsBuilt(opened, audit);
+  audit.finish();
+  assert.deepEqual(audit.faults, []);
+  const version = opened.superblock.formatVersion;
+  const again = Layout.composefs(parseDump(...dumpChunks(built)), {
+    minVersion: version,
+    maxVersion: version,
+  });
+  assert(wholeImage(again).equals(bytes), 'the dump of an image gives another image');
+}
+
+export function dump(data) {
+  const middle = data.length >> 1;
+  const children = orRefused(() => parseDump(data.subarray(0, middle), data.subarray(middle)));
+  if (children) checkOwnImage(wholeImage(Layout.composefs(children, {})));
+}
+
+export function image(data) {
+  const opened = orRefused(() => openImage(data));
+  if (!opened) return;
+  orRefused(() => [
+    ...dumpChunks(readAsListed(opened)),
+    ...listingChunks(readAsListed(opened, ['dir', 'd'])),
+  ]);
+  orRefused(() => readPath(opened, '/symlink/../d/link', { followsLast: true, levels: 'all' }));
+  orRefused(() => mapRecords(opened));
+  orRefused(() => {
+    const audit = new Audit(opened);
+    const built = readAsBuilt(opened, audit);
+    treeOf(built.table);
+    if (audit.faults.length === 0 && opened.superblock.formatVersion < 2) whyNotCanonical(opened, built);
+  });
+}
+
+/** Blind changes would hardly ever pass a checksum, so those of the ustar headers are put right. */
+export async function tar(input) {
+  const data = Buffer.from(input);
+  for (let at = 0; at + 512 <= data.length; at += 512) {
+    const header = data.subarray(at, at + 512);
+    if (header.toString('latin1', 257, 262) === 'ustar')
+      header.write(`${checksumOf(header).toString(8).padStart(6, '0')}\0 `, 148);
+  }
+  const read = async (_, context) => ({
+    kind: 'tar',
+    root: await readTar(ByteStream.from([data.subarray(0, 700), data.subarray(700)]), context),
+  });
+  const prepared = await prepareWith(read, 'input', { hardlinks: true, threads: 1 }).catch(tolerate);
+  if (prepared) checkOwnImage(prepared.bytes());
+}
+
+export function cache(data) {
+  for (const file of [data, Buffer.concat([data, Buffer.from(blake3([data]), 'hex')])]) {
+    const parsed = parseCache(file, 'sha256');
+    if (typeof parsed !== 'string') for (const at of parsed.values()) assert(at + 32 <= file.length - 32);
+  }
+}

@@ -1,0 +1,22 @@
+// Images made and taken apart in memory.
+import { DumpParser } from '../../dist/dump/parser.js';
+import { openImage } from '../../dist/erofs/image.js';
+import { Layout } from '../../dist/erofs/layout.js';
+import { mapRecords } from '../../dist/erofs/record-map.js';
+import { wholeImage } from '../../dist/erofs/writer.js';
+
+export function parseDump(dump, { strict = false, chunkSize = Infinity } = {}) {
+  const data = Buffer.from(dump);
+  const parser = new DumpParser(strict);
+  for (let at = 0; at < data.length; at += chunkSize) parser.push(data.subarray(at, at + chunkSize));
+  return parser.finish();
+}
+
+export const imageOf = (dump, options = {}) =>
+  wholeImage(Layout.composefs(parseDump(dump, options), options));
+
+/** Finds a record, so that a test can damage it. `name` picks a dirent or an xattr. */
+export const recordIn = (image, kind, path, name) =>
+  mapRecords(openImage(image)).find(
+    (record) => record.kind === kind && record.path === path && record.fields.name === name,
+  );

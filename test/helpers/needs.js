@@ -1,0 +1,46 @@
+// A test that lacks root or a tool is skipped, with the reason. In CI it fails instead.
+import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import test from 'ava';
+import { addon } from '../../dist/platform/addon.js';
+
+process.env.PATH += ':/usr/sbin:/sbin';
+delete process.env.SOURCE_DATE_EPOCH;
+delete process.env.NODE_EXTRA_CA_CERTS;
+
+const succeeds = (script) => spawnSync('sh', ['-c', script], { stdio: 'ignore' }).status === 0;
+const hasFilesystem = (type) => readFileSync('/proc/filesystems', 'utf8').includes(`\t${type}\n`);
+
+/** Any other need is the name of a program. */
+const CHECKS = {
+  root: () => process.geteuid() === 0,
+  'a mount namespace': () => process.geteuid() === 0 && succeeds('unshare --mount true'),
+  'the addon': () => addon() !== null,
+  'fs-xattr': () => succeeds(`"${process.execPath}" -e "import('fs-xattr')"`),
+  erofs: () => hasFilesystem('erofs'),
+  overlay: () => hasFilesystem('overlay'),
+  xfs: () => hasFilesystem('xfs'),
+};
+
+export const MOUNTS = ['a mount namespace', 'the addon', 'erofs', 'overlay'];
+
+const known = new Map();
+function has(need) {
+  if (!known.has(need)) known.set(need, CHECKS[need]?.() ?? succeeds(`command -v ${need}`));
+  return known.get(need);
+}
+
+export function needs(...all) {
+  const missing = all.filter((need) => !has(need)).join(', ');
+  if (missing === '') return test;
+  return (title) => {
+    if (process.env.CI) test(title, (t) => t.fail(`needs ${missing}`));
+    else test.skip(`${title} (needs ${missing})`, () => {});
+  };
+}
+
+/** For a test that runs once on each engine. */
+export const ENGINES = [
+  { engine: 'native', env: { CFS_ENGINE: 'native' }, need: 'the addon' },
+  { engine: 'portable', env: { CFS_ENGINE: 'portable' }, need: 'fs-xattr' },
+];

@@ -1,0 +1,207 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import test from 'ava';
+import { checkedObjects, noise, objectOf, verity, writeFiles } from '../helpers/data.js';
+import { needs } from '../helpers/needs.js';
+import { NO_PROXIES, serve, startNginx } from '../helpers/servers.js';
+import { ROOT_LINE } from '../helpers/vectors.js';
+import { workspace } from '../helpers/workspace.js';
+
+async function published(t, count) {
+  const w = workspace(t, NO_PROXIES);
+  const objects = writeFiles(w, 'tree', count);
+  await w.ok('cfs build tree image --store origin');
+  const dataOf = (request) => w.read(`origin/${/\w\w\/\w{62}/.exec(request.url)[0]}`);
+  return { w, objects, dataOf, honest: (request, response) => response.end(dataOf(request)) };
+}
+
+needs('nginx')('from nginx, a fetch gets everything once, and then only what changed', async (t) => {
+  const { w, objects } = await published(t, 60);
+  const nginx = await startNginx(w.path('nginx'), w.path('origin'));
+  t.teardown(nginx.stop);
+  const fetch = `cfs store fetch store image --from ${nginx.url}`;
+  const size = 60 * 5000 + (59 * 60) / 2;
+  t.like(await w.json(`${fetch} --dry-run`), {
+    missing: { objects: 60, bytes: size },
+    fetched: { objects: 0 },
+    exitCode: 0,
+  });
+  t.false(w.exists('store'));
+  t.like(await w.json(fetch), { fetched: { objects: 60, bytes: size }, exitCode: 0 });
+  t.deepEqual(checkedObjects(w.path('store')), objects);
+
+  w.write('tree/d0/f0', noise(2 ** 21));
+  await w.ok('cfs build tree image --store origin');
+  t.like(await w.json(fetch), { fetched: { objects: 1, bytes: 2 ** 21 }, present: 59 });
+  await w.ok('cfs verify image --store store');
+  await nginx.stop();
+  t.is(w.text('nginx/access.log').trim().split('\n').length, 61);
+});
+
+const FAULTS = [
+  [/HTTP 404/, (response) => response.writeHead(404).end('no')],
+  [/HTTP 500/, (response) => response.writeHead(500).end()],
+  [
+    /HTTP 429, asking for a pause of 9999 s/,
+    (response) => response.writeHead(429, { 'retry-after': 9999 }).end(),
+  ],
+  [/timed out/, () => {}],
+  [/timed out/, (response, data) => response.write(data.subarray(0, 100))],
+  [
+    /connection was cut/,
+    (response, data) =>
+      response
+        .writeHead(200, { 'content-length': data.length })
+        .write(data.subarray(0, 100), () => response.destroy()),
+  ],
+  [/ended after 100 of/, (response, data) => response.writeHead(200).end(data.subarray(0, 100))],
+  [/another digest/, (response, data) => response.end(Buffer.from(data).fill(0, 50, 60))],
+  [/it has 3 bytes/, (response) => response.end('404')],
+  [
+    /it has more than/,
+    (response, data) =>
+      response.on('drain', () => response.write(data)).write(Buffer.concat(Array(50).fill(data))),
+  ],
+  [
+    /HTTP 403/,
+    (response, data) =>
+      response
+        .writeHead(403)
+        .on('drain', () => response.write(data))
+        .write(Buffer.concat(Array(50).fill(data))),
+  ],
+  [/too many redirects/, (response) => response.writeHead(302, { location: response.req.url }).end()],
+];
+
+test('a faulty server never gets a bad object stored, all are listed, and a second run resumes', async (t) => {
+  const { w, objects, dataOf, honest } = await published(t, FAULTS.length + 5);
+  let isFaulty = true;
+  const server = await serve(t, (request, response) => {
+    const fault = isFaulty && FAULTS[objects.indexOf(request.url.slice(1))];
+    return fault ? fault[1](response, dataOf(request)) : honest(request, response);
+  });
+  const fetch = `cfs store fetch store image --from ${server.url} --timeout 2 --retries 1`;
+  const { failures, exitCode } = await w.json(fetch);
+  t.is(exitCode, 1);
+  t.deepEqual(
+    failures.map(({ object }) => object),
+    objects.slice(0, FAULTS.length),
+  );
+  failures.forEach(({ message, object, affected }, index) => {
+    t.regex(message, FAULTS[index][0]);
+    t.is(objectOf(w.read(`tree${affected[0].paths[0]}`)), object);
+  });
+  t.deepEqual(checkedObjects(w.path('store')), objects.slice(FAULTS.length));
+  t.false(w.list('store').some((name) => name.startsWith('.')));
+
+  isFaulty = false;
+  server.requests.length = 0;
+  await w.ok(fetch);
+  t.deepEqual([checkedObjects(w.path('store')), server.requests.length], [objects, FAULTS.length]);
+});
+
+test('passing faults are retried, and not before Retry-After', async (t) => {
+  const { w, objects, honest } = await published(t, 1);
+  const answers = [
+    (response) => response.writeHead(503).end(),
+    (response) => response.destroy(),
+    (response) => response.writeHead(429, { 'retry-after': 3 }).end(),
+  ];
+  const server = await serve(t, (request, response) =>
+    answers.length > 0 ? answers.shift()(response) : honest(request, response),
+  );
+  await w.ok(`cfs store fetch store image --from ${server.url}`);
+  t.deepEqual(checkedObjects(w.path('store')), objects);
+  t.true(server.requests[3].at - server.requests[2].at >= 3000);
+});
+
+test('connections are reused and bounded', async (t) => {
+  const { w, honest } = await published(t, 60);
+  const server = await serve(t, (request, response) => setTimeout(honest, 5, request, response));
+  await w.ok(`cfs store fetch store image --from ${server.url} --concurrency 3`);
+  t.deepEqual([server.requests.length, server.connections], [60, 3]);
+});
+
+test('mirrors are tried in order, and one that is down is soon left alone', async (t) => {
+  const { w, objects } = await published(t, 80);
+  const down = await serve(t, (_, response) => response.writeHead(500).end());
+  await w.sh(
+    `cp -r origin partial; rm partial/${objects[0]}; printf X | dd of=partial/${objects[1]} conv=notrunc status=none; ln -sf $PWD/origin/${objects[2]} partial/${objects[2]}`,
+  );
+  const fetch = `cfs store fetch store image --retries 0 --from ${down.url} --from partial`;
+  t.like(await w.json(fetch), {
+    fetched: { objects: 77 },
+    failures: [{ object: objects[0] }, { object: objects[1] }, { object: objects[2] }],
+  });
+  t.true(down.requests.length < 50);
+  await w.ok(`${fetch} --from origin`);
+  t.deepEqual(checkedObjects(w.path('store')), objects);
+});
+
+test('the token goes to the first origin only, and no secret is printed', async (t) => {
+  const { w, objects, honest } = await published(t, 2);
+  const other = await serve(t, (request, response) =>
+    request.url.includes(objects[0]) ? honest(request, response) : response.writeHead(404).end(),
+  );
+  const first = await serve(t, (request, response) =>
+    response.writeHead(307, { location: other.url + request.url.split('?')[0] }).end(),
+  );
+  const { all, exitCode } = await w.run(
+    `cfs store fetch store image --from ${first.url}/base?key=hush --from ${other.url}`,
+    { all: true, env: { CFS_FETCH_TOKEN: 'hush-token', DEBUG: '*' } },
+  );
+  t.is(exitCode, 1);
+  t.notRegex(all, /hush/);
+  t.deepEqual(
+    first.requests.map(({ url, authorization }) => `${url} ${authorization}`).sort(),
+    objects.map((name) => `/base/${name}?key=hush Bearer hush-token`),
+  );
+  t.deepEqual(
+    other.requests.map(({ authorization }) => authorization),
+    [undefined, undefined, undefined],
+  );
+});
+
+test('the proxy variables are honoured', async (t) => {
+  const { w, honest } = await published(t, 2);
+  const [origin, proxy] = [await serve(t, honest), await serve(t, honest)];
+  await w.ok(`cfs store fetch a image --from ${origin.url}`, { env: { http_proxy: proxy.url } });
+  t.deepEqual(
+    [origin.requests.length, proxy.requests.filter(({ url }) => url.startsWith(origin.url)).length],
+    [0, 2],
+  );
+  await w.ok(`cfs store fetch b image --from ${origin.url}`, {
+    env: { http_proxy: proxy.url, no_proxy: '127.0.0.1' },
+  });
+  t.deepEqual([origin.requests.length, proxy.requests.length], [2, 2]);
+});
+
+test('an interrupted fetch keeps what has arrived', async (t) => {
+  const { w, honest } = await published(t, 10);
+  const server = await serve(
+    t,
+    (request, response) => server.requests.length <= 4 && honest(request, response),
+  );
+  const fetching = w.run(`cfs store fetch store image --from ${server.url} --concurrency 1`);
+  while (server.requests.length < 5) await sleep(20);
+  fetching.kill('SIGINT');
+  t.is((await fetching).signal, 'SIGINT');
+  t.is(checkedObjects(w.path('store')).length, 4);
+  t.false(w.list('store').some((name) => name.startsWith('.')));
+});
+
+test('a file with no digest, or one that names another object, is reported and not fetched', async (t) => {
+  const w = workspace(t);
+  const [data, victim] = [noise(100), objectOf(noise(200))];
+  w.write(`origin/${victim}`, data);
+  w.write('origin/plain', data);
+  w.write(
+    'dump',
+    `${ROOT_LINE}/none 100 100644 1 0 0 0 0.0 plain - -\n/poison 100 100644 1 0 0 0 0.0 ${victim} - ${verity(data)}\n`,
+  );
+  await w.ok('cfs build dump image');
+  const { failures, exitCode } = await w.json('cfs store fetch store image --from origin');
+  t.deepEqual(
+    [exitCode, failures.map(({ affected }) => affected[0].paths), w.list('store')],
+    [1, [['/none'], ['/poison']], []],
+  );
+});
