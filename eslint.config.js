@@ -59,6 +59,7 @@ export default typescript.config(
     // Our strings are often bytes, so control characters in patterns are meant.
     rules: { 'no-control-regex': 'off', eqeqeq: 'error', 'prefer-const': 'error' },
   },
+  { files: ['bin/*.js'], languageOptions: { sourceType: 'commonjs' } },
   {
     files: ['src/**/*.ts'],
     extends: typescript.configs.recommendedTypeChecked,

@@ -4,7 +4,6 @@ import { showText } from './escape.js';
 export type ErrorCode =
   | 'ABORTED'
   | 'BAD_OBJECT'
-  | 'FETCH_FAILED'
   | 'INVALID_ARCHIVE'
   | 'INVALID_CONFIG'
   | 'INVALID_DUMP'
@@ -99,7 +98,7 @@ export function orNothing<T>(calls: () => T, only?: readonly string[]): T | unde
 }
 
 /** Puts the file's name before the message of an error that came from its content. */
-export function inFile(file: string, error: unknown): unknown {
+function inFile(file: string, error: unknown): unknown {
   if (!(error instanceof ComposefsError) || error.details.file !== undefined || error.code === 'ABORTED')
     return error;
   return new ComposefsError(error.code, `${showText(file)}: ${error.message}`, { ...error.details, file });

@@ -17,7 +17,7 @@ export interface OverlayMount extends Pick<GenericOptions, 'flags' | 'selinux'> 
   verity: 'off' | 'try' | 'require';
 }
 
-/** How the stores are named: `datadir+` (Linux 6.8), after `::` (6.5), or as ordinary lower layers. */
+/** How the stores are named: `datadir+` (Linux 6.7), after `::` (6.5), or as ordinary lower layers. */
 export type OverlaySyntax = 'appended' | 'data-only' | 'plain';
 
 /** fsconfig(2) takes 255 bytes a value, and mount(2) a page for all. */
@@ -92,7 +92,8 @@ export function mountOverlay(
 ): boolean {
   let refused: Refused | undefined;
   for (const verity of { off: [false], try: [true, false], require: [true] }[overlay.verity]) {
-    for (const syntax of syntaxes) {
+    // An ordinary layer could add files of its own, which verity would not check.
+    for (const syntax of syntaxes.filter((one) => !verity || one !== 'plain')) {
       try {
         if (syntax === 'appended') mountAppended(overlay, target, verity);
         else mountClassic(overlay, target, verity, syntax === 'data-only' ? '::' : ':');

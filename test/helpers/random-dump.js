@@ -1,7 +1,7 @@
 // Random dumps that lean on the format's edges.
 import { seeded } from './random.js';
 
-export const escape = (bytes) =>
+const escape = (bytes) =>
   [...bytes]
     .map((byte) =>
       byte > 32 && byte < 127 && byte !== 92 && byte !== 61 && byte !== 45

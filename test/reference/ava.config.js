@@ -1,0 +1,1 @@
+export default { files: ['test/reference/*.test.js'], timeout: '10m', workerThreads: false };
