@@ -4,7 +4,8 @@ import { showText } from '../base/escape.js';
 import type { MountOptions } from '../operations/mount.js';
 
 /** Keeps the escapes. mount(8) puts quotes around an SELinux label, which may hold commas. */
-const splitOptions = (text: string): string[] => text.match(/\w*context="[^"]*"|(?:\\.|[^,])+/gs) ?? [];
+export const splitOptions = (text: string): string[] =>
+  text.match(/\w*context="[^"]*"|(?:\\.|[^,])+/gs) ?? [];
 const splitPaths = (text: string): string[] => text.match(/(?:\\.|[^:])+/gs) ?? [];
 const unescape = (text: string): string => text.replace(/\\(.)/gs, '$1');
 

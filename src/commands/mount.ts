@@ -2,6 +2,7 @@ import { Flags } from '@oclif/core';
 import { invalidOption } from '../base/errors.js';
 import { CfsCommand } from '../cli/command.js';
 import { expectedDigest, expectedPin, json, required, stores } from '../cli/flags.js';
+import { splitOptions } from '../cli/mount-options.js';
 import { mount } from '../operations/mount.js';
 
 export default class Mount extends CfsCommand {
@@ -36,7 +37,7 @@ export default class Mount extends CfsCommand {
     const { args, flags } = await this.parse(Mount);
     if (!flags.store) throw invalidOption('the store must be named, with --store DIR');
     const verity = flags.verity ? 'require' : flags['try-verity'] ? 'try' : 'off';
-    const options = flags.option?.flatMap((list) => (list.includes('=') ? list : list.split(',')));
+    const options = flags.option?.flatMap(splitOptions);
     const result = await mount(args.image, args.dir, {
       ...flags,
       ...this.runOptions(),

@@ -8,8 +8,17 @@ import type { EntryReader } from './entry-reader.js';
 import { imageError } from './image-bytes.js';
 import type { Image } from './image.js';
 import type { InodeReader } from './inode-reader.js';
-import { METACOPY, REDIRECT } from './overlay-names.js';
-import { CHUNKED, direntType, INODE_SLOT, SUPERBLOCK, XATTR_HEADER } from './records.js';
+import { ESCAPED_OVERLAY, METACOPY, OVERLAY, REDIRECT, ROOT_OPAQUE } from './overlay-names.js';
+import {
+  CHUNK_BITS_MASK,
+  CHUNKED,
+  direntType,
+  FEATURE_MTIME,
+  FEATURE_XATTR_FILTER,
+  INODE_SLOT,
+  SUPERBLOCK,
+  XATTR_HEADER,
+} from './records.js';
 import type { Observer, StoredDirectory } from './walker.js';
 import { filterBit, splitName } from './xattr-names.js';
 import { ABSENT } from './xattr-reader.js';
@@ -39,7 +48,7 @@ export class Audit implements Observer {
 
   inode(inode: InodeReader, path: () => Bytes): void {
     this.inodes++;
-    const fault = this.filterFault(inode) ?? (inode.type === REGULAR ? this.redirectFault(inode) : undefined);
+    const fault = this.filterFault(inode) ?? this.formFault(inode) ?? this.overlayFault(inode);
     if (fault) this.add(imageError(fault, inode.offset, path()));
   }
 
@@ -78,7 +87,17 @@ export class Audit implements Observer {
   /** After the walk. */
   finish(): void {
     const { inodeCount, blockCount } = this.image.superblock;
-    const { length } = this.image.bytes.data;
+    const { data, view } = this.image.bytes;
+    const { length } = data;
+    const unused = data.subarray(SUPERBLOCK.unused, SUPERBLOCK.end).findIndex((byte) => byte !== 0);
+    if (unused >= 0 || view.getUint32(SUPERBLOCK.features, true) & ~(FEATURE_MTIME | FEATURE_XATTR_FILTER)) {
+      this.add(
+        imageError(
+          'the superblock turns on a feature that composefs does not use',
+          unused < 0 ? SUPERBLOCK.features : SUPERBLOCK.unused + unused,
+        ),
+      );
+    }
     if (this.isWhole && inodeCount !== this.inodes)
       this.add(
         imageError(
@@ -112,8 +131,29 @@ export class Audit implements Observer {
     return hidden && `the xattr filter hides ${quote(hidden)} from the kernel`;
   }
 
-  /** In each case a mount would serve other data than we report. */
-  private redirectFault({ xattrs, layout, size }: InodeReader): string | undefined {
+  private formFault(inode: InodeReader): string | undefined {
+    const { bytes, superblock } = this.image;
+    if (superblock.formatVersion > 1 && !inode.isExtended)
+      return 'the inode is compact, which none is in format 2';
+    if (inode.layout !== CHUNKED) return undefined;
+    const end = Math.min(inode.tailAt + inode.chunkListSize, bytes.data.length);
+    for (let at = inode.tailAt; at < end; at++)
+      if (bytes.data[at] !== 0xff) return 'a chunk of an external file is not a hole';
+    return (inode.u & 0xffff) > CHUNK_BITS_MASK ? 'the chunk format is not known' : undefined;
+  }
+
+  /** In each case a mount would show something other than we report. */
+  private overlayFault({ xattrs, layout, size, type }: InodeReader): string | undefined {
+    const acted = xattrs.others.find(
+      ({ name }) => name.startsWith(OVERLAY) && !name.startsWith(ESCAPED_OVERLAY),
+    );
+    // The root comes first, and is opaque.
+    if (acted && !(this.inodes === 1 && acted.name === ROOT_OPAQUE[0]!.name))
+      return `overlayfs would act on the xattr ${quote(acted.name)}`;
+    if (type !== REGULAR)
+      return xattrs.redirect === ABSENT && xattrs.metacopy === ABSENT
+        ? undefined
+        : 'only a regular file may have a redirect or a metacopy';
     if (xattrs.redirect === ABSENT) return undefined;
     if (xattrs.metacopy === ABSENT)
       return layout === CHUNKED && size > 0 ? 'the file has a payload but no metacopy xattr' : undefined;

@@ -5,6 +5,7 @@ import { Damage, type ImageBytes } from './image-bytes.js';
 import { isSoundMetacopy } from './overlay-names.js';
 import {
   areaSizeOf,
+  CHUNK_BITS_MASK,
   CHUNKED,
   COMPACT,
   direntType,
@@ -13,6 +14,7 @@ import {
   INODE,
   INODE_SLOT,
   inodeSize,
+  MIN_CHUNK_BITS,
   PLAIN,
   SUPERBLOCK,
   WITH_TAIL,
@@ -64,6 +66,15 @@ export class InodeReader implements StoredData {
   /** In formats 0 and 1, every real whiteout is a stub, and no part of the tree. */
   get isStub(): boolean {
     return this.type === CHARACTER_DEVICE && this.u === 0 && this.superblock.formatVersion < 2;
+  }
+
+  /** The bytes of a chunked file's list. Zero if it does not fit here: it then lies in a block whose number is lost. */
+  get chunkListSize(): number {
+    const size =
+      this.layout === CHUNKED
+        ? 4 * Math.ceil(this.size / 2 ** (MIN_CHUNK_BITS + (this.u & CHUNK_BITS_MASK)))
+        : 0;
+    return (this.tailAt % BLOCK) + size <= BLOCK ? size : 0;
   }
 
   read(nid: number): void {

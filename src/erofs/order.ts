@@ -1,6 +1,7 @@
 import { BLOCK } from '../base/algorithms.js';
 import type { Children } from '../tree/children.js';
 import { DIRECTORY } from '../tree/inode.js';
+import { PathBudget, PATHS_TOO_LONG, treeError } from '../tree/limits.js';
 import type { Table } from '../tree/table.js';
 import { DIRENT } from './records.js';
 
@@ -10,6 +11,11 @@ export interface Listing {
   groups: number[];
   lastGroupSize: number;
   subdirectories: number;
+}
+
+interface Queued {
+  row: number;
+  pathLength: number;
 }
 
 /** Numbers a table's inodes breadth first, at their primary names, and groups each directory's entries. */
@@ -24,6 +30,7 @@ export class Order {
   readonly dotDot: number;
   private inodeCount = 1;
   private entryCount = 0;
+  private readonly paths = new PathBudget();
 
   /** `stubs` are rows of the root that `children` does not know. */
   constructor(children: Children, stubs: readonly number[]) {
@@ -35,12 +42,13 @@ export class Order {
     this.dotDot = table.addNamed(0, '..');
 
     const root = Int32Array.from([...children.of(0), ...stubs]).sort((a, b) => table.compareNames(a, b));
-    const queue = [0];
-    for (const row of queue) this.addDirectory(row, row === 0 ? root : children.of(row), queue);
+    const queue = [{ row: 0, pathLength: 0 }];
+    for (const directory of queue)
+      this.addDirectory(directory, directory.row === 0 ? root : children.of(directory.row), queue);
     this.rows = this.rows.subarray(0, this.inodeCount);
   }
 
-  private addDirectory(directory: number, children: Int32Array, queue: number[]): void {
+  private addDirectory(directory: Queued, children: Int32Array, queue: Queued[]): void {
     const { table, entries } = this;
     const first = this.entryCount;
     const end = (this.entryCount += children.length + 2);
@@ -65,11 +73,14 @@ export class Order {
         size = 0;
       }
       size += cost;
-      if (table.primary[row] !== row || row >= this.dot) continue;
+      if (row >= this.dot) continue;
+      const pathLength = directory.pathLength + 1 + table.nameLength[row]!;
+      if (!this.paths.spend(pathLength)) throw treeError(table.path(row), PATHS_TOO_LONG);
+      if (table.primary[row] !== row) continue;
       this.rows[this.inodeCount++] = row;
-      if (table.type(row) === DIRECTORY) queue.push(row);
+      if (table.type(row) === DIRECTORY) queue.push({ row, pathLength });
     }
     groups.push(end);
-    this.listings.set(directory, { groups, lastGroupSize: size, subdirectories: queue.length - before });
+    this.listings.set(directory.row, { groups, lastGroupSize: size, subdirectories: queue.length - before });
   }
 }

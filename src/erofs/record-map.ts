@@ -1,4 +1,3 @@
-import { BLOCK } from '../base/algorithms.js';
 import type { Bytes } from '../base/bytes.js';
 import { show } from '../base/escape.js';
 import { decimalTime, DIRECTORY } from '../tree/inode.js';
@@ -7,16 +6,7 @@ import type { EntryReader } from './entry-reader.js';
 import type { Image } from './image.js';
 import type { InodeReader } from './inode-reader.js';
 import { readAsBuilt } from './reader.js';
-import {
-  CHUNKED,
-  DIRENT,
-  getTime,
-  HEADER,
-  INODE_SLOT,
-  MIN_CHUNK_BITS,
-  SUPERBLOCK,
-  XATTR_HEADER,
-} from './records.js';
+import { DIRENT, getTime, HEADER, INODE_SLOT, SUPERBLOCK, XATTR_HEADER } from './records.js';
 import type { Observer, StoredDirectory } from './walker.js';
 
 /** One record of an image. The `fields` are for people, and may change between releases. */
@@ -85,12 +75,8 @@ class Mapper implements Observer {
       mtime: decimalTime(getTime(this.image.bytes.view, inode.timeAt)),
     }));
     if (tailAt > areaAt) this.addXattrs(inode, add);
-    if (layout === CHUNKED) {
-      const bits = MIN_CHUNK_BITS + (u & 31);
-      const length = 4 * Math.ceil(size / 2 ** bits);
-      // A list that does not fit here lies in a block whose number the image does not keep.
-      if ((tailAt % BLOCK) + length <= BLOCK) add(tailAt, length, 'chunks', () => ({ bits }));
-    } else if (inode.type !== DIRECTORY) {
+    add(tailAt, inode.chunkListSize, 'chunks');
+    if (inode.type !== DIRECTORY) {
       add(inode.blocksAt, inode.inBlocks, 'data');
       add(tailAt, inode.tail, 'data');
     }

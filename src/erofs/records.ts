@@ -29,6 +29,8 @@ export const SUPERBLOCK = {
   inodeBlock: 1064,
   xattrBlock: 1068,
   requiredFeatures: 1104,
+  /** Compression, more devices, and other things that composefs does without. */
+  unused: 1108,
   end: 1152,
 } as const;
 export const FEATURE_MTIME = 2;
@@ -45,6 +47,7 @@ export const WITH_TAIL = 2;
 export const CHUNKED = 4;
 /** The low bits of a chunked inode's `u` give its chunk size as a power of two, counted from this one. */
 export const MIN_CHUNK_BITS = 12;
+export const CHUNK_BITS_MASK = 31;
 
 /** Offsets in an inode: the fields that both forms have, then those of each. */
 export const INODE = { format: 0, xattrCount: 2, mode: 4, size: 8, u: 16, ino: 20 } as const;

@@ -1,7 +1,7 @@
 import { childPath, type Bytes } from '../base/bytes.js';
 import type { ComposefsError } from '../base/errors.js';
 import { DIRECTORY } from '../tree/inode.js';
-import { MAX_DEPTH, MAX_ENTRIES, TOO_DEEP, TOO_MANY } from '../tree/limits.js';
+import { MAX_DEPTH, MAX_ENTRIES, PathBudget, PATHS_TOO_LONG, TOO_DEEP, TOO_MANY } from '../tree/limits.js';
 import { Table } from '../tree/table.js';
 import { EntryReader } from './entry-reader.js';
 import { Damage, imageError } from './image-bytes.js';
@@ -15,6 +15,7 @@ export interface StoredDirectory extends StoredData {
   nid: number;
   parentNid: number;
   depth: number;
+  pathLength: number;
 }
 
 /** Sees each record as the walk reads it. `path` is slow, and is valid only during the call. */
@@ -43,6 +44,7 @@ export class Walker {
   private readonly filler: RowFiller;
   /** By nid: the row counted from 1, or one of the states above. */
   private readonly seen: Int32Array;
+  private readonly paths = new PathBudget();
   private nextIno = 1;
 
   constructor(
@@ -65,7 +67,7 @@ export class Walker {
       throw error instanceof Damage ? imageError(error.message, error.offset, '/') : error;
     }
     observer?.inode(this.inode, () => this.table.path(0));
-    this.addInode(this.table.add(0, 0, 0), superblock.rootNid, superblock.rootNid, 0);
+    this.addInode(this.table.add(0, 0, 0), superblock.rootNid, undefined);
   }
 
   addAll(directory: StoredDirectory): void {
@@ -93,6 +95,8 @@ export class Walker {
   private addEntry(entry: EntryReader, directory: StoredDirectory): void {
     if (entry.isDot) return this.observer?.entry(entry, 0, directory, this.table);
     if (this.table.count >= MAX_ENTRIES) throw imageError(TOO_MANY, entry.offset);
+    if (!this.paths.spend(directory.pathLength + 1 + entry.nameLength))
+      throw imageError(PATHS_TOO_LONG, entry.offset);
     const state = entry.nid < this.seen.length ? this.seen[entry.nid]! : UNREAD;
     try {
       if (directory.depth >= MAX_DEPTH) throw new Damage(TOO_DEEP, entry.offset);
@@ -121,7 +125,7 @@ export class Walker {
     }
     const row = this.addRow(entry, directory);
     if (!isNext) this.candidates.set(row, []);
-    this.addInode(row, entry.nid, directory.nid, directory.depth + 1);
+    this.addInode(row, entry.nid, directory);
   }
 
   private addLink(entry: EntryReader, directory: StoredDirectory, first: number): void {
@@ -147,12 +151,24 @@ export class Walker {
     );
   }
 
-  private addInode(row: number, nid: number, parentNid: number, depth: number): void {
+  private addInode(row: number, nid: number, parent: StoredDirectory | undefined): void {
     const { type, size, inBlocks, blocksAt, tailAt } = this.inode;
     this.seen[nid] = row + 1;
     this.filler.fill(row);
-    if (type === DIRECTORY)
-      this.directories.push({ row, nid, parentNid, depth, size, inBlocks, blocksAt, tailAt });
+    if (type !== DIRECTORY) return;
+    const depth = parent ? parent.depth + 1 : 0;
+    const pathLength = parent ? parent.pathLength + 1 + this.table.nameLength[row]! : 0;
+    this.directories.push({
+      row,
+      nid,
+      parentNid: parent?.nid ?? nid,
+      depth,
+      pathLength,
+      size,
+      inBlocks,
+      blocksAt,
+      tailAt,
+    });
   }
 
   private report(error: unknown, path: Bytes): void {

@@ -1,6 +1,6 @@
 import { closeSync, constants, mkdtempSync, openSync, realpathSync, rmdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { toBytes } from '../base/bytes.js';
 import { attempt, ComposefsError, describeErrno, errnoOf, orNothing } from '../base/errors.js';
 import { showText } from '../base/escape.js';
@@ -105,9 +105,12 @@ export function mountComposefs(request: MountRequest, methods: Methods = ALL_MET
       request.idmap === undefined ? undefined : open('the user namespace', request.idmap, constants.O_RDONLY);
 
     const temporary = makePrivateDirectory();
-    undo.push(() => rmdirSync(temporary));
+    // The overlay may come to cover the way to it.
+    const parent = open('the temporary directory', dirname(temporary), O_PATH);
+    const lasting = `/proc/self/fd/${parent}/${basename(temporary)}`;
+    undo.push(() => rmdirSync(lasting));
     mountErofs({ ...request.image, idmap }, toBytes(temporary), methods.sources);
-    undo.push(() => systemCall('unmount', toBytes(temporary), DETACH));
+    undo.push(() => systemCall('unmount', lasting, DETACH));
     return mountOverlay(
       { ...request, lower: layer('the image', temporary), stores, upper },
       target,

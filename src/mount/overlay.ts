@@ -1,3 +1,4 @@
+import { release } from 'node:os';
 import { errnoOf } from '../base/errors.js';
 import { systemCall } from '../platform/addon.js';
 import { filesystemFlags, mountAttributes, MountContext } from './context.js';
@@ -107,9 +108,10 @@ export function mountOverlay(
       }
     }
   }
+  const isOld = release().localeCompare('6.6', 'en', { numeric: true }) < 0;
   const what =
     overlay.verity === 'require'
-      ? 'mount the overlay with verity=require, which needs Linux 6.6'
+      ? `mount the overlay with verity=require${isOld ? ', which needs Linux 6.6' : ''}`
       : 'mount the overlay';
   throw kernelRefusal(what, 'overlay', refused!.errno, refused!.log);
 }

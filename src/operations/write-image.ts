@@ -4,7 +4,7 @@ import { ComposefsError, invalidOption } from '../base/errors.js';
 import { show, showText } from '../base/escape.js';
 import { toBytes } from '../base/bytes.js';
 import { inBackground, meter } from '../base/run.js';
-import { pathInside } from '../platform/filesystem.js';
+import { checkDistinct, pathInside } from '../platform/filesystem.js';
 import { checkDestination, OutputFile } from '../platform/output-file.js';
 import { isDirectoryPath, type Source, type SourceKind } from '../sources/read-source.js';
 import { StoreWriter, type StoreObject, type StoreSummary } from '../store/writer.js';
@@ -127,6 +127,7 @@ export async function writeImage<S extends Source>(
   // Making the store may make the image's directory too.
   if (image !== undefined && (store === undefined || pathInside(dirname(image), store) === undefined))
     checkDestination(image);
+  if (typeof source === 'string' && image !== undefined) checkDistinct(source, image);
   warnIfInsideSource(source, { image, store, cache }, options);
 
   const writer = store === undefined ? undefined : new StoreWriter(store, objectVerity, options);

@@ -1,5 +1,5 @@
-import { read, readSync, write, writeSync } from 'node:fs';
-import { errnoOf } from '../base/errors.js';
+import { lstatSync, read, readdirSync, readlinkSync, readSync, write, writeSync } from 'node:fs';
+import { errnoOf, orNothing } from '../base/errors.js';
 import { abortable, type RunOptions } from '../base/run.js';
 
 type Transfer = (done: (error: Error | null, count: number) => void) => void;
@@ -46,4 +46,36 @@ export function readAllSync(fd: number, into: Buffer, position: number): number 
   for (let count = 1; count > 0 && done < into.length; done += count)
     count = readSync(fd, into, done, into.length - done, position + done);
   return done;
+}
+
+const ZEROS = Buffer.alloc(1 << 16);
+
+/** For a new regular file: long runs of zeros become holes. The caller sets the file's length. */
+export function writeSparse(fd: number, data: Buffer, position: number): void {
+  for (let at = 0; at < data.length; at += ZEROS.length) {
+    const part = data.subarray(at, at + ZEROS.length);
+    if (!part.equals(ZEROS)) writeAllSync(fd, part, position + at);
+  }
+}
+
+/** The first `size` bytes of a regular file, or fewer if it ends before. */
+export function* readChunks(fd: number, size: number): Generator<Buffer> {
+  for (let position = 0; position < size;) {
+    const chunk = Buffer.allocUnsafe(Math.min(1 << 20, size - position));
+    const count = readSync(fd, chunk, 0, chunk.length, position);
+    if (count === 0) return;
+    position += count;
+    yield chunk.subarray(0, count);
+  }
+}
+
+/** False for Node's own descriptors, which are event counters and pipes of which it holds both ends. */
+export function wasInherited(fd: number): boolean {
+  const describe = (number: number | string): string | undefined =>
+    orNothing(() => readlinkSync(`/proc/self/fd/${number}`));
+  const what = fd > 2 ? describe(fd) : undefined;
+  if (!what?.startsWith('pipe:')) return !what?.startsWith('anon_inode:');
+  const isReadEnd = (number: string): boolean =>
+    describe(number) === what && (lstatSync(`/proc/self/fd/${number}`).mode & 0o400) !== 0;
+  return !readdirSync('/proc/self/fd').some(isReadEnd);
 }

@@ -1,8 +1,8 @@
-import { readFileSync, realpathSync } from 'node:fs';
+import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { toBytes } from '../base/bytes.js';
-import { orNothing } from '../base/errors.js';
-import { show } from '../base/escape.js';
+import { invalidOption, orNothing } from '../base/errors.js';
+import { show, showText } from '../base/escape.js';
 
 /** Resolves the symlinks in as much of the path as exists. */
 export function realPath(path: string): string {
@@ -15,6 +15,13 @@ export function realPath(path: string): string {
 export function pathInside(directory: string, path: string): string | undefined {
   const way = relative(realPath(directory), realPath(path));
   return way === '..' || way.startsWith('../') ? undefined : way;
+}
+
+/** An output that took the place of its own input would destroy it. */
+export function checkDistinct(input: string, output: string): void {
+  const isFile = input !== '-' && orNothing(() => statSync(input).isFile());
+  if (isFile && output !== '-' && realPath(input) === realPath(output))
+    throw invalidOption(`${showText(output)} is the input too, and would be overwritten`);
 }
 
 /** Such as "the ext4 filesystem at /var", for messages. */

@@ -1,6 +1,7 @@
 import {
   closeSync,
   constants,
+  copyFileSync,
   fchmodSync,
   fchownSync,
   fstatSync,
@@ -19,7 +20,7 @@ import { basename, dirname, isAbsolute, join } from 'node:path';
 import { promisify } from 'node:util';
 import { attempt, errnoOf, orNothing } from '../base/errors.js';
 import { abortable, checkAborted, type RunOptions } from '../base/run.js';
-import { writeAll } from './descriptors.js';
+import { wasInherited, writeAll } from './descriptors.js';
 import { failure } from './folder.js';
 
 /** Unique without node:crypto, which is slow to load. Whoever uses it creates the file exclusively. */
@@ -41,7 +42,9 @@ function findDestination(start: string): Destination {
   for (let path = start, hops = 0; hops < 40; hops++) {
     path = join(realpathSync.native(dirname(path)), basename(path));
     const [, pid, fd] = /^\/(?:dev|proc\/(\d+)(?:\/task\/\d+)?)\/fd\/(\d+)$/.exec(path) ?? [];
-    if (fd) return { path, descriptor: { fd: Number(fd), isOurs: !pid || Number(pid) === process.pid } };
+    const isOurs = !pid || Number(pid) === process.pid;
+    if (fd && isOurs && !wasInherited(Number(fd))) throw failure('EBADF');
+    if (fd) return { path, descriptor: { fd: Number(fd), isOurs } };
     const existing = lstatSync(path, { throwIfNoEntry: false });
     if (existing?.isDirectory()) throw failure('EISDIR');
     if (!existing?.isSymbolicLink()) return { path, existing };
@@ -131,7 +134,9 @@ export class OutputFile {
       const { temporary, path } = this.staged;
       await prepare?.(temporary);
       checkAborted(this.options);
-      renameSync(temporary, path);
+      // A file that is a mount point, as in a container, cannot be replaced.
+      if (!orNothing(() => (renameSync(temporary, path), true), ['EBUSY']))
+        return copyFileSync(temporary, path);
       this.staged = undefined;
       syncDirectory(dirname(path));
     });

@@ -1,28 +1,10 @@
-import {
-  chmodSync,
-  closeSync,
-  constants,
-  copyFileSync,
-  fstatSync,
-  lstatSync,
-  lutimesSync,
-  readdirSync,
-  readlinkSync,
-  renameSync,
-} from 'node:fs';
+import { lstatSync, lutimesSync, readdirSync, readlinkSync, renameSync } from 'node:fs';
 import { asBytes, EMPTY, toBuffer, toBytes, toText, type Bytes } from '../base/bytes.js';
 import { errnoOf, orNothing } from '../base/errors.js';
 import { breathe, type RunOptions } from '../base/run.js';
-import {
-  SLOT,
-  type Engine,
-  type Failure,
-  type Failures,
-  type FileInfo,
-  type Move,
-  type XattrChoice,
-} from './engine.js';
+import { SLOT, type Engine, type Failure, type Failures, type FileInfo, type XattrChoice } from './engine.js';
 import { failure, pathOfDescriptor, withFolder, type Folder } from './folder.js';
+import { copyFile } from './portable-copy.js';
 import { hashBlocks, hashPiece, readPiece } from './portable-hash.js';
 import { kernelDigest } from './portable-verity.js';
 import { PortableXattrs } from './portable-xattrs.js';
@@ -94,19 +76,6 @@ async function describer(folder: Folder, choice: XattrChoice): Promise<(path: st
   };
 }
 
-function copy(from: Folder, to: Folder, move: Move): void {
-  const fd = orNothing(() => from.openRegular(move.from), ['ENOENT', 'NOT_REGULAR']);
-  if (fd === undefined) throw failure('CHANGED');
-  try {
-    if (fstatSync(fd).size !== move.size) throw failure('CHANGED');
-    const source = toBuffer(pathOfDescriptor(fd, from.locate(move.from)));
-    copyFileSync(source, to.at(move.to), constants.COPYFILE_EXCL | constants.COPYFILE_FICLONE);
-    chmodSync(to.at(move.to), 0o644);
-  } finally {
-    closeSync(fd);
-  }
-}
-
 /** The engine that needs no compiler: the same results from node:fs, node:crypto and other programs. */
 export const portableEngine: Engine = {
   name: 'portable',
@@ -150,7 +119,7 @@ export const portableEngine: Engine = {
       if (stats.size !== size) throw failure('CHANGED');
     }),
 
-  copy: (from, to, files, options) => failuresOf(files, options, (move) => copy(from, to, move)),
+  copy: (from, to, files, options) => failuresOf(files, options, (move) => copyFile(from, to, move)),
 
   rename: (from, to, files, options) =>
     withFolder(to.reopen(), (target) =>
@@ -161,10 +130,15 @@ export const portableEngine: Engine = {
     each(paths, options, (path) => kernelDigest(folder, path, enable)),
 
   async flush(folder) {
-    const { ran, ok, stderr } = await runProgram('sync', [
-      '-f',
-      toText(pathOfDescriptor(folder.fd, toBytes(folder.path))),
-    ]);
-    return ok ? undefined : !ran ? 'NO_SYNC' : stderr.includes('No space left') ? 'ENOSPC' : 'EIO';
+    const path = toText(pathOfDescriptor(folder.fd, toBytes(folder.path)));
+    const result = await runProgram('sync', ['-f', path]).catch(errnoOf);
+    if (typeof result === 'string') return result;
+    return result.ok
+      ? undefined
+      : !result.ran
+        ? 'NO_SYNC'
+        : result.stderr.includes('No space left')
+          ? 'ENOSPC'
+          : 'EIO';
   },
 };

@@ -1,4 +1,5 @@
-import { ComposefsError } from '../base/errors.js';
+import { closeSync, openSync } from 'node:fs';
+import { attempt, ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 
 export interface ProgramResult {
@@ -12,8 +13,19 @@ export interface ProgramResult {
 // Messages are matched against English text.
 const env = { LC_ALL: 'C' };
 
+/** Fails with EMFILE here, because a child that cannot get its pipes raises an error that nothing can catch. */
+function checkSpareDescriptors(): void {
+  const fds = [];
+  try {
+    while (fds.length < 8) fds.push(openSync('/', 'r'));
+  } finally {
+    fds.forEach((fd) => closeSync(fd));
+  }
+}
+
 /** execa is slow to load, so it waits for its first use. */
 export async function runProgram(program: string, args: readonly string[]): Promise<ProgramResult> {
+  checkSpareDescriptors();
   const { execa } = await import('execa');
   const { code, failed, stdout, stderr } = await execa(program, args, {
     env,
@@ -27,6 +39,7 @@ export async function* decompressWith(
   program: 'zstd' | 'xz',
   input: AsyncIterable<Buffer>,
 ): AsyncGenerator<Buffer> {
+  attempt('run', program, checkSpareDescriptors);
   const [{ execa }, { pipeline }] = await Promise.all([import('execa'), import('node:stream/promises')]);
   // zstd refuses long windows unless it is told that they are welcome.
   const args = program === 'zstd' ? ['-dcq', '--long=31'] : ['-dcq', '-T0'];

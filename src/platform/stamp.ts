@@ -1,5 +1,5 @@
 import type { BigIntStats } from 'node:fs';
-import { bytesAt, type Bytes } from '../base/bytes.js';
+import { bytesAt, toBuffer, type Bytes } from '../base/bytes.js';
 
 // A stamp is what make_stamp in native/scan.c writes. The digest cache stores it, so it must not change.
 export const STAMP_SIZE = 48;
@@ -37,6 +37,12 @@ export function stampOf(stats: BigIntStats): Bytes {
 /** The part that all names of one file share. */
 export const fileIdentity = (stamp: Bytes): string => stamp.slice(0, STAMP.size);
 
-/** The later of the mtime and the ctime, in whole seconds, for a stamp that lies at `at`. */
-export const lastChange = (data: Buffer, at: number): number =>
-  Math.max(Number(data.readBigInt64LE(at + STAMP.mtime)), Number(data.readBigInt64LE(at + STAMP.ctime)));
+/**
+ * Whether any later change must give the file another stamp. A ctime in whole seconds was not set by this
+ * kernel: it comes from a mounted image, and the next image may have the same one for other data.
+ */
+export function isReliable(stamp: Bytes, settledBefore: number): boolean {
+  const data = toBuffer(stamp);
+  const isSettled = (at: number): boolean => data.readBigInt64LE(at) < settledBefore;
+  return isSettled(STAMP.mtime) && isSettled(STAMP.ctime) && data.readUInt32LE(STAMP.ctimeNs) !== 0;
+}

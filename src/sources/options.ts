@@ -1,6 +1,7 @@
 import type { HashAlgorithm } from '../base/algorithms.js';
 import type { RunOptions } from '../base/run.js';
 import type { VersionOptions } from '../erofs/version.js';
+import type { XattrChoice } from '../platform/engine.js';
 import type { StoreWriter } from '../store/writer.js';
 import type { ShapeOptions } from '../tree/shape.js';
 
@@ -28,3 +29,6 @@ export interface SourceContext extends SourceOptions {
   writer?: StoreWriter;
   cache?: string;
 }
+
+export const xattrChoice = ({ skipXattrs, userXattrs }: ShapeOptions): XattrChoice =>
+  skipXattrs ? 'none' : userXattrs ? 'user' : 'all';

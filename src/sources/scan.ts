@@ -3,7 +3,7 @@ import { ioError, type ComposefsError } from '../base/errors.js';
 import { batches } from '../base/lists.js';
 import { inBackground, meter } from '../base/run.js';
 import { engine } from '../platform/current-engine.js';
-import type { Failure, FileInfo, FileToRead, XattrChoice } from '../platform/engine.js';
+import type { Failure, FileInfo, FileToRead } from '../platform/engine.js';
 import type { Folder } from '../platform/folder.js';
 import { fileIdentity } from '../platform/stamp.js';
 import { sourceChanged } from '../store/copy-in.js';
@@ -20,7 +20,7 @@ import {
   type Inode,
 } from '../tree/inode.js';
 import { MAX_DEPTH, MAX_ENTRIES, TOO_DEEP, TOO_MANY, treeError } from '../tree/limits.js';
-import type { SourceOptions } from './options.js';
+import { xattrChoice, type SourceOptions } from './options.js';
 
 /** A regular file whose data is still to be read. */
 export interface ScannedFile extends FileToRead {
@@ -59,7 +59,7 @@ export async function scan(
   folder: Folder,
   options: SourceOptions,
 ): Promise<{ root: Directory; files: ScannedFile[] }> {
-  const xattrs: XattrChoice = options.skipXattrs ? 'none' : options.userXattrs ? 'user' : 'all';
+  const xattrs = xattrChoice(options);
   const isExcluded = exclusion(options);
   const advance = meter(options, 'scan', 'entries');
   const files: ScannedFile[] = [];

@@ -7,7 +7,7 @@ import { MirrorFailure, type Mirror } from './mirror.js';
 import type { StagedFile } from './staging.js';
 import type { StoreObject, StoreWriter } from './writer.js';
 
-/** After this many objects in a row have used up their retries, a mirror counts as down. */
+/** After this many objects in a row could not be had from it for a passing reason, a mirror counts as down. */
 const MAX_FAILURES_IN_A_ROW = 32;
 
 /** Gets objects from the first mirror that has the right data, and stages them in the store. */
@@ -23,31 +23,49 @@ export class Downloader {
   /** Gives the reason if no mirror had it. */
   async download(object: StoreObject): Promise<string | undefined> {
     const { retries, signal } = this.options;
-    const reasons = [];
-    for (const mirror of this.mirrors) {
-      try {
-        if ((this.failuresInARow.get(mirror) ?? 0) >= MAX_FAILURES_IN_A_ROW)
-          throw new MirrorFailure('not asked, because it keeps failing');
-        const shouldRetry = ({ error }: { error: Error }): boolean =>
-          error instanceof MirrorFailure && error.mayPass;
-        await pRetry(() => this.tryOnce(mirror, object), {
-          retries,
-          signal,
-          shouldRetry,
-          minTimeout: 250,
-          maxTimeout: 10_000,
-          randomize: true,
-        });
-        this.failuresInARow.set(mirror, 0);
-        return undefined;
-      } catch (error) {
-        checkAborted(this.options);
-        if (!(error instanceof MirrorFailure)) throw error;
-        if (error.mayPass) this.failuresInARow.set(mirror, (this.failuresInARow.get(mirror) ?? 0) + 1);
-        reasons.push(`${mirror.name}: ${error.message}`);
+    const failures = new Map<Mirror, MirrorFailure>();
+    const isLeft = (mirror: Mirror): boolean => failures.get(mirror)?.mayPass ?? true;
+    const round = async (): Promise<void> => {
+      // One that has asked for a pause goes to the back.
+      const wait = (mirror: Mirror): number => Math.max(0, mirror.notBefore - Date.now());
+      for (const mirror of this.mirrors.filter(isLeft).sort((a, b) => wait(a) - wait(b))) {
+        try {
+          if ((this.failuresInARow.get(mirror) ?? 0) >= MAX_FAILURES_IN_A_ROW)
+            throw new MirrorFailure('not asked, because it keeps failing');
+          await this.tryOnce(mirror, object);
+          failures.delete(mirror);
+          return void this.failuresInARow.set(mirror, 0);
+        } catch (error) {
+          if (!(error instanceof MirrorFailure)) throw error;
+          failures.set(mirror, error);
+        }
       }
+      throw new MirrorFailure(
+        this.mirrors.map((mirror) => `${mirror.name}: ${failures.get(mirror)!.message}`).join('; '),
+        this.mirrors.some(isLeft),
+      );
+    };
+
+    try {
+      const shouldRetry = ({ error }: { error: Error }): boolean =>
+        error instanceof MirrorFailure && error.mayPass;
+      await pRetry(round, {
+        retries,
+        signal,
+        shouldRetry,
+        minTimeout: 250,
+        maxTimeout: 10_000,
+        randomize: true,
+      });
+      return undefined;
+    } catch (error) {
+      checkAborted(this.options);
+      if (!(error instanceof MirrorFailure)) throw error;
+      return error.message;
+    } finally {
+      for (const [mirror, { mayPass }] of failures)
+        if (mayPass) this.failuresInARow.set(mirror, (this.failuresInARow.get(mirror) ?? 0) + 1);
     }
-    return reasons.join('; ');
   }
 
   private async tryOnce(mirror: Mirror, object: StoreObject): Promise<void> {

@@ -27,6 +27,12 @@ interface Answer {
 const first = (header: string | string[] | undefined): string | undefined =>
   Array.isArray(header) ? header[0] : header;
 
+/** curl and others take a bare host and port too. */
+function proxyIn(variable: string): string | undefined {
+  const value = process.env[variable] ?? process.env[variable.toUpperCase()];
+  return value && !value.includes('://') ? `http://${value}` : value;
+}
+
 function networkFailure(error: NodeJS.ErrnoException): MirrorFailure {
   const code = error.code ?? '';
   if (code.endsWith('TIMEOUT')) return new MirrorFailure('timed out', true);
@@ -43,7 +49,7 @@ export class HttpMirror implements Mirror {
   private readonly query: string;
   private readonly authorization: string | undefined;
   /** Retry-After holds for every request to the mirror. */
-  private notBefore = 0;
+  notBefore = 0;
   private readonly stop = (): void => void this.agent.destroy();
 
   constructor(
@@ -59,15 +65,16 @@ export class HttpMirror implements Mirror {
     const login = Buffer.from(unescape(`${url.username}:${url.password}`), 'latin1').toString('base64');
     this.authorization = url.username ? `Basic ${login}` : token && `Bearer ${token}`;
     const timeout = timeoutSeconds * 1000;
-    const limits = {
-      connections: concurrency,
-      connectTimeout: timeout,
-      headersTimeout: timeout,
-      bodyTimeout: timeout,
-    };
+    // Our own timer does the rest, because undici's do not reach through a proxy.
+    const limits = { connections: concurrency, connectTimeout: timeout, headersTimeout: 0, bodyTimeout: 0 };
     try {
       // Many proxies refuse to tunnel plain HTTP.
-      this.agent = new EnvHttpProxyAgent({ ...limits, proxyTunnel: false });
+      this.agent = new EnvHttpProxyAgent({
+        ...limits,
+        httpProxy: proxyIn('http_proxy'),
+        httpsProxy: proxyIn('https_proxy'),
+        proxyTunnel: false,
+      });
     } catch {
       throw invalidOption('http_proxy or https_proxy does not hold a valid URL, such as http://proxy:3128');
     }
@@ -122,40 +129,54 @@ export class HttpMirror implements Mirror {
       'accept-encoding': 'identity',
       ...(authorization && { authorization }),
     };
-    return new Promise((resolve, reject) => {
+    let timer: NodeJS.Timeout | undefined;
+    const answered = new Promise<Answer>((resolve, reject) => {
       let answer: Answer = { status: 0 };
       let received = 0;
-      const giveUp = (controller: Dispatcher.DispatchController, error: Error): void => {
-        reject(error);
-        controller.abort(error);
+      let current: Dispatcher.DispatchController | undefined;
+      let reason: Error | undefined;
+      const stop = (error: Error): void => {
+        // The status says enough, whatever becomes of an error page.
+        if (answer.status > 200) resolve(answer);
+        reject((reason ??= error));
+        if (current && !current.aborted) current.abort(error);
       };
+      timer = setTimeout(
+        () => stop(new MirrorFailure('timed out', true)),
+        this.options.timeoutSeconds * 1000,
+      );
       this.agent.dispatch(
         { origin, path, method: 'GET', headers },
         {
-          onRequestStart: () => undefined,
-          onResponseStart(controller, status, fields) {
+          onRequestStart(controller) {
+            current = controller;
+            if (reason) stop(reason);
+          },
+          onResponseStart(_, status, fields) {
             answer = { status, location: first(fields.location), retryAfter: first(fields['retry-after']) };
             const length = Number(first(fields['content-length']) ?? size);
-            if (status === 200 && length !== size) giveUp(controller, wrongSize(length, size));
+            if (status === 200 && length !== size) stop(wrongSize(length, size));
           },
-          onResponseData(controller, chunk) {
+          onResponseData(_, chunk) {
             received += chunk.length;
+            if (received > (answer.status === 200 ? size : MAX_IGNORED_BODY))
+              stop(wrongSize(`more than ${size}`, size));
+            if (reason || answer.status !== 200) return;
             try {
-              if (answer.status !== 200) {
-                if (received <= MAX_IGNORED_BODY) return;
-                resolve(answer);
-              }
-              if (answer.status !== 200 || received > size) throw wrongSize(`more than ${size}`, size);
               onData(chunk);
+              timer!.refresh();
             } catch (error) {
-              giveUp(controller, error as Error);
+              stop(error as Error);
             }
           },
           onResponseEnd: () => resolve(answer),
-          onResponseError: (_, error) =>
-            answer.status > 200 ? resolve(answer) : reject(networkFailure(error)),
+          onResponseError(_, error) {
+            current = undefined;
+            stop(networkFailure(error));
+          },
         },
       );
     });
+    return answered.finally(() => clearTimeout(timer));
   }
 }

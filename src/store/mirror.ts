@@ -2,8 +2,8 @@ import { closeSync, fstatSync } from 'node:fs';
 import type { Bytes } from '../base/bytes.js';
 import { describeErrno, errnoOf } from '../base/errors.js';
 import { breathe, type RunOptions } from '../base/run.js';
+import { readChunks } from '../platform/descriptors.js';
 import { Folder } from '../platform/folder.js';
-import { readChunks } from './reader.js';
 
 /** One object could not be had from one mirror. */
 export class MirrorFailure extends Error {
@@ -22,6 +22,8 @@ export const wrongSize = (actual: number | string, size: number): MirrorFailure 
 export interface Mirror {
   /** Safe to print. */
   readonly name: string;
+  /** When it has asked us to come back, in milliseconds. */
+  readonly notBefore: number;
   /** Hands over at most `size` bytes, or throws `MirrorFailure`. What `onData` throws is passed on. */
   get(path: Bytes, size: number, onData: (chunk: Buffer) => void): Promise<void>;
   close(): Promise<void> | void;
@@ -31,6 +33,7 @@ export function directoryMirror(directory: string, options: RunOptions): Mirror 
   const folder = Folder.open(directory, 'open the mirror');
   return {
     name: folder.nameOf(''),
+    notBefore: 0,
     async get(path, size, onData) {
       let fd: number | undefined;
       try {

@@ -1,14 +1,13 @@
-import { closeSync, fstatSync, readSync } from 'node:fs';
+import { closeSync, fstatSync } from 'node:fs';
 import { algorithmOf } from '../base/algorithms.js';
 import { toBuffer } from '../base/bytes.js';
 import { ComposefsError, errnoOf, invalidOption, ioError } from '../base/errors.js';
 import { show } from '../base/escape.js';
+import { readChunks } from '../platform/descriptors.js';
 import { Folder } from '../platform/folder.js';
 import { isExternal, type Inode } from '../tree/inode.js';
 import { pathInStore } from '../tree/object-name.js';
 import { VerityHasher } from '../verity/hasher.js';
-
-const CHUNK = 1 << 20;
 
 /** Several stores are searched in order. */
 export type StorePaths = string | readonly string[];
@@ -34,17 +33,6 @@ export async function withStores<T>(
     return await work(opened.stores);
   } finally {
     opened.close();
-  }
-}
-
-/** The next `size` bytes of an open file, or fewer at its end. */
-export function* readChunks(fd: number, size: number): Generator<Buffer> {
-  for (let position = 0; position < size;) {
-    const chunk = Buffer.allocUnsafe(Math.min(CHUNK, size - position));
-    const count = readSync(fd, chunk, 0, chunk.length, position);
-    if (count === 0) return;
-    position += count;
-    yield chunk.subarray(0, count);
   }
 }
 

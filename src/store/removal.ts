@@ -1,11 +1,11 @@
-import { closeSync, lstatSync, readdirSync, renameSync, unlinkSync } from 'node:fs';
+import { lstatSync, readdirSync, renameSync, unlinkSync } from 'node:fs';
 import { toBuffer, toText, type Bytes } from '../base/bytes.js';
 import { attempt, orNothing } from '../base/errors.js';
 import type { Folder } from '../platform/folder.js';
-import { tryLock } from '../platform/lock.js';
 import { removeTree } from '../platform/remove-tree.js';
 import type { StoreFile } from './inventory.js';
-import { openTemporary, startOfTemporary } from './staging.js';
+import { writerState } from './owner.js';
+import { startOfTemporary, temporariesIn } from './staging.js';
 
 /** File times come from a coarser clock than ours, and can lag it by this many milliseconds. */
 const CLOCK_LAG = 20;
@@ -13,24 +13,11 @@ const CLOCK_LAG = 20;
 export const mtimeMs = ({ info: { mtime } }: StoreFile): number =>
   Number(mtime.seconds) * 1000 + mtime.nanoseconds / 1e6;
 
-/** Runs `work` unless a living writer holds the temporary, and says whether it did. */
-function unlessInUse(store: Folder, name: string, work: () => void = () => undefined): boolean {
-  const fd = orNothing(() => openTemporary(store, name));
-  try {
-    if (fd !== undefined && tryLock(fd, 'exclusive') === 'busy') return false;
-    work();
-    return true;
-  } finally {
-    if (fd !== undefined) closeSync(fd);
-  }
-}
-
 /** An object marked after this time may be needed: it is young, or a writer that still runs started before. */
 export function inUseSince(store: Folder, minAgeSeconds: number): number {
   let since = Date.now() - minAgeSeconds * 1000;
-  for (const name of attempt('read', store.path, () => readdirSync(store.at(''), 'latin1'))) {
-    const start = startOfTemporary(name);
-    if (start !== undefined && start < since && !unlessInUse(store, name)) since = start;
+  for (const name of attempt('read', store.path, () => temporariesIn(store))) {
+    if (writerState(store, name) === 'running') since = Math.min(since, startOfTemporary(name)!);
   }
   return since - CLOCK_LAG;
 }
@@ -70,12 +57,16 @@ function sizeOf(store: Folder, path: string, depth = 0): number {
   return names.reduce((total, name) => total + sizeOf(store, `${path}/${name}`, depth + 1), 0);
 }
 
-/** Gives its bytes, or undefined if its writer still runs. */
-export function removeTemporary(store: Folder, { path }: StoreFile, dryRun: boolean): number | undefined {
-  let bytes: number | undefined;
-  unlessInUse(store, path, () => {
-    bytes = sizeOf(store, path);
-    if (!dryRun) removing(store, path, () => removeTree(store, path));
-  });
+/** Gives its bytes, or undefined if it stays: its writer runs, or may run and has written since `since`. */
+export function removeTemporary(
+  store: Folder,
+  file: StoreFile,
+  since: number,
+  dryRun: boolean,
+): number | undefined {
+  const state = writerState(store, file.path);
+  if (state === 'running' || (state === 'unknown' && mtimeMs(file) >= since)) return undefined;
+  const bytes = sizeOf(store, file.path);
+  if (!dryRun) removing(store, file.path, () => removeTree(store, file.path));
   return bytes;
 }

@@ -1,12 +1,11 @@
 import {
   chmodSync,
   closeSync,
-  constants,
   fchmodSync,
-  fstatSync,
   ftruncateSync,
   mkdirSync,
   openSync,
+  readdirSync,
   unlinkSync,
 } from 'node:fs';
 import { asBytes, type Bytes } from '../base/bytes.js';
@@ -16,6 +15,7 @@ import { failure, type Folder } from '../platform/folder.js';
 import { tryLock } from '../platform/lock.js';
 import { uniqueName } from '../platform/output-file.js';
 import { removeTree } from '../platform/remove-tree.js';
+import { openTemporary, recordOwner, writerState } from './owner.js';
 
 /** Threads that create files in one directory wait for each other. */
 const FILES_PER_DIRECTORY = 256;
@@ -27,21 +27,27 @@ export function startOfTemporary(name: string): number | undefined {
 }
 
 /** The umask must not keep others from reading a store. */
-export function makeDirectory(path: string | Buffer): void {
+export function makeDirectory(path: string | Buffer, mode = 0o755): void {
   try {
-    mkdirSync(path);
-    chmodSync(path, 0o755);
+    mkdirSync(path, mode);
+    chmodSync(path, mode);
   } catch (error) {
     if (errnoOf(error) !== 'EEXIST') throw error;
   }
 }
 
-export function openTemporary(store: Folder, name: string): number | undefined {
-  const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = constants;
-  return orNothing(() => openSync(store.at(name), O_RDONLY | O_NOFOLLOW | O_NONBLOCK), ['ENOENT']);
+export function temporariesIn(store: Folder): string[] {
+  return readdirSync(store.at(''), 'latin1').filter((name) => startOfTemporary(name) !== undefined);
 }
 
-/** One writer's directory in the store, where objects wait for their names. Its lock tells gc that the writer lives. */
+/** What a killed writer has left may be just the room that the next one needs. */
+export function removeAbandoned(store: Folder): void {
+  for (const name of orNothing(() => temporariesIn(store)) ?? []) {
+    if (writerState(store, name) === 'dead') orNothing(() => removeTree(store, name));
+  }
+}
+
+/** One writer's directory in the store, where objects wait for their names.  */
 export class Staging {
   private count = 0;
 
@@ -49,6 +55,8 @@ export class Staging {
     private readonly store: Folder,
     private readonly name: string,
     private readonly fd: number,
+    /** Without a lock, a gc in another container cannot tell that we run. */
+    readonly isLocked: boolean,
   ) {}
 
   static create(store: Folder): Staging {
@@ -59,8 +67,20 @@ export class Staging {
       orNothing(() => chmodSync(store.at(name), 0o755));
       const fd = openTemporary(store, name);
       if (fd === undefined) continue;
-      if (tryLock(fd, 'shared') !== 'busy' && fstatSync(fd).nlink > 0) return new Staging(store, name, fd);
-      closeSync(fd);
+      const lock = tryLock(fd, 'shared');
+      const staging = new Staging(store, name, fd, lock === 'taken');
+      try {
+        if (lock !== 'busy') {
+          recordOwner(store, name, staging.isLocked);
+          return staging;
+        }
+      } catch (error) {
+        if (errnoOf(error) !== 'ENOENT') {
+          staging.remove();
+          throw error;
+        }
+      }
+      staging.remove();
     }
     throw failure('EBUSY');
   }
@@ -68,7 +88,7 @@ export class Staging {
   /** A path in the store at which no file has been. */
   nextPath(): Bytes {
     const directory = `${this.name}/${Math.floor(this.count / FILES_PER_DIRECTORY)}`;
-    if (this.count % FILES_PER_DIRECTORY === 0) makeDirectory(this.store.at(directory));
+    if (this.count % FILES_PER_DIRECTORY === 0) makeDirectory(this.store.at(directory), 0o700);
     return asBytes(`${directory}/${this.count++}`);
   }
 

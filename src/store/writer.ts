@@ -2,13 +2,13 @@ import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { algorithmOf, HASHES } from '../base/algorithms.js';
 import { compareBytes, type Bytes } from '../base/bytes.js';
-import { attempt, errnoOf, ioError } from '../base/errors.js';
+import { attempt, ComposefsError, errnoOf, ioError } from '../base/errors.js';
 import type { RunOptions } from '../base/run.js';
 import { engine } from '../platform/current-engine.js';
 import { failure, Folder } from '../platform/folder.js';
 import { objectPath } from '../tree/object-name.js';
 import { cannotEnable, isUnsupported, kernelDigests, type VerityMode } from '../verity/kernel.js';
-import { makeDirectory, StagedFile, Staging } from './staging.js';
+import { makeDirectory, removeAbandoned, StagedFile, Staging } from './staging.js';
 
 export interface StoreObject {
   digest: string;
@@ -126,6 +126,7 @@ export class StoreWriter {
   async finish(objects: ReadonlyMap<string, StoreObject>): Promise<StoreSummary> {
     await this.claim(objects.values());
     await this.commit(objects);
+    await this.checkStillThere(objects);
     await this.flush();
     const summary = { added: 0, reused: 0, missing: 0, withVerity: 0 };
     for (const digest of objects.keys()) {
@@ -150,12 +151,25 @@ export class StoreWriter {
     const folder = Folder.open(this.path, 'open the store');
     let staging: Staging | string;
     try {
+      removeAbandoned(folder);
       staging = Staging.create(folder);
     } catch (error) {
       // A store that cannot be written will do if it has everything.
       staging = errnoOf(error);
     }
     return (this.opened = { folder, staging });
+  }
+
+  private async checkStillThere(objects: ReadonlyMap<string, StoreObject>): Promise<void> {
+    const { folder, staging } = this.open();
+    if (typeof staging === 'string' || staging.isLocked) return;
+    const placed = [...objects.values()]
+      .filter(({ digest }) => this.known.has(digest))
+      .map(({ digest, size }) => ({ path: objectPath(digest), size }));
+    for (const [index] of await engine().claim(folder, placed, this.options)) {
+      const file = folder.nameOf(placed[index]!.path);
+      throw new ComposefsError('IO', `${file} was removed meanwhile; run this again`, { file });
+    }
   }
 
   private async flush(): Promise<void> {

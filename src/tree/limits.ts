@@ -20,6 +20,18 @@ export const MAX_ENTRIES = 5_000_000;
 export const TOO_DEEP = `it is nested deeper than the limit of ${plural(MAX_DEPTH, 'level')}`;
 export const TOO_MANY = `there are more than the limit of ${plural(MAX_ENTRIES, 'entry', 'entries')}`;
 
+/** Without this, a small image could have paths that take gigabytes to print or compare. */
+export class PathBudget {
+  private left = 64 << 20;
+
+  /** False once the paths so far, breadth first, are over the limit. */
+  spend(pathLength: number): boolean {
+    return (this.left += 1024 - pathLength) >= 0;
+  }
+}
+
+export const PATHS_TOO_LONG = 'the paths together are longer than the limit of 64 MiB, and 1 KiB for each';
+
 // Each of these says what is wrong, or nothing.
 
 export function nameFault(name: string): string | undefined {

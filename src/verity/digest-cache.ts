@@ -1,12 +1,12 @@
 import { ALGORITHMS, type HashAlgorithm } from '../base/algorithms.js';
-import { bytesAt, toBuffer, type Bytes } from '../base/bytes.js';
-import { ComposefsError } from '../base/errors.js';
+import { bytesAt, type Bytes } from '../base/bytes.js';
+import { ComposefsError, invalidOption } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
 import { blake3 } from '../platform/blake3.js';
 import { readWholeFile } from '../platform/byte-stream.js';
 import { writeWholeFile } from '../platform/output-file.js';
-import { lastChange, STAMP_SIZE } from '../platform/stamp.js';
+import { isReliable, STAMP_SIZE } from '../platform/stamp.js';
 
 // The file is the magic, a u32 version, a u32 algorithm, records of a stamp and a digest, and a BLAKE3 of all that.
 const MAGIC = 'cfs digest cache';
@@ -53,6 +53,7 @@ export class DigestCache {
 
   /** To be called before the scan starts. */
   static async load(path: string, hash: HashAlgorithm, options: RunOptions): Promise<DigestCache> {
+    if (path === '-' || path === '') throw invalidOption('--cache needs the name of a file');
     const cache = new DigestCache(path, hash, options);
     const ignore = (reason: string): void =>
       options.onWarning?.(`ignoring the cache ${showText(path)}: ${reason}`);
@@ -86,7 +87,7 @@ export class DigestCache {
   }
 
   set(stamp: Bytes, digest: string): void {
-    if (lastChange(toBuffer(stamp), 0) < this.settledBefore) this.added.push({ stamp, digest });
+    if (isReliable(stamp, this.settledBefore)) this.added.push({ stamp, digest });
   }
 
   /** Keeps what this run used or added. A cache that cannot be written does not fail the build. */

@@ -150,3 +150,32 @@ needs('man')('each man page renders, and names every option of its program', asy
     t.deepEqual([stderr, options.filter((option) => !stdout.includes(option))], ['', []]);
   }
 });
+
+test('no command overwrites its own input', async (t) => {
+  const w = workspace(t);
+  await w.sh(
+    'mkdir tree; cfs build tree image; cfs dump image > dump; ln -s dump alias; sha256sum image dump > sums',
+  );
+  for (const command of [
+    'cfs build dump alias',
+    'cfs export image ./image --format tar',
+    'cfs pin dump --pin dump',
+  ])
+    await w.fails(command, 2, /is the input too/);
+  await w.fails('cfs digest tree --cache -', 2, /--cache needs the name of a file/);
+  await w.ok('sha256sum -c sums');
+});
+
+test('a descriptor that the caller did not pass is refused, though Node has one of that number', async (t) => {
+  const w = workspace(t);
+  await w.sh('mkdir tree');
+  for (let fd = 3; fd < 16; fd += 2) await w.fails(`cfs build tree /dev/fd/${fd}`, 2, /bad file descriptor/);
+});
+
+needs('a mount namespace')('an image that is a mount point is written in place', async (t) => {
+  const w = workspace(t);
+  await w.unshared(
+    'mkdir tree; touch outer image; cfs build tree plain; mount --bind outer image; cfs build tree image',
+  );
+  t.deepEqual([w.read('outer'), w.list()], [w.read('plain'), ['image', 'outer', 'plain', 'tree']]);
+});

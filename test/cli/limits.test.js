@@ -45,6 +45,25 @@ test('a tree at the limit of depth goes through every command, and a deeper one 
   await w.sh('rm -rf out');
 });
 
+test('a small archive cannot stand for a huge tree', async (t) => {
+  const w = workspace(t);
+  const archive = (paths) =>
+    gzipSync(
+      Buffer.concat([
+        ...paths.flatMap((path) => [...tarHeaders(path, newInode(0o100644))]),
+        Buffer.alloc(1024),
+      ]),
+    );
+  w.write('wide', archive(Array.from({ length: 50 }, (_, index) => `${index}/${'d/'.repeat(4000)}f`)));
+  await w.fails(capped('cfs digest wide'), 2, /the directories that have no entry pass the limit/);
+  w.write('long', archive([`${`${'d'.repeat(255)}/`.repeat(4000)}f`]));
+  await w.fails(
+    capped('cfs digest long 2>&1 | tail -c 200 >&2; exit $PIPESTATUS'),
+    2,
+    /the paths together are longer than the limit/,
+  );
+});
+
 test('a huge pax header', async (t) => {
   const w = workspace(t);
   w.write('archive', gzipSync(entry('n'.repeat(17 << 20))));

@@ -44,6 +44,14 @@ mounts('several stores, with commas, colons and great length in their paths', as
   t.is(output, 'mounted read-only; the kernel checks nothing\n0');
 });
 
+mounts('the mount point may be the temporary directory, and -o takes a list', async (t) => {
+  const w = await built(t);
+  const output =
+    await w.unshared(`cfs mount image tmp --store store -o nosuid,x-a=1,nodev 2>/dev/null; diff -r tree tmp
+    findmnt -no VFS-OPTIONS tmp; umount tmp; ls -A tmp; grep -c erofs /proc/mounts || true`);
+  t.regex(output, /^ro,nosuid,nodev\S*\n0$/);
+});
+
 mounts('an upper layer takes the changes', async (t) => {
   const w = await built(t);
   const output =
@@ -103,10 +111,7 @@ needs(...MOUNTS, 'strace')(
     const output =
       await w.unshared(`${old},verity 2>&1 || true; ${old},tryverity; grep -c verity= <(grep "$PWD/mnt" /proc/mounts) || true; umount mnt
     mount.composefs image mnt -o basedir=store,tryverity; grep -o 'verity=[a-z]*' <(grep "$PWD/mnt" /proc/mounts)`);
-    t.regex(
-      output,
-      /^mount.composefs: cannot mount the overlay with verity=require, which needs Linux 6.6.*\n0\nverity=require$/,
-    );
+    t.regex(output, /^mount.composefs: cannot mount the overlay with verity=require.*\n0\nverity=require$/);
   },
 );
 

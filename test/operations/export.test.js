@@ -126,3 +126,15 @@ test('a symlink in the image does not lead a directory export outside', async (t
   t.is(await w.sh('stat -c "%a %u %Y" outside outside/file'), before);
   t.is(await w.sh('stat -c "%F %h" out/c outside/file'), 'symbolic link 2\nregular file 1');
 });
+
+needs('the addon')('a directory export keeps holes, and names a time that it cannot set', async (t) => {
+  const w = workspace(t);
+  await w.sh(`mkdir tree; truncate -s 64M tree/sparse; echo end >> tree/sparse; cfs build tree image --store store
+    cfs dump image > dump; echo "/far 0 100644 1 $(id -u) $(id -g) 0 5.4000000000 - - -" >> dump; cfs build dump image`);
+  const { omissions } = await w.json('cfs export image out --store store --format directory');
+  t.deepEqual(
+    omissions.map(({ what, paths }) => `${what} ${paths}`),
+    ['mtime /far'],
+  );
+  t.true(Number(await w.sh('cmp tree/sparse out/sparse; stat -c %b out/sparse')) < 4096);
+});

@@ -147,6 +147,7 @@ test('a pin inside its source leaves itself out', async (t) => {
   const w = workspace(t);
   w.write('file', 'x');
   await w.fails('cfs pin .', 2, /pin lies inside the source.*--use-epoch/);
+  await w.fails('cfs pin . --clamp-mtime 9000000000', 2, /pin lies inside the source/);
   const digest = await w.ok('cfs digest . --use-epoch');
   t.deepEqual([await w.ok('cfs pin . --use-epoch'), await w.ok('cfs pin . --use-epoch')], [digest, digest]);
   await w.ok('cfs check');

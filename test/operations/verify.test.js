@@ -170,6 +170,33 @@ test('each fault in the structure is found, all in one run', async (t) => {
   ]);
 });
 
+test('what would make a mount differ from the listing is a fault', async (t) => {
+  const w = workspace(t);
+  const intact = imageOf(
+    `${ROOT_LINE}/d 0 40755 2 0 0 0 0.0 - - - trusted.Overlay.opaque=y\n/f 5000 100644 1 0 0 0 0.0 plain - -\n`,
+  );
+  const cases = [
+    [
+      (image) => image.write('o', image.indexOf('Overlay')),
+      /would act on the xattr "trusted.overlay.opaque"/,
+    ],
+    [
+      (image) => image.writeUInt32LE(1, recordIn(intact, 'chunks', '/f').offset),
+      /a chunk of an external file is not a hole/,
+    ],
+    [(image) => image.writeUInt16LE(1, 1110), /a feature that composefs does not use/],
+    [(image) => image.writeUInt32LE(2, 12), /compact, which none is in format 2/],
+  ];
+  for (const [change, pattern] of cases) {
+    const image = Buffer.from(intact);
+    change(image);
+    // No filter, so that it hides nothing.
+    image.writeUInt32LE(0, recordIn(intact, 'xattr-header', '/d').offset);
+    const { faults } = await verify(w.write('image', image));
+    t.regex(faults.flatMap(({ kind, message }) => (kind === 'damaged-image' ? message : [])).join(), pattern);
+  }
+});
+
 test('hidden bytes are a warning without --strict', async (t) => {
   const w = workspace(t);
   w.write('image', vectorImage('empty').fill(1, 600, 601));

@@ -48,11 +48,22 @@ const withBareXattr = (ours, theirs) =>
     ? ours
     : theirs;
 
+/** The C writer refuses these in format 1. */
+function hasLongOpaqueOverWhiteout(dump) {
+  const whiteouts = dump.match(/^\S+(?= \d+ 2\d{4} \d+ \d+ \d+ 0 )/gm) ?? [];
+  const parents = new Set(whiteouts.map((path) => path.replace(/\/[^/]*$/, '') || '/'));
+  return dump
+    .split('\n')
+    .some((line) => parents.has(line.split(' ')[0]) && / trusted\.overlay\.opaque=\S{1000}/.test(line));
+}
+
 compared('2,000 random dumps give the same images and listings', (t) => {
   const w = workspace(t);
-  for (let seed = 0; seed < 2000; seed++) {
+  for (let seed = 0, count = 0; count < 2000; seed++) {
     const flag = ['', '', '--min-version=1', '--max-version=0'][seed % 4];
     const dump = randomDump(seed);
+    if (flag !== '--max-version=0' && hasLongOpaqueOverWhiteout(dump)) continue;
+    count++;
     const image = reference('mkcomposefs', flag, '--from-file', w.write('dump', dump), '-');
     t.true(imageOf(dump, optionsOf(flag)).equals(image), `seed ${seed}`);
     w.write('image', image);

@@ -159,3 +159,28 @@ needs('python3')('every blob is held to its digest', async (t) => {
   writeIndex(w, { v1: { ...image, digest: 'sha256:../../../outside' } });
   await t.throwsAsync(read, { message: /index.json: manifests.0.digest is not valid/ });
 });
+
+needs('python3')(
+  'a hardlink outlives a whiteout of its target, and no whiteout lies under a symlink',
+  async (t) => {
+    const w = workspace(t);
+    const lower = [
+      { name: 'real/f', data: 'data' },
+      { name: 'l', type: '2', linkname: 'real' },
+    ];
+    writeIndex(w, {
+      moved: await manifest(w, 'linux/amd64', lower, [
+        { name: 'g', type: '1', linkname: 'real/f' },
+        { name: 'real/.wh.f' },
+      ]),
+      under: await manifest(w, 'linux/amd64', lower, [{ name: 'l/.wh.f' }]),
+      replaced: await manifest(w, 'linux/amd64', lower, [
+        { name: 'l/.wh..wh..opq' },
+        { name: 'l', type: '5' },
+      ]),
+    });
+    t.deepEqual(await paths(w, 'oci:layout:moved'), ['/g', '/l', '/real']);
+    t.deepEqual(await paths(w, 'oci:layout:replaced'), ['/l', '/real', '/real/f']);
+    await w.fails('cfs digest oci:layout:under', 2, /l\/\.wh\.f .*the whiteout lies under a symlink/);
+  },
+);

@@ -179,7 +179,7 @@ const REFUSED = [
   [[{ name: 'f' }, { name: 'f/g' }], /which is a file, not a directory/],
   [[{ name: 'l', type: '1', linkname: 'absent' }], /target "absent" is not earlier in the archive/],
   [[{ name: 'l', type: '1', linkname: '../f' }], /"\.\." component/],
-  [[{ name: 'l', type: '2' }], /\/l: the symlink has no target/],
+  [[{ name: 'l', type: '2' }], /l \(at offset 0\): the symlink has no target/],
   [[{ name: '.', type: '2', linkname: 'x' }], /the root must be a directory/],
   [[{ name: 'n'.repeat(256) }], /256 bytes/],
   [[{ name: 'f', type: 'Q' }], /unknown type "Q"/],
@@ -194,7 +194,10 @@ const REFUSED = [
     ],
     /has a name but no id/,
   ],
-  [[{ name: 'f', pax_headers: { 'SCHILY.xattr.user.big': 'v'.repeat(40_000) } }], /\/f: the xattrs take/],
+  [
+    [{ name: 'f', pax_headers: { 'SCHILY.xattr.user.big': 'v'.repeat(40_000) } }],
+    /f \(at offset \d+\): the xattrs take/,
+  ],
   [[sparse('10', '20,1')], /sparse map is malformed/],
   [[sparse('10', '0,5')], /covers 5 bytes, but 1 are stored/],
 ];

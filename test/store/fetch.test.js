@@ -175,6 +175,42 @@ test('the proxy variables are honoured', async (t) => {
   t.deepEqual([origin.requests.length, proxy.requests.length], [2, 2]);
 });
 
+test('a proxy may lack its scheme, and one that stalls times out', async (t) => {
+  const { w, honest } = await published(t, 1);
+  const [origin, proxy] = [await serve(t, honest), await serve(t, () => {})];
+  const env = { http_proxy: proxy.url.replace('http://', '') };
+  const { failures } = await w.json(
+    `cfs store fetch store image --from ${origin.url} --timeout 1 --retries 0`,
+    { env },
+  );
+  t.regex(failures[0].message, /timed out/);
+  t.deepEqual([origin.requests.length, proxy.requests.length], [0, 1]);
+});
+
+test('a mirror that fails or asks for a pause is not waited for while another answers', async (t) => {
+  const { w, objects, honest } = await published(t, 4);
+  const failing = await serve(t, (_, response) => response.writeHead(500).end());
+  const pausing = await serve(t, (_, response) => response.writeHead(429, { 'retry-after': 290 }).end());
+  const good = await serve(t, honest);
+  await w.ok(
+    `cfs store fetch store image --concurrency 1 --from ${failing.url} --from ${pausing.url} --from ${good.url}`,
+  );
+  t.deepEqual(
+    [checkedObjects(w.path('store')), failing.requests.length, pausing.requests.length],
+    [objects, 4, 1],
+  );
+});
+
+test('an error page that trickles in for ever is given up', async (t) => {
+  const { w } = await published(t, 1);
+  const server = await serve(t, (_, response) => {
+    const timer = setInterval(() => response.write('x'), 100);
+    response.writeHead(404).on('close', () => clearInterval(timer));
+  });
+  const { failures } = await w.json(`cfs store fetch store image --from ${server.url} --timeout 1`);
+  t.regex(failures[0].message, /HTTP 404/);
+});
+
 test('an interrupted fetch keeps what has arrived', async (t) => {
   const { w, honest } = await published(t, 10);
   const server = await serve(

@@ -89,18 +89,41 @@ for (const { engine, env, need } of ENGINES) {
   });
 }
 
-needs('the addon')('gc spares all that a running build has, however long it runs', async (t) => {
-  const w = workspace(t);
-  const objects = writeFiles(w, 'tree', 2, 2 ** 20);
-  await w.sh(`tar -cf archive -C tree d0 d1; cfs build tree/d0 first.cfs --store store; ${AGE}`);
+/** Starts a build, and gives it just enough of an archive to stage one object. */
+async function stalledBuild(w) {
   const running = w.run('cfs build - image --store store', { stdin: 'pipe' });
   running.stdin.write(w.read('archive').subarray(0, 1_800_000));
   while ((await w.sh("find store -path '*.cfs-tmp-*' -name 1 -type f")) === '') await sleep(20);
-  t.like(await w.json('cfs store gc store --all --min-age 0'), { bytesFreed: 0 });
-  running.stdin.end(w.read('archive').subarray(1_800_000));
-  t.is((await running).exitCode, 0);
-  t.deepEqual(checkedObjects(w.path('store')), objects);
-});
+  return { running };
+}
+
+for (const { engine, env, need } of ENGINES) {
+  needs(need)(`${engine}: gc spares all that a running build has, however long it runs`, async (t) => {
+    const w = workspace(t, env);
+    const objects = writeFiles(w, 'tree', 2, 2 ** 20);
+    await w.sh(`tar -cf archive -C tree d0 d1; cfs build tree/d0 first.cfs --store store; ${AGE}`);
+    const { running } = await stalledBuild(w);
+    t.like(await w.json('cfs store gc store --all --min-age 0'), { bytesFreed: 0 });
+    running.stdin.end(w.read('archive').subarray(1_800_000));
+    t.is((await running).exitCode, 0);
+    t.deepEqual(checkedObjects(w.path('store')), objects);
+  });
+
+  needs(need)(`${engine}: what a killed build leaves goes with the next gc or build`, async (t) => {
+    const w = workspace(t, env);
+    writeFiles(w, 'tree', 2, 2 ** 20);
+    await w.sh('tar -cf archive -C tree d0 d1; mkdir store');
+    const temporaries = () => w.list('store').filter((name) => name.startsWith('.')).length;
+    for (const command of ['cfs store gc store --all', 'cfs build tree image --store store']) {
+      const { running } = await stalledBuild(w);
+      running.kill('SIGKILL');
+      await running;
+      t.is(temporaries(), 1);
+      await w.ok(command);
+      t.is(temporaries(), 0);
+    }
+  });
+}
 
 test('builds and gc run side by side, and every finished image verifies', async (t) => {
   const w = workspace(t);

@@ -4,7 +4,7 @@ import test from 'ava';
 import { digest } from '../../dist/index.js';
 import { parseCache } from '../../dist/verity/digest-cache.js';
 import { checkedObjects, noise, verity, writeFiles } from '../helpers/data.js';
-import { ENGINES, needs } from '../helpers/needs.js';
+import { ENGINES, MOUNTS, needs } from '../helpers/needs.js';
 import { PROJECT, workspace } from '../helpers/workspace.js';
 
 /** The cache trusts no file that changed within the last two whole seconds. */
@@ -60,6 +60,20 @@ for (const { engine, env, need } of ENGINES) {
     t.is(after, await w.ok('cfs digest tree'));
   });
 }
+
+needs(...MOUNTS)('two images mounted in turn have the same stamps, and are not confused', async (t) => {
+  const w = workspace(t);
+  for (const name of ['a', 'b']) w.write(`${name}/file`, noise(5000, name));
+  const output = await w.unshared(`mkdir mnt; for name in a b; do
+      cfs build $name image --store store --use-epoch >/dev/null; cfs export image $name.erofs --store store --format erofs
+    done
+    cp a.erofs disk; loop=$(losetup -f --show disk); trap 'losetup -d $loop' EXIT
+    for name in a b; do
+      dd if=$name.erofs of=$loop conv=fsync status=none; mount -t erofs -o ro $loop mnt; cfs dump mnt | grep -o '\\S*$' | tail -1
+      cfs digest mnt --cache cache | cmp - <(cfs digest mnt); umount mnt
+    done`);
+  t.is(output, `${verity(noise(5000, 'a'))}\n${verity(noise(5000, 'b'))}`);
+});
 
 test('a damaged or foreign cache is ignored with a warning', async (t) => {
   const w = workspace(t);

@@ -21,6 +21,9 @@ function describeContent(inode: Inode): string {
   return `${size} bytes, ${digest === undefined ? 'no digest' : `${algorithmOf(digest)}:${digest}`}`;
 }
 
+/** A dump may state more nanoseconds than a second has. */
+const describeTime = ({ mtime }: Inode): string =>
+  mtime.nanoseconds < 1e9 ? decimalTime(mtime) : `${mtime.seconds} s and ${mtime.nanoseconds} ns`;
 const describeDevice = ({ rdev }: Inode): string => Object.values(splitDevice(rdev)).join(':');
 const optional = (bytes: string | undefined): string | null => (bytes === undefined ? null : show(bytes));
 
@@ -61,7 +64,7 @@ export function fieldChanges(a: Inode, b: Inode): FieldChange[] {
   if (type === undefined) note('type', typeName);
   if ((a.mode ^ b.mode) & 0o7777) note('mode', ({ mode }) => (mode & 0o7777).toString(8).padStart(4, '0'));
   if (a.uid !== b.uid || a.gid !== b.gid) note('owner', ({ uid, gid }) => `${uid}:${gid}`);
-  if (compareTimes(a.mtime, b.mtime) !== 0) note('mtime', ({ mtime }) => decimalTime(mtime));
+  if (compareTimes(a.mtime, b.mtime) !== 0) note('mtime', describeTime);
   if (type === REGULAR && !cannotCompare(a, b)) {
     if (a.size !== b.size || a.digest !== b.digest || a.content !== b.content)
       note('content', describeContent);

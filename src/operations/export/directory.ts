@@ -2,6 +2,7 @@ import {
   chmodSync,
   closeSync,
   existsSync,
+  ftruncateSync,
   lchownSync,
   linkSync,
   lstatSync,
@@ -10,6 +11,7 @@ import {
   readdirSync,
   renameSync,
   rmdirSync,
+  statfsSync,
   symlinkSync,
 } from 'node:fs';
 import { dirname, resolve } from 'node:path';
@@ -19,12 +21,14 @@ import { show, showText } from '../../base/escape.js';
 import { breathe, type RunOptions } from '../../base/run.js';
 import { ACL_ACCESS, ACL_DEFAULT } from '../../erofs/xattr-names.js';
 import { engine } from '../../platform/current-engine.js';
-import { writeAllSync } from '../../platform/descriptors.js';
-import { Folder, withFolder } from '../../platform/folder.js';
+import { writeSparse } from '../../platform/descriptors.js';
+import { failure, Folder, withFolder } from '../../platform/folder.js';
 import { syncDirectory, temporaryBeside } from '../../platform/output-file.js';
 import { removeTree } from '../../platform/remove-tree.js';
 import { restorer, type Restorer } from '../../platform/restore.js';
+import { splitNanoseconds } from '../../platform/stamp.js';
 import {
+  compareTimes,
   decimalTime,
   isDevice,
   REGULAR,
@@ -40,7 +44,7 @@ import type { Omission, Omissions } from './omissions.js';
 import type { DataOf } from './streams.js';
 
 /** What this user, or this filesystem, cannot do. Any other failure stops the export. */
-const CANNOT = ['EPERM', 'EACCES', 'ENOTSUP', 'EINVAL', 'ERANGE', 'E2BIG', 'XATTR_NOT_UTF8'];
+const CANNOT = ['EPERM', 'EACCES', 'ENOTSUP', 'EINVAL', 'ERANGE', 'E2BIG', 'EMLINK', 'XATTR_NOT_UTF8'];
 const SET_ID = 0o6000;
 
 /** Creates each name anew, in directories that only we can write to, so nothing can lead it outside. */
@@ -63,25 +67,29 @@ class TreeWriter {
         throw ioError('write', show(toBytes(name) + path), errnoOf(error));
       }
     };
-    // All that we create would inherit these.
-    for (const acl of [ACL_DEFAULT, ACL_ACCESS])
-      orNothing(() => this.system.removeXattr(this.folders.main.locate(''), acl));
-    const directories = [];
+    const directories: { path: Bytes; inode: Inode }[] = [];
     let count = 0;
-    for (const { path, inode } of walk(root)) {
+    for (const { path, inode, parent } of walk(root)) {
       if (count++ % 64 === 0) await breathe(this.options);
       if (inode.children) directories.push({ path, inode });
-      if (inode !== root) await step(path, () => this.create(path, inode));
+      if (inode !== root) await step(path, () => this.create(path, inode, parent === root));
     }
     // Last, because a directory's own mode may shut us out, and each new name changes its mtime.
-    for (const { path, inode } of directories.reverse())
+    for (const { path, inode } of directories.slice(1).reverse())
       await step(path, () => this.setMetadata(path, inode));
+    const errno = await engine().flush(this.folders.main);
+    if (errno) throw ioError('flush', showText(name), errno);
+    this.dropAcls(this.folders.main.locate(''));
+    await step(directories[0]!.path, () => this.setMetadata(directories[0]!.path, root));
   }
 
-  private async create(path: Bytes, inode: Inode): Promise<void> {
+  private async create(path: Bytes, inode: Inode, isAtTop: boolean): Promise<void> {
     const place = this.folders.main.locate(path.slice(1));
     const first = this.firstPaths.get(inode);
-    if (inode.children) return mkdirSync(toBuffer(place), 0o700);
+    if (inode.children) {
+      mkdirSync(toBuffer(place), 0o700);
+      return isAtTop ? this.dropAcls(place) : undefined;
+    }
     if (
       first !== undefined &&
       (await this.tolerate('hardlink', path, () =>
@@ -108,7 +116,13 @@ class TreeWriter {
         return;
     }
     this.firstPaths.set(inode, path.slice(1));
+    if (isAtTop) this.dropAcls(place);
     await this.setMetadata(path, inode);
+  }
+
+  /** The top directory may have ACLs from before, which what we create in it inherits. */
+  private dropAcls(place: Bytes): void {
+    for (const acl of [ACL_DEFAULT, ACL_ACCESS]) orNothing(() => this.system.removeXattr(place, acl));
   }
 
   private async writeFile(place: Bytes, path: Bytes, inode: Inode): Promise<void> {
@@ -117,9 +131,10 @@ class TreeWriter {
       let position = 0;
       for (const chunk of this.dataOf(path, inode)) {
         if (position > 0) await breathe(this.options);
-        writeAllSync(fd, chunk, position);
+        writeSparse(fd, chunk, position);
         position += chunk.length;
       }
+      ftruncateSync(fd, position);
     } finally {
       closeSync(fd);
     }
@@ -148,9 +163,12 @@ class TreeWriter {
     // It would run as the wrong user.
     const dropped = isOwned || inode.children ? 0 : inode.mode & SET_ID;
     if (dropped) this.omissions.add('setuid', 'the owner was not restored', path);
-    await this.tolerate('mtime', path, () =>
-      this.system.setMtime(place, { ...mtime, decimal: decimalTime(mtime) }),
-    );
+    await this.tolerate('mtime', path, async () => {
+      await this.system.setMtime(place, { ...mtime, decimal: decimalTime(mtime) });
+      // A filesystem quietly takes the nearest time that it can hold.
+      if (compareTimes(splitNanoseconds(lstatSync(toBuffer(place), { bigint: true }).mtimeNs), mtime) !== 0)
+        throw failure('ERANGE');
+    });
     if (typeOf(inode) !== SYMLINK)
       await this.tolerate('mode', path, () => chmodSync(toBuffer(place), inode.mode & 0o7777 & ~dropped));
   }
@@ -161,8 +179,15 @@ class TreeWriter {
       return true;
     } catch (error) {
       const errno = errnoOf(error);
-      if (!CANNOT.includes(errno) && !(errno === 'EMLINK' && what === 'hardlink')) throw error;
-      this.omissions.add(what, describeErrno(errno), path);
+      // ext4 says that it is full when one inode's xattrs pass a block.
+      const isTooLarge =
+        what === 'xattr' && errno === 'ENOSPC' && statfsSync(this.folders.main.at('')).bavail > 256;
+      if (!CANNOT.includes(errno) && !isTooLarge) throw error;
+      this.omissions.add(
+        what,
+        isTooLarge || errno === 'ERANGE' ? 'the filesystem cannot hold it' : describeErrno(errno),
+        path,
+      );
       return false;
     }
   }
@@ -190,8 +215,6 @@ export async function exportDirectory(
       await withFolder(main.reopen(), (linkSources) =>
         new TreeWriter({ main, linkSources }, system, dataOf, omissions, options).write(root, out),
       );
-      const errno = await engine().flush(main);
-      if (errno && errno !== 'EACCES') throw ioError('flush', showText(out), errno);
       if (!exists)
         attempt('create', out, () => (renameSync(path, resolve(out)), syncDirectory(dirname(path))));
     } catch (error) {

@@ -2,6 +2,7 @@ import { invalidOption, withinFile } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
 import { batches, sum } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
+import { checkDistinct } from '../../platform/filesystem.js';
 import { writeWholeFile } from '../../platform/output-file.js';
 import { fileData, withStores, type StorePaths } from '../../store/reader.js';
 import { treeOf } from '../../tree/convert.js';
@@ -43,6 +44,7 @@ export async function exportImage(image: string, out: string, options: ExportOpt
     throw invalidOption(`the format must be one of ${EXPORT_FORMATS.join(', ')}`);
   if (out === '' || (format === 'directory' && out === '-'))
     throw invalidOption(`cannot export a ${format} to "${out}"`);
+  checkDistinct(image, out);
   const { children, files } = (await readImageFiles([image], options))[0]!;
   const root = treeOf(children.table);
   withinFile(image, () => checkLimits(root));

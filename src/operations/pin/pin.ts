@@ -1,10 +1,10 @@
 import { readFileSync, statSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { invalidOption, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { dumpChunks } from '../../dump/printer.js';
 import { blake3 } from '../../platform/blake3.js';
-import { pathInside, realPath } from '../../platform/filesystem.js';
+import { checkDistinct, pathInside } from '../../platform/filesystem.js';
 import { checkDestination, OutputFile } from '../../platform/output-file.js';
 import type { SourceOptions } from '../../sources/options.js';
 import { isDirectoryPath, type Source } from '../../sources/read-source.js';
@@ -32,14 +32,12 @@ export interface PinResult extends DigestResult {
 /** A pin cannot hold the digest of a tree that holds the pin, so its files are left out. */
 function excludingOwnFiles(source: Source, files: string[], options: PinOptions): PinOptions {
   if (typeof source !== 'string') return options;
-  if (files.some((file) => realPath(file) === realPath(source)))
-    throw invalidOption(`pinning would overwrite the source, ${showText(source)}; choose another --pin`);
+  for (const file of files) checkDistinct(source, file);
   const inside = isDirectoryPath(source) ? files.flatMap((file) => pathInside(source, file) ?? []) : [];
   if (inside.length === 0) return options;
-  if (
-    !options.useEpoch &&
-    (options.timestamp ?? options.clampMtime ?? options.sourceDateEpoch) === undefined
-  ) {
+  const clamp = options.clampMtime ?? options.sourceDateEpoch ?? Infinity;
+  const isClamped = clamp * 1000 <= Math.min(Date.now(), statSync(dirname(files[0]!)).mtimeMs);
+  if (!options.useEpoch && options.timestamp === undefined && !isClamped) {
     throw invalidOption(
       'the pin lies inside the source, so writing it would change a pinned mtime; pass --use-epoch, or put --pin elsewhere',
     );

@@ -5,6 +5,7 @@ import { Folder, withFolder } from '../../platform/folder.js';
 import { takeInventory, type StoredObject } from '../../store/inventory.js';
 import { inUseSince } from '../../store/removal.js';
 import { measureSpace, type FreeSpace, type Space, type SpaceLimits } from '../../store/space.js';
+import { removeAbandoned } from '../../store/staging.js';
 import { pathsInUse } from '../references.js';
 import { removeObjects } from './gc.js';
 import { readLimits, type LimitOptions } from './limits.js';
@@ -65,12 +66,13 @@ export async function cullStore(
     if (before.blocks >= limits.bcull && before.inodes >= limits.fcull)
       return { ...result, outcome: 'not-needed' };
 
+    if (!dryRun) removeAbandoned(store);
     const { objects } = await takeInventory(store, options);
     const candidates = objects
       .filter((object) => !inUse.has(object.path))
       .sort((a, b) => a.info.atimeMs - b.info.atimeMs);
     let removed: StoredObject[] = [];
-    let after = before;
+    let after = measureSpace(path).free;
     // Shared extents free less than their size, and some filesystems free late. So we flush, look, and go on.
     while (!hasRoom(after, limits) && candidates.length > 0) {
       const { count, free } = plan(candidates, measureSpace(path), limits);

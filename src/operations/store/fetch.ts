@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import pMap from 'p-map';
 import { invalidOption } from '../../base/errors.js';
@@ -49,7 +50,7 @@ async function openMirrors(options: FetchOptions, mirrors: Mirror[]): Promise<vo
   let tokenOrigin: string | undefined;
   for (const from of [options.from].flat()) {
     const url = /^[a-z][a-z\d+.-]*:\/\//i.test(from) ? URL.parse(from) : undefined;
-    if (url === undefined || (url?.protocol === 'file:' && url.host === ''))
+    if (url === undefined || (url?.protocol === 'file:' && url.host === '' && !/%2f|%00/i.test(url.pathname)))
       mirrors.push(directoryMirror(url ? fileURLToPath(url) : from, options));
     // The text is not repeated, because it may hold a password.
     else if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
@@ -91,6 +92,8 @@ async function downloadAll(
   const downloader = new Downloader(store, mirrors, { ...options, retries });
   const advance = meter(options, 'fetch', 'bytes', amountOf(missing).bytes);
   const result: Downloads = { fetched: [], failed: new Map(), stoppedBy: null };
+  // Each download that waits listens to it.
+  if (options.signal) setMaxListeners(0, options.signal);
   const errors: unknown[] = [];
   let committing = Promise.resolve();
   let nextCommit = Date.now() + COMMIT_INTERVAL_MS;
@@ -139,6 +142,9 @@ export async function fetchObjects(
   const unfetchable = await absentFrom(directory, others, options);
 
   const mirrors: Mirror[] = [];
+  const closeMirrors = async (): Promise<void> => {
+    for (const mirror of mirrors.splice(0)) await mirror.close();
+  };
   // The store's own steps are short, and must finish after an interruption.
   const store = new StoreWriter(directory, verity, { threads: options.threads });
   try {
@@ -153,6 +159,7 @@ export async function fetchObjects(
       limits,
       options,
     );
+    await closeMirrors();
     if (!dryRun) await store.finish(wanted);
     checkAborted(options);
     const failures = describeFailures(trees, failed, unfetchable);
@@ -168,6 +175,6 @@ export async function fetchObjects(
     };
   } finally {
     store.close();
-    for (const mirror of mirrors) await mirror.close();
+    await closeMirrors();
   }
 }

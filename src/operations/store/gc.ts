@@ -67,9 +67,7 @@ export async function gcStore(
     const unused = objects.filter(({ path }) => !inUse.has(path));
     const old = unused.filter((object) => mtimeMs(object) < since);
     const gone = dryRun ? new Set(old) : await removeObjects(store, old, since, options);
-    const stale = temporaries
-      .filter((file) => mtimeMs(file) < since)
-      .flatMap((file) => removeTemporary(store, file, dryRun) ?? []);
+    const stale = temporaries.flatMap((file) => removeTemporary(store, file, since, dryRun) ?? []);
 
     const removed = amountOf([...gone]);
     return {

@@ -1,13 +1,22 @@
-import { asBytes } from '../../base/bytes.js';
+import { asBytes, type Bytes } from '../../base/bytes.js';
 import { ComposefsError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { sum } from '../../base/lists.js';
 import { meter } from '../../base/run.js';
 import type { ByteStream } from '../../platform/byte-stream.js';
-import { isDirectory, type Directory } from '../../tree/inode.js';
+import {
+  inodeOf,
+  isDirectory,
+  SYMLINK,
+  typeOf,
+  type Directory,
+  type Inode,
+  type Link,
+} from '../../tree/inode.js';
 import { lookUp } from '../../tree/walk.js';
 import { withDecompressed } from '../decompress.js';
 import type { SourceContext } from '../options.js';
+import { tarError } from '../tar/header.js';
 import type { TarEntry } from '../tar/reader.js';
 import { namesOf, readEntries, Unpacker } from '../tar/unpack.js';
 import { ociError, OciLayout } from './layout.js';
@@ -18,17 +27,31 @@ const OPAQUE = '.wh..wh..opq';
 
 /** Whiteouts hide only what lower layers have, wherever they stand in their own. So they go first. */
 async function applyLayer(stream: ByteStream, unpacker: Unpacker, context: SourceContext): Promise<void> {
-  const additions: TarEntry[] = [];
+  const { root } = unpacker;
+  const additions: { entry: TarEntry; lowerTarget?: Inode | Link }[] = [];
+  const underSymlinks: { entry: TarEntry; names: Bytes[] }[] = [];
   await readEntries(stream, context, true, (entry) => {
     const names = entry.path.includes(WHITEOUT) ? namesOf(entry) : [];
-    if (!names.some((name) => name.startsWith(WHITEOUT))) return void additions.push(entry);
+    // A later whiteout may hide the very file that a hardlink names.
+    if (!names.some((name) => name.startsWith(WHITEOUT)))
+      return void additions.push({ entry, lowerTarget: entry.linkTarget && lookUp(root, entry.linkTarget) });
     const name = names.pop()!;
-    const parent = lookUp(unpacker.root, names);
+    const parent = lookUp(root, names);
+    if (leadsThroughSymlink(root, names)) underSymlinks.push({ entry, names });
     if (!isDirectory(parent)) return;
     if (name === OPAQUE) parent.children.clear();
     else parent.children.delete(asBytes(name.slice(WHITEOUT.length)));
   });
-  for (const entry of additions) unpacker.add(entry);
+  for (const { entry, lowerTarget } of additions) unpacker.add(entry, lowerTarget);
+  // Unless this layer replaced the symlink, some runtimes would follow it and others not.
+  const { entry } = underSymlinks.find(({ names }) => leadsThroughSymlink(root, names)) ?? {};
+  if (entry) throw tarError('the whiteout lies under a symlink', entry.offset, entry.path);
+}
+
+function leadsThroughSymlink(root: Directory, names: readonly Bytes[]): boolean {
+  let found: Inode | Link | undefined = root;
+  for (const name of names) if (isDirectory(found)) found = found.children.get(name);
+  return found !== undefined && typeOf(inodeOf(found)) === SYMLINK;
 }
 
 export async function readOci(

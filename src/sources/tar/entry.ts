@@ -1,5 +1,6 @@
 import { asBytes, type Bytes } from '../../base/bytes.js';
 import { quote } from '../../base/escape.js';
+import type { XattrChoice } from '../../platform/engine.js';
 import {
   deviceNumber,
   DIRECTORY,
@@ -47,7 +48,7 @@ export class Described {
   }
 
   /** Without its size and data. */
-  toInode(wantsAcls: boolean): Inode {
+  toInode(choice: XattrChoice): Inode {
     const { letter, records, refuse } = this;
     const stated =
       TAR_TYPES.get(letter) ??
@@ -71,7 +72,9 @@ export class Described {
       );
     if (records.size > 0) {
       const xattrs = paxXattrs(records, refuse);
-      addAcls(records, inode, xattrs, wantsAcls, refuse);
+      addAcls(records, inode, xattrs, choice === 'all', refuse);
+      for (const name of xattrs.keys())
+        if (choice === 'none' || (choice === 'user' && !name.startsWith('user.'))) xattrs.delete(name);
       inode.xattrs = xattrList(xattrs);
     }
     return inode;

@@ -3,6 +3,7 @@ import { asBytes, bytesAt, toBytes, type Bytes } from '../../base/bytes.js';
 import { quote } from '../../base/escape.js';
 import { splitNanoseconds } from '../../platform/stamp.js';
 import type { Timestamp } from '../../tree/inode.js';
+import { TAR_BLOCK } from './header.js';
 
 export type PaxRecords = Map<string, Bytes>;
 
@@ -17,14 +18,17 @@ export function parsePax(data: Buffer, refuse: Refuse): PaxRecords {
   const text = bytesAt(data, 0, data.length);
   const records: PaxRecords = new Map();
   const extents = [];
+  // A slice keeps its whole string alive, so the parts of a large header are copied.
+  const part = (start: number, end: number): Bytes =>
+    data.length > TAR_BLOCK ? bytesAt(data, start, end) : asBytes(text.slice(start, end));
   for (let at = 0; at < text.length && text[at] !== '\0';) {
     const length = /^\d{1,9}(?= )/.exec(text.slice(at, at + 10))?.[0] ?? '';
     const end = at + Number(length);
     const equals = text.indexOf('=', at);
     if (equals < 0 || equals >= end || text[end - 1] !== '\n')
       refuse(`a pax record is malformed: ${quote(text.slice(at))}`);
-    const key = text.slice(at + length.length + 1, equals);
-    const value = asBytes(text.slice(equals + 1, end - 1));
+    const key = part(at + length.length + 1, equals);
+    const value = part(equals + 1, end - 1);
     // Sparse format 0.0 repeats these two keys. Joined, they are the map of format 0.1.
     if (key === 'GNU.sparse.offset' || key === 'GNU.sparse.numbytes') extents.push(value);
     else records.set(key, value);

@@ -1,6 +1,7 @@
 import { asBytes, bytesAt, roundUp, type Bytes } from '../../base/bytes.js';
 import { sum } from '../../base/lists.js';
 import type { ByteStream } from '../../platform/byte-stream.js';
+import type { XattrChoice } from '../../platform/engine.js';
 import { REGULAR, typeOf, type Inode } from '../../tree/inode.js';
 import { MAX_FILE_SIZE } from '../../tree/limits.js';
 import { Described } from './entry.js';
@@ -10,7 +11,7 @@ import { checkMap, decimal, headerMap, leadingMap } from './sparse.js';
 
 const MAX_PAX_HEADER = 16 << 20;
 /** These apply to every later entry, so their cost multiplies. */
-const MAX_GLOBAL_RECORDS = 64 << 10;
+const MAX_GLOBAL_RECORDS = 4 << 10;
 const NO_RECORDS: PaxRecords = new Map();
 
 export interface TarEntry {
@@ -24,7 +25,7 @@ export interface TarEntry {
 }
 
 export interface TarOptions {
-  wantsAcls?: boolean;
+  xattrs?: XattrChoice;
   /** Accept an archive that stops after an entry's data. Only for one whose digest is checked. */
   mayLackEnd?: boolean;
   onWarning?: (message: string) => void;
@@ -149,7 +150,7 @@ export class TarReader {
     const { offset } = this.current;
     this.current.path = path;
     if (letter === HARDLINK) return { path, offset, linkTarget: described.linkTarget };
-    const inode = described.toInode(this.options.wantsAcls ?? false);
+    const inode = described.toInode(this.options.xattrs ?? 'none');
     const size = /[2-6]/.test(letter) ? 0 : described.number('size', MAX_FILE_SIZE);
     this.dataEnd += size;
     if (typeOf(inode) !== REGULAR) return { path, offset, inode };

@@ -11,11 +11,12 @@ import {
   typeName,
   typeOf,
   type Directory,
+  type Inode,
 } from '../../tree/inode.js';
-import { MAX_DEPTH, MAX_ENTRIES, nameFault, TOO_DEEP, TOO_MANY } from '../../tree/limits.js';
+import { inodeFault, MAX_DEPTH, MAX_ENTRIES, nameFault, TOO_DEEP, TOO_MANY } from '../../tree/limits.js';
 import { lookUp } from '../../tree/walk.js';
 import { Contents } from '../contents.js';
-import type { SourceContext } from '../options.js';
+import { xattrChoice, type SourceContext } from '../options.js';
 import { tarError } from './header.js';
 import { TarReader, type TarEntry } from './reader.js';
 
@@ -26,13 +27,19 @@ export function readEntries(
   mayLackEnd: boolean,
   onEntry: (entry: TarEntry) => void,
 ): Promise<void> {
-  const wantsAcls = !context.skipXattrs && !context.userXattrs;
-  const reader = new TarReader(stream, { wantsAcls, mayLackEnd, onWarning: context.onWarning });
+  const reader = new TarReader(stream, {
+    xattrs: xattrChoice(context),
+    mayLackEnd,
+    onWarning: context.onWarning,
+  });
   const contents = new Contents(context);
   return contents.during(async () => {
     for (let entry = await reader.next(), count = 1; entry; entry = await reader.next(), count++) {
       const { path, inode, sparseMap, offset } = entry;
       if (count > MAX_ENTRIES) throw tarError(TOO_MANY, offset, path);
+      // Now, and not when the tree is whole, so that an archive cannot pile up what is over a limit.
+      const fault = inode && inodeFault(inode);
+      if (fault) throw tarError(fault, offset, path);
       onEntry(entry);
       if (!inode?.size) continue;
       if (sparseMap || !contents.isSmall(inode.size)) await contents.add(path, inode, reader.extents(entry));
@@ -51,12 +58,17 @@ export function namesOf({ offset, path }: TarEntry, target = path): Bytes[] {
   return names;
 }
 
+/** One short header can imply thousands of directories. */
+const IMPLIED_PER_ENTRY = 4;
+
 export class Unpacker {
   readonly root = impliedDirectory();
   private implied = 0;
+  private impliedAllowed = 100_000;
 
   /** A later entry replaces an earlier one, but a directory keeps what it holds. */
-  add(entry: TarEntry): void {
+  add(entry: TarEntry, fallbackTarget?: Inode | Link): void {
+    this.impliedAllowed = Math.min(this.impliedAllowed + IMPLIED_PER_ENTRY, MAX_ENTRIES);
     const refuse: (fault: string) => never = (fault) => {
       throw tarError(fault, entry.offset, entry.path);
     };
@@ -65,7 +77,10 @@ export class Unpacker {
     let parent = this.root;
     for (const [depth, step] of names.entries()) {
       let next = parent.children.get(step);
-      if (!next && ++this.implied > MAX_ENTRIES) refuse(TOO_MANY);
+      if (!next && ++this.implied > this.impliedAllowed)
+        refuse(
+          `the directories that have no entry pass the limit of 100,000, and ${IMPLIED_PER_ENTRY} for each entry`,
+        );
       if (!next) parent.children.set(step, (next = impliedDirectory()));
       if (!isDirectory(next)) {
         const kind =
@@ -77,7 +92,7 @@ export class Unpacker {
 
     let child: Link | typeof entry.inode = entry.inode;
     if (!child) {
-      const target = lookUp(this.root, namesOf(entry, entry.linkTarget));
+      const target = lookUp(this.root, namesOf(entry, entry.linkTarget)) ?? fallbackTarget;
       if (!target || isDirectory(target))
         refuse(
           `the hardlink's target ${quote(entry.linkTarget!)} is ${target ? 'a directory' : 'not earlier in the archive'}`,
