@@ -73,6 +73,7 @@ const objectsOf = ({ rows }: Prepared): Map<string, StoreObject> =>
 async function publish(
   prepared: Prepared,
   image: string,
+  objectsDurable: Promise<unknown>,
   options: WriteOptions,
 ): Promise<{ digest: string; imageHasVerity: boolean }> {
   const { imageVerity } = options;
@@ -81,6 +82,7 @@ async function publish(
   return OutputFile.with(image, options, async (file) => {
     if (imageVerity === 'require' && !file.isStaged)
       throw invalidOption('--verity=require needs an IMAGE that is a regular file');
+    if (!file.isStaged) await objectsDurable;
     let writing: Promise<void> | undefined;
     try {
       for (const chunk of prepared.chunks()) {
@@ -95,6 +97,7 @@ async function publish(
     }
 
     const result = { digest: hasher.digest(), imageHasVerity: false };
+    await objectsDurable;
     await file.commit(async (temporary) => {
       if (imageVerity === 'off') return;
       const measured = await kernelDigestOf(temporary, prepared.hash, options);
@@ -131,18 +134,22 @@ export async function writeImage<S extends Source>(
   warnIfInsideSource(source, { image, store, cache }, options);
 
   const writer = store === undefined ? undefined : new StoreWriter(store, objectVerity, options);
+  let finishing: Promise<StoreSummary | null> = Promise.resolve(null);
   try {
     const prepared = await prepareWith(read, source, { ...options, writer });
     await options.approve?.(prepared);
     const entries = entriesOf(prepared);
-    const objects = (await writer?.finish(objectsOf(prepared))) ?? null;
+    // The disk takes the objects while the image is worked out.
+    if (writer) finishing = inBackground(writer.finish(objectsOf(prepared)));
     const { digest, imageHasVerity } =
       image === undefined
         ? { digest: digestOf(prepared), imageHasVerity: false }
-        : await publish(prepared, image, options);
+        : await publish(prepared, image, finishing, options);
+    const objects = await finishing;
     const { hash, formatVersion, size, kind } = prepared;
     return { digest, hash, formatVersion, entries, size, sourceKind: kind, objects, imageHasVerity };
   } finally {
+    await Promise.allSettled([finishing]);
     writer?.close();
   }
 }

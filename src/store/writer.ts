@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { algorithmOf, HASHES } from '../base/algorithms.js';
-import { compareBytes, type Bytes } from '../base/bytes.js';
+import type { Bytes } from '../base/bytes.js';
 import { attempt, ComposefsError, errnoOf, ioError } from '../base/errors.js';
 import type { RunOptions } from '../base/run.js';
 import { engine } from '../platform/current-engine.js';
@@ -27,6 +27,13 @@ export interface StoreSummary {
   missing: number;
   /** Those that have the kernel's fs-verity. */
   withVerity: number;
+}
+
+/** An engine keeps a directory open while neighbours share it. A full sort would cost more than that saves. */
+function byDirectory<T extends StoreObject>(objects: Iterable<T>): T[] {
+  const groups = Array.from({ length: 256 }, (): T[] => []);
+  for (const object of objects) groups[parseInt(object.digest.slice(0, 2), 16)]!.push(object);
+  return groups.flat();
 }
 
 function makeDirectories(path: string): void {
@@ -58,22 +65,19 @@ export class StoreWriter {
 
   /** Marks the objects that are there as just used, which keeps gc off them. Gives the others, each once. */
   async claim<T extends StoreObject>(objects: Iterable<T>): Promise<T[]> {
-    const unknown = new Map<string, T>();
-    for (const object of objects)
-      if (!this.known.has(object.digest) && !unknown.has(object.digest)) unknown.set(object.digest, object);
-    // Sorted, neighbours share a directory.
-    const placed = [...unknown.keys()]
-      .sort()
-      .map((digest) => ({ digest, size: unknown.get(digest)!.size, path: objectPath(digest) }));
-    const failures = await engine().claim(this.folder, placed, this.options);
-    const present = placed.filter((_, index) => !failures.has(index));
-    const corrupt = await this.enableVerity(present);
-    for (const { digest } of present) {
-      if (corrupt.has(digest)) continue;
-      this.known.set(digest, 'reused');
-      unknown.delete(digest);
+    const unknown = [];
+    for (const object of objects) {
+      if (this.known.has(object.digest)) continue;
+      this.known.set(object.digest, 'reused');
+      unknown.push(object);
     }
-    return [...unknown.values()];
+    const asked = byDirectory(unknown);
+    const placed = asked.map(({ digest, size }) => ({ digest, size, path: objectPath(digest) }));
+    const failures = await engine().claim(this.folder, placed, this.options);
+    const lacking = await this.enableVerity(placed.filter((_, index) => !failures.has(index)));
+    for (const index of failures.keys()) lacking.add(asked[index]!.digest);
+    for (const digest of lacking) this.known.delete(digest);
+    return lacking.size === 0 ? [] : unknown.filter(({ digest }) => lacking.has(digest));
   }
 
   /** Runs system calls that write to the store on behalf of `file`, an escaped name. */
@@ -114,8 +118,12 @@ export class StoreWriter {
     for (const directory of new Set(batch.map(({ digest }) => digest.slice(0, 2)))) {
       attempt('create', `${this.path}/${directory}`, () => makeDirectory(folder.at(directory)));
     }
-    const moves = batch.map(({ path, digest, size }) => ({ from: path, to: objectPath(digest), size }));
-    moves.sort((a, b) => compareBytes(a.to, b.to));
+    const moves = byDirectory(batch).map(({ path, digest, size }) => ({
+      from: path,
+      to: objectPath(digest),
+      size,
+    }));
+
     for (const [index, errno] of await engine().rename(folder, folder, moves, options)) {
       throw ioError('write', folder.nameOf(moves[index]!.to), errno);
     }

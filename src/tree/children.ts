@@ -1,3 +1,4 @@
+import { sortByName } from './name-sort.js';
 import type { Table } from './table.js';
 
 /** The rows in each directory of a table, sorted by name. */
@@ -53,7 +54,7 @@ export class Children {
     const { table, starts } = this;
     for (let row = 0; row < table.count; row++) {
       if (starts[row + 1]! - starts[row]! < 2 || this.firstUnordered(row) === undefined) continue;
-      this.of(row).sort((a, b) => table.compareNames(a, b) || a - b);
+      sortByName(table, this.of(row));
       const twin = this.firstUnordered(row);
       if (twin !== undefined) this.repeated = Math.min(twin, this.repeated ?? twin);
     }

@@ -1,6 +1,7 @@
 import test from 'ava';
 import { digest } from '../../dist/index.js';
 import { imageOf, parseDump } from '../helpers/images.js';
+import { seeded } from '../helpers/random.js';
 import { EXPECTED, ROOT_LINE, vector, vectorImage, vectorPath } from '../helpers/vectors.js';
 
 for (const [name, line] of Object.entries(EXPECTED.refused)) {
@@ -85,4 +86,20 @@ test('a long chain of hardlinks resolves', (t) => {
   );
   const { table } = parseDump(`${ROOT_LINE}${links.join('')}/l50000 0 100644 1 0 0 0 0.0 - - -\n`);
   t.deepEqual(new Set(table.primary.subarray(1, table.count)), new Set([50_001]));
+});
+
+test('a large directory is sorted as Buffer.compare sorts, and a repeated name in it is found', (t) => {
+  const { below, pick } = seeded(1);
+  const name = () => Buffer.from(Array.from({ length: 1 + below(9) }, () => pick([1, 97, 97, 97, 255])));
+  const names = [...new Set(Array.from({ length: 9000 }, () => name().toString('hex')))];
+  const lines = names.map((hex) => `/${hex.replace(/../g, '\\x$&')} 0 10644 1 0 0 0 0.0 - - -\n`);
+  const children = parseDump(ROOT_LINE + lines.join(''));
+  t.deepEqual(
+    Array.from(children.of(0), (row) => Buffer.from(children.table.name(row), 'latin1')),
+    names.map((hex) => Buffer.from(hex, 'hex')).sort(Buffer.compare),
+  );
+  for (const index of [0, 7, 500])
+    t.throws(() => parseDump(ROOT_LINE + lines.join('') + lines[index]), {
+      message: new RegExp(`line ${names.length + 2}, PATH: .* comes twice`),
+    });
 });

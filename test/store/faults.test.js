@@ -122,12 +122,12 @@ for (const { engine, env, need } of ENGINES) {
       const w = workspace(t, env);
       writeFiles(w, 'tree', 40);
       await w.ok(
-        `strace -f -qq -y -o trace -e trace=sendfile,copy_file_range,write,pwrite64,syncfs,fsync,fdatasync,${RENAMES} cfs build tree image --store store`,
+        `strace -f -qq -y -o trace -e inject=syncfs:delay_enter=200000 -e trace=sendfile,copy_file_range,write,pwrite64,syncfs,fsync,fdatasync,${RENAMES} cfs build tree image --store store`,
       );
       const steps = [
         [/^rename.*\/image"/, 'name the image'],
         [/^rename/, 'name objects'],
-        [/^syncfs/, 'flush the store'],
+        [/syncfs.*= 0/, 'flush the store'],
         [/^f(data)?sync.*\.cfs-tmp/, 'flush the image'],
         [/^fsync/, 'flush its directory'],
         [/store\/\.cfs-tmp/, 'write objects'],
@@ -137,14 +137,20 @@ for (const { engine, env, need } of ENGINES) {
         .text('trace')
         .split('\n')
         .flatMap((line) => steps.find(([pattern]) => pattern.test(line.replace(/^\d+ +/, '')))?.[1] ?? []);
+      // The image's data may go out beside the store's steps.
+      t.true(
+        seen.includes('write the image') &&
+          seen.lastIndexOf('write the image') < seen.indexOf('flush the image'),
+      );
       t.deepEqual(
-        seen.filter((step, index) => step !== seen[index - 1]),
+        seen
+          .filter((step) => step !== 'write the image')
+          .filter((step, index, all) => step !== all[index - 1]),
         [
           'write objects',
           'flush the store',
           'name objects',
           'flush the store',
-          'write the image',
           'flush the image',
           'name the image',
           'flush its directory',
