@@ -67,8 +67,9 @@ function warnIfInsideSource(
   }
 }
 
-const objectsOf = ({ rows }: Prepared): Map<string, StoreObject> =>
-  distinctObjects(externalFiles(rows()).filter(isNamedByDigest));
+/** A directory has claimed just its own objects. An archive may have replaced some, and a dump has claimed none. */
+const objectsOf = ({ kind, rows }: Prepared): Map<string, StoreObject> | undefined =>
+  kind === 'directory' ? undefined : distinctObjects(externalFiles(rows()).filter(isNamedByDigest));
 
 async function publish(
   prepared: Prepared,

@@ -17,6 +17,8 @@ export interface StoreObject {
 
 interface Placed extends StoreObject {
   path: Bytes;
+  state: 'reused' | 'staged' | 'added';
+  hasVerity: boolean;
 }
 
 /** Counts of distinct objects. */
@@ -48,8 +50,7 @@ function makeDirectories(path: string): void {
  */
 export class StoreWriter {
   private opened: { folder: Folder; staging: Staging | string } | undefined;
-  private readonly known = new Map<string, 'reused' | 'staged' | 'added'>();
-  private readonly withVerity = new Set<string>();
+  private readonly known = new Map<string, Placed>();
   private staged: Placed[] = [];
   private hasVerity = true;
 
@@ -65,18 +66,18 @@ export class StoreWriter {
 
   /** Marks the objects that are there as just used, which keeps gc off them. Gives the others, each once. */
   async claim<T extends StoreObject>(objects: Iterable<T>): Promise<T[]> {
-    const unknown = [];
+    const unknown: T[] = [];
+    const placed: Placed[] = [];
     for (const object of objects) {
       if (this.known.has(object.digest)) continue;
-      this.known.set(object.digest, 'reused');
       unknown.push(object);
+      placed.push(this.note(objectPath(object.digest), object, 'reused'));
     }
-    const asked = byDirectory(unknown);
-    const placed = asked.map(({ digest, size }) => ({ digest, size, path: objectPath(digest) }));
-    const failures = await engine().claim(this.folder, placed, this.options);
-    const lacking = await this.enableVerity(placed.filter((_, index) => !failures.has(index)));
+    const asked = byDirectory(placed);
+    const failures = await engine().claim(this.folder, asked, this.options);
+    const lacking = await this.enableVerity(asked.filter((_, index) => !failures.has(index)));
     for (const index of failures.keys()) lacking.add(asked[index]!.digest);
-    for (const digest of lacking) this.known.delete(digest);
+    for (const digest of lacking) if (this.known.get(digest)?.state === 'reused') this.known.delete(digest);
     return lacking.size === 0 ? [] : unknown.filter(({ digest }) => lacking.has(digest));
   }
 
@@ -100,9 +101,8 @@ export class StoreWriter {
   }
 
   /** Takes a temporary file whose digest the caller has checked. */
-  accept(path: Bytes, { digest, size }: StoreObject): void {
-    this.known.set(digest, 'staged');
-    this.staged.push({ path, digest, size });
+  accept(path: Bytes, object: StoreObject): void {
+    this.staged.push(this.note(path, object, 'staged'));
   }
 
   /** Names the accepted files, or those of them that are `wanted`, after one flush for all. */
@@ -127,22 +127,26 @@ export class StoreWriter {
     for (const [index, errno] of await engine().rename(folder, folder, moves, options)) {
       throw ioError('write', folder.nameOf(moves[index]!.to), errno);
     }
-    for (const { digest } of batch) this.known.set(digest, 'added');
+    for (const object of batch) object.state = 'added';
   }
 
-  /** Afterwards, all of `objects` that the store has are durable, even those that another writer has just named. */
-  async finish(objects: ReadonlyMap<string, StoreObject>): Promise<StoreSummary> {
-    await this.claim(objects.values());
-    await this.commit(objects);
-    await this.checkStillThere(objects);
+  /**
+   * Afterwards, all of `wanted` that the store has are durable, even those that another writer has just named.
+   * By default, all that were claimed are wanted.
+   */
+  async finish(wanted?: ReadonlyMap<string, StoreObject>): Promise<StoreSummary> {
+    if (wanted) await this.claim(wanted.values());
+    await this.commit(wanted);
+    const present = [...this.known.values()].filter(({ digest }) => wanted?.has(digest) ?? true);
+    await this.checkStillThere(present);
     await this.flush();
-    const summary = { added: 0, reused: 0, missing: 0, withVerity: 0 };
-    for (const digest of objects.keys()) {
-      const state = this.known.get(digest);
-      summary[state === 'added' || state === 'reused' ? state : 'missing']++;
-      if (this.withVerity.has(digest)) summary.withVerity++;
-    }
-    return summary;
+    const added = present.filter(({ state }) => state === 'added').length;
+    return {
+      added,
+      reused: present.length - added,
+      missing: wanted ? wanted.size - present.length : 0,
+      withVerity: present.filter(({ hasVerity }) => hasVerity).length,
+    };
   }
 
   close(): void {
@@ -168,12 +172,16 @@ export class StoreWriter {
     return (this.opened = { folder, staging });
   }
 
-  private async checkStillThere(objects: ReadonlyMap<string, StoreObject>): Promise<void> {
+  private note(path: Bytes, { digest, size }: StoreObject, state: Placed['state']): Placed {
+    const placed = { path, digest, size, state, hasVerity: false };
+    this.known.set(digest, placed);
+    return placed;
+  }
+
+  private async checkStillThere(objects: StoreObject[]): Promise<void> {
     const { folder, staging } = this.open();
     if (typeof staging === 'string' || staging.isLocked) return;
-    const placed = [...objects.values()]
-      .filter(({ digest }) => this.known.has(digest))
-      .map(({ digest, size }) => ({ path: objectPath(digest), size }));
+    const placed = objects.map(({ digest, size }) => ({ path: objectPath(digest), size }));
     for (const [index] of await engine().claim(folder, placed, this.options)) {
       const file = folder.nameOf(placed[index]!.path);
       throw new ComposefsError('IO', `${file} was removed meanwhile; run this again`, { file });
@@ -200,9 +208,11 @@ export class StoreWriter {
       this.hasVerity = !isUnsupported(results[0]);
       results.forEach((result, index) => {
         const { digest } = some[index]!;
-        if (typeof result !== 'string') (result.digest === digest ? this.withVerity : wrong).add(digest);
-        else if (this.verity === 'require')
-          throw cannotEnable(this.folder.nameOf(objectPath(digest)), this.path, result);
+        if (typeof result === 'string') {
+          if (this.verity === 'require')
+            throw cannotEnable(this.folder.nameOf(objectPath(digest)), this.path, result);
+        } else if (result.digest === digest) some[index]!.hasVerity = true;
+        else wrong.add(digest);
       });
     }
     return wrong;
