@@ -73,18 +73,22 @@ export function describeErrno(errno: string): string {
 export const ioError = (action: string, file: string, errno: string): ComposefsError =>
   new ComposefsError('IO', `cannot ${action} ${file}: ${describeErrno(errno)}`, { file, errno });
 
-/** Runs system calls on `file`, and names it if they fail. */
-export function attempt<T>(action: string, file: string, calls: () => T): T {
+/** `work` may throw, or give a promise that is rejected. */
+function rethrowing<T>(work: () => T, convert: (error: unknown) => unknown): T {
   const fail = (error: unknown): never => {
-    throw ioError(action, showText(file), errnoOf(error));
+    throw convert(error);
   };
   try {
-    const result = calls();
+    const result = work();
     return result instanceof Promise ? (result.catch(fail) as T) : result;
   } catch (error) {
     return fail(error);
   }
 }
+
+/** Runs system calls on `file`, and names it if they fail. */
+export const attempt = <T>(action: string, file: string, calls: () => T): T =>
+  rethrowing(calls, (error) => ioError(action, showText(file), errnoOf(error)));
 
 /** Runs system calls whose failure is an answer: gives undefined for the listed errors, or for any. */
 export function orNothing<T>(calls: () => T, only?: readonly string[]): T | undefined {
@@ -104,14 +108,5 @@ function inFile(file: string, error: unknown): unknown {
   return new ComposefsError(error.code, `${showText(file)}: ${error.message}`, { ...error.details, file });
 }
 
-export function withinFile<T>(file: string, work: () => T): T {
-  const fail = (error: unknown): never => {
-    throw inFile(file, error);
-  };
-  try {
-    const result = work();
-    return result instanceof Promise ? (result.catch(fail) as T) : result;
-  } catch (error) {
-    return fail(error);
-  }
-}
+export const withinFile = <T>(file: string, work: () => T): T =>
+  rethrowing(work, (error) => inFile(file, error));

@@ -81,8 +81,13 @@ async function publish(
   const hasher = new VerityHasher(prepared.hash);
   const advance = meter(options, 'write', 'bytes', prepared.size);
   return OutputFile.with(image, options, async (file) => {
-    if (imageVerity === 'require' && !file.isStaged)
-      throw invalidOption('--verity=require needs an IMAGE that is a regular file');
+    const result = { digest: '', imageHasVerity: false };
+    const goWithoutVerity = (): void => {
+      if (imageVerity === 'require')
+        throw invalidOption('--verity=require needs an IMAGE that is a regular file, and no mount point');
+      result.imageHasVerity = false;
+    };
+    if (!file.isStaged) goWithoutVerity();
     if (!file.isStaged) await objectsDurable;
     let writing: Promise<void> | undefined;
     try {
@@ -97,7 +102,7 @@ async function publish(
       await Promise.allSettled([writing]);
     }
 
-    const result = { digest: hasher.digest(), imageHasVerity: false };
+    result.digest = hasher.digest();
     await objectsDurable;
     await file.commit(async (temporary) => {
       if (imageVerity === 'off') return;
@@ -110,7 +115,7 @@ async function publish(
       result.imageHasVerity = typeof measured !== 'string';
       if (typeof measured === 'string' && imageVerity === 'require')
         throw cannotEnable(showText(image), temporary, measured);
-    });
+    }, goWithoutVerity);
     return result;
   });
 }

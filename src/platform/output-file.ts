@@ -59,7 +59,8 @@ export function checkDestination(path: string): void {
   if (path !== '-') attempt('write', path, () => findDestination(path));
 }
 
-export function syncDirectory(path: string): void {
+/** For a directory, or a file that is no longer open. */
+export function flushPath(path: string): void {
   // A directory may be writable but not readable, and some filesystems cannot flush one.
   const fd = orNothing(() => openSync(path, constants.O_RDONLY), ['EACCES']);
   if (fd === undefined) return;
@@ -122,8 +123,11 @@ export class OutputFile {
     return attempt('write', this.name, () => writeAll(this.fd!, data, this.options));
   }
 
-  /** `prepare` runs when the file is complete and closed, just before it gets its name. */
-  commit(prepare?: (temporaryPath: string) => Promise<void>): Promise<void> {
+  /**
+   * `prepare` runs when the file is complete and closed, just before it gets its name. `beforeCopy` runs if
+   * only its data can go there.
+   */
+  commit(prepare?: (temporaryPath: string) => Promise<void>, beforeCopy?: () => void): Promise<void> {
     return attempt('write', this.name, async () => {
       if (this.staged)
         await promisify(fsync)(this.fd!).catch((error: unknown) => {
@@ -135,10 +139,13 @@ export class OutputFile {
       await prepare?.(temporary);
       checkAborted(this.options);
       // A file that is a mount point, as in a container, cannot be replaced.
-      if (!orNothing(() => (renameSync(temporary, path), true), ['EBUSY']))
-        return copyFileSync(temporary, path);
+      if (!orNothing(() => (renameSync(temporary, path), true), ['EBUSY'])) {
+        beforeCopy?.();
+        copyFileSync(temporary, path);
+        return flushPath(path);
+      }
       this.staged = undefined;
-      syncDirectory(dirname(path));
+      flushPath(dirname(path));
     });
   }
 

@@ -47,7 +47,7 @@ export function removeAbandoned(store: Folder): void {
   }
 }
 
-/** One writer's directory in the store, where objects wait for their names.  */
+/** One writer's directory in the store, where objects wait for their names. */
 export class Staging {
   private count = 0;
 

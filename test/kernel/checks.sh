@@ -85,6 +85,11 @@ check 'mkcomposefs turns fs-verity on for the objects, and leaves the image alon
 check 'with --verity off, nothing has it' '
   cfs build tree off.cfs --store off --verity off
   fails 1 "No data available" fsverity measure off/$(object a)'
+check 'an image that is a mount point cannot get it, and the build says so' '
+  touch outer bound && mount --bind outer bound
+  fails 2 "no mount point" cfs build tree bound --verity require
+  cfs build tree bound --json | grep "imageHasVerity.: false"
+  umount bound'
 check 'fetch turns it on, and a mount checks against a pin' '
   cfs store fetch fetched sha256.cfs --from off
   objects_measure_as_named sha256 fetched

@@ -23,7 +23,7 @@ import { ACL_ACCESS, ACL_DEFAULT } from '../../erofs/xattr-names.js';
 import { engine } from '../../platform/current-engine.js';
 import { writeSparse } from '../../platform/descriptors.js';
 import { failure, Folder, withFolder } from '../../platform/folder.js';
-import { syncDirectory, temporaryBeside } from '../../platform/output-file.js';
+import { flushPath, temporaryBeside } from '../../platform/output-file.js';
 import { removeTree } from '../../platform/remove-tree.js';
 import { restorer, type Restorer } from '../../platform/restore.js';
 import { splitNanoseconds } from '../../platform/stamp.js';
@@ -215,8 +215,7 @@ export async function exportDirectory(
       await withFolder(main.reopen(), (linkSources) =>
         new TreeWriter({ main, linkSources }, system, dataOf, omissions, options).write(root, out),
       );
-      if (!exists)
-        attempt('create', out, () => (renameSync(path, resolve(out)), syncDirectory(dirname(path))));
+      if (!exists) attempt('create', out, () => (renameSync(path, resolve(out)), flushPath(dirname(path))));
     } catch (error) {
       orNothing(() => {
         chmodSync(path, 0o700);
