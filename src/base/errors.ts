@@ -54,9 +54,10 @@ export function errnoOf(error: unknown): string {
   throw error;
 }
 
-/** Our own failures, and those that Node has no words for. */
+/** Our own failures, and those that Node has no good words for. */
 const OTHER_FAILURES: Record<string, string> = {
   EDQUOT: 'disk quota exceeded',
+  EISDIR: 'it is a directory',
   NOT_REGULAR: 'not a regular file',
   NO_FSVERITY: 'neither the addon nor the fsverity program is installed',
   NO_SYNC: 'neither the addon nor the sync program is installed',
@@ -71,7 +72,7 @@ export function describeErrno(errno: string): string {
 
 /** `file` is already escaped. */
 export const ioError = (action: string, file: string, errno: string): ComposefsError =>
-  new ComposefsError('IO', `cannot ${action} ${file}: ${describeErrno(errno)}`, { file, errno });
+  new ComposefsError('IO', `cannot ${action} ${file || '""'}: ${describeErrno(errno)}`, { file, errno });
 
 /** `work` may throw, or give a promise that is rejected. */
 function rethrowing<T>(work: () => T, convert: (error: unknown) => unknown): T {

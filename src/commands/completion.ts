@@ -6,9 +6,9 @@ import { allCommands } from './index.js';
 export default class Completion extends CfsCommand {
   static override summary = 'Print a completion script for a shell';
   static override examples = [
-    'cfs completion bash > ~/.local/share/bash-completion/completions/cfs',
+    'source <(cfs completion bash)',
     'source <(cfs completion zsh)',
-    'cfs completion fish > ~/.config/fish/completions/cfs.fish',
+    'cfs completion fish | source',
   ];
   static override args = {
     shell: Args.string({ description: 'the shell', options: [...SHELLS], required: true, ignoreStdin: true }),

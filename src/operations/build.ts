@@ -1,9 +1,10 @@
 import { ComposefsError, invalidOption } from '../base/errors.js';
+import { checkDistinct } from '../platform/filesystem.js';
 import type { SourceOptions } from '../sources/options.js';
 import { readSource, type Source } from '../sources/read-source.js';
 import { kernelArgument } from '../verity/expected-digest.js';
 import type { VerityMode } from '../verity/kernel.js';
-import { digestOf, entriesOf, prepare, type Prepared } from './prepare.js';
+import { digestOf, entriesOf, hashesIn, prepare, type Prepared } from './prepare.js';
 import { writeImage, type BuildResult, type DigestResult } from './write-image.js';
 
 interface CachedOptions extends SourceOptions {
@@ -28,6 +29,7 @@ export interface BuildOptions extends CachedOptions {
 /** Writes the image, and fills the store. `image` may be `-`, for standard output. */
 export async function build(source: Source, image: string, options: BuildOptions = {}): Promise<BuildResult> {
   const { verity = 'try', pin } = options;
+  for (const input of [pin, options.cache]) if (input !== undefined) checkDistinct(input, image);
   const pinned =
     pin === undefined ? undefined : await (await import('./pin/check.js')).holdToPin(pin, source, options);
   return writeImage(readSource, source, image, {
@@ -41,6 +43,10 @@ export async function build(source: Source, image: string, options: BuildOptions
 /** An image has a digest even if its tree cannot be read. */
 function entriesIn(prepared: Prepared, options: SourceOptions): number {
   try {
+    if (prepared.kind === 'image' && !options.hash && hashesIn(prepared.rows().table).join() === 'sha512')
+      options.onWarning?.(
+        'its files have SHA-512 digests, and this one is SHA-256; pass --hash sha512 for the other',
+      );
     return entriesOf(prepared);
   } catch (error) {
     if (!(error instanceof ComposefsError)) throw error;

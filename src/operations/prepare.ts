@@ -22,6 +22,7 @@ import { settleHardlinks } from '../tree/hardlinks.js';
 import type { Directory } from '../tree/inode.js';
 import { changesTrees, checkLimits, checkShapeOptions, shapeTree } from '../tree/shape.js';
 import type { Table } from '../tree/table.js';
+import { lookUp } from '../tree/walk.js';
 import { VerityHasher } from '../verity/hasher.js';
 
 export interface Prepared {
@@ -141,6 +142,13 @@ export type SourceReader<S extends Source> = (source: S, context: SourceContext)
 export const prepare = (source: Source, options: PrepareOptions): Promise<Prepared> =>
   prepareWith(readSource, source, options);
 
+function warnIfLayout(root: Directory, { onWarning }: SourceOptions): void {
+  if (['oci-layout', 'index.json'].every((name) => lookUp(root, name)))
+    onWarning?.(
+      'the source is an OCI layout, and is taken as plain files; write oci:PATH for the image in it',
+    );
+}
+
 export async function prepareWith<S extends Source>(
   read: SourceReader<S>,
   source: S,
@@ -152,6 +160,7 @@ export async function prepareWith<S extends Source>(
   const name = nameOfSource(source);
   if (options.cache !== undefined && raw.kind !== 'directory')
     options.onWarning?.('--cache has no effect, because the source is not a directory');
+  if (raw.kind === 'tar' || raw.kind === 'directory') warnIfLayout(raw.root, options);
   return withinFile(name, () => prepareRaw(name, raw, options));
 }
 

@@ -4,7 +4,8 @@ import { ComposefsError, invalidOption } from '../base/errors.js';
 import { show, showText } from '../base/escape.js';
 import { toBytes } from '../base/bytes.js';
 import { inBackground, meter } from '../base/run.js';
-import { checkDistinct, pathInside } from '../platform/filesystem.js';
+import { isComposefs } from '../erofs/superblock.js';
+import { checkDistinct, headOfExisting, pathInside } from '../platform/filesystem.js';
 import { checkDestination, OutputFile } from '../platform/output-file.js';
 import { isDirectoryPath, type Source, type SourceKind } from '../sources/read-source.js';
 import { StoreWriter, type StoreObject, type StoreSummary } from '../store/writer.js';
@@ -65,6 +66,14 @@ function warnIfInsideSource(
       `the ${what} lies inside the source, so the next build will take it in and get another digest; move it, or exclude /${show(names.join('/'))}`,
     );
   }
+}
+
+function checkNotSwapped(image: string): void {
+  const head = headOfExisting(image);
+  if (head && !isComposefs(head))
+    throw invalidOption(
+      `the source is an image and ${showText(image)} is not, so the arguments look swapped; remove it if they are right`,
+    );
 }
 
 /** A directory has claimed just its own objects. An archive may have replaced some, and a dump has claimed none. */
@@ -143,6 +152,7 @@ export async function writeImage<S extends Source>(
   let finishing: Promise<StoreSummary | null> = Promise.resolve(null);
   try {
     const prepared = await prepareWith(read, source, { ...options, writer });
+    if (prepared.kind === 'image' && image !== undefined) checkNotSwapped(image);
     await options.approve?.(prepared);
     const entries = entriesOf(prepared);
     // The disk takes the objects while the image is worked out.

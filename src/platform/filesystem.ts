@@ -1,4 +1,4 @@
-import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, readSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { toBytes } from '../base/bytes.js';
 import { invalidOption, orNothing } from '../base/errors.js';
@@ -22,6 +22,20 @@ export function checkDistinct(input: string, output: string): void {
   const isFile = input !== '-' && orNothing(() => statSync(input).isFile());
   if (isFile && output !== '-' && realPath(input) === realPath(output))
     throw invalidOption(`${showText(output)} is the input too, and would be overwritten`);
+}
+
+/** The start of what writing to `path` would destroy. Undefined if that is nothing, or cannot be read. */
+export function headOfExisting(path: string): Buffer | undefined {
+  return orNothing(() => {
+    if (path === '-' || !statSync(path).isFile()) return undefined;
+    const [fd, head] = [openSync(path, 'r'), Buffer.alloc(4096)];
+    try {
+      const length = readSync(fd, head);
+      return length > 0 ? head.subarray(0, length) : undefined;
+    } finally {
+      closeSync(fd);
+    }
+  });
 }
 
 /** Such as "the ext4 filesystem at /var", for messages. */

@@ -1,4 +1,3 @@
-import { stripVTControlCharacters } from 'node:util';
 import { Config, type Interfaces } from '@oclif/core';
 import { ComposefsError, invalidOption } from '../base/errors.js';
 import { showText } from '../base/escape.js';
@@ -6,6 +5,7 @@ import { toJson } from '../cli/command.js';
 import { printLines } from '../cli/output.js';
 import { runMain } from '../cli/program.js';
 import { ProgressBar } from '../cli/progress.js';
+import { asUsageError, suggestion } from '../cli/usage.js';
 import { COMMANDS } from '../commands/index.js';
 import { packageRoot, packageVersion } from '../platform/package.js';
 
@@ -25,26 +25,6 @@ function oclifConfig(): Promise<Config> {
   });
 }
 
-/** oclif's parse errors take several lines, and end with advice that does not name the command. */
-function asUsageError(name: string, error: unknown): unknown {
-  if (!(error instanceof Error) || !('oclif' in error)) return error;
-  const lines = stripVTControlCharacters(error.message)
-    .split('\n')
-    .map((line) => line.trim())
-    .filter((line) => line && !line.startsWith('See more help'));
-  const sentence = lines
-    .join(' ')
-    .replace(/^The following errors? occurred: /, '')
-    .replace(/^./, (letter) => letter.toLowerCase());
-  const missing = lines[0]?.includes('required arg')
-    ? (error as { args?: { name: string }[] }).args
-    : undefined;
-  const text = missing
-    ? `${missing.map((arg) => arg.name.toUpperCase()).join(' and ')} ${missing.length > 1 ? 'are' : 'is'} missing`
-    : sentence;
-  return invalidOption(`${showText(text)}; see "cfs ${name} --help"`);
-}
-
 async function main(words: string[], signal: AbortSignal): Promise<number> {
   const args = words[0] === 'help' ? [...words.slice(1), '--help'] : words;
   const flagWords = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
@@ -59,7 +39,9 @@ async function main(words: string[], signal: AbortSignal): Promise<number> {
     const topic = length === 2 ? 'store' : '';
     if (wantsHelp || args.length < length)
       return print(await (await import('../commands/help.js')).overview(topic));
-    throw invalidOption(`unknown command "${showText(name)}"; see "cfs ${topic && 'store '}--help"`);
+    throw invalidOption(
+      `unknown command "${showText(name)}"${suggestion(name, [...COMMANDS.keys()])}; see "cfs ${topic && 'store '}--help"`,
+    );
   }
 
   const [{ default: Command }, config] = await Promise.all([load(), oclifConfig()]);
@@ -69,7 +51,7 @@ async function main(words: string[], signal: AbortSignal): Promise<number> {
   try {
     return await command.run();
   } catch (thrown) {
-    const error = asUsageError(name, thrown);
+    const error = asUsageError(name, Command.flags, thrown);
     if (error instanceof ComposefsError && error.code !== 'ABORTED' && flagWords.includes('--json')) {
       await print([toJson({ error: { code: error.code, message: error.message, ...error.details } })]);
     }

@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
 import { BLOCK } from '../base/algorithms.js';
-import { ComposefsError, orNothing, withinFile } from '../base/errors.js';
+import { ComposefsError, invalidOption, orNothing, withinFile } from '../base/errors.js';
 import { meter } from '../base/run.js';
 import { DumpParser } from '../dump/parser.js';
 import { isComposefs, isErofs } from '../erofs/superblock.js';
@@ -69,6 +69,8 @@ async function readByContent(plain: ByteStream, context: SourceContext): Promise
   const isTar = !isComposefs(head) && looksLikeTar(head);
   if (isTar) return { kind: 'tar', root: await (await import('./tar/unpack.js')).readTar(plain, context) };
   if (isComposefs(head) || isErofs(head)) return { kind: 'image', data: await readImageStream(plain) };
+  if (/^\W*"pinVersion"/.test(head.toString('latin1')))
+    throw invalidOption('it is a pin, not a source; name it with --pin');
   try {
     return { kind: 'dump', children: await readDump(plain, context.strictDump) };
   } catch (error) {

@@ -151,10 +151,10 @@ needs('man')('each man page renders, and names every option of its program', asy
   }
 });
 
-test('no command overwrites its own input', async (t) => {
+test('no command overwrites its own input, or a file that cannot be meant', async (t) => {
   const w = workspace(t);
   await w.sh(
-    'mkdir tree; cfs build tree image; cfs dump image > dump; ln -s dump alias; sha256sum image dump > sums',
+    'mkdir tree; cfs build tree image; cfs dump image > dump; ln -s dump alias; cfs pin tree --pin pin.json; echo mine > app.manifest; sha256sum image dump pin.json app.manifest > sums',
   );
   for (const command of [
     'cfs build dump alias',
@@ -162,6 +162,10 @@ test('no command overwrites its own input', async (t) => {
     'cfs pin dump --pin dump',
   ])
     await w.fails(command, 2, /is the input too/);
+  await w.fails('cfs build tree pin.json --pin pin.json', 2, /is the input too/);
+  await w.fails('cfs build image dump', 2, /the arguments look swapped/);
+  await w.fails('cfs pin tree --pin dump', 2, /dump is there already, and is not a pin/);
+  await w.fails('cfs pin tree --pin app.json', 2, /app.manifest is there already, and is not a manifest/);
   await w.fails('cfs digest tree --cache -', 2, /--cache needs the name of a file/);
   await w.ok('sha256sum -c sums');
 });
@@ -178,4 +182,25 @@ needs('a mount namespace')('an image that is a mount point is written in place',
     'mkdir tree; touch outer image; cfs build tree plain; mount --bind outer image; cfs build tree image',
   );
   t.deepEqual([w.read('outer'), w.list()], [w.read('plain'), ['image', 'outer', 'plain', 'tree']]);
+});
+
+test("a newcomer's slips get a message that helps", async (t) => {
+  const w = workspace(t);
+  await w.sh(`mkdir tree layout; seq 100 > tree/f; touch layout/{oci-layout,index.json}
+    cfs pin tree --use-epoch --all-root; cfs build tree image; cfs build tree wide --hash sha512`);
+  for (const [command, status, pattern] of [
+    ['cfs biuld', 2, /unknown command "biuld" \(did you mean build\?\)/],
+    ['cfs gc', 2, /did you mean store gc\?/],
+    ['cfs build tree image --stroe=s', 2, /unknown flag --stroe \(did you mean --store\?\)/],
+    ['cfs digest tree -T 2024-01-01', 2, /--timestamp takes a whole number, not "2024-01-01"/],
+    ['cfs export image out', 2, /--format is missing/],
+    ['cfs export image out --format zip', 2, /--format cannot be "zip"; it takes tar, directory, erofs/],
+    ['cfs ls tree', 2, /cannot read tree: it is a directory/],
+    ['cfs check composefs.lock.json', 2, /it is a pin, not a source/],
+    ['cfs check image', 0, /the pinned options were applied to the image/],
+    ['cfs digest layout', 0, /write oci:PATH/],
+    ['cfs digest wide', 0, /pass --hash sha512/],
+    ['cfs pin tree --use-epoch', 0, /the earlier pin had --all-root, and this one has not/],
+  ])
+    await w.fails(command, status, pattern);
 });

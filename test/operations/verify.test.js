@@ -90,6 +90,7 @@ test('it says what it did and did not check', async (t) => {
   t.is(await states(' --store store --quick'), 'y-yy--');
   t.is(await states(` --store store --digest SHA256:${verity(w.read('image')).toUpperCase()}`), 'yyyyy-');
   t.is(await states(' --store store --require-verity'), 'y-yyyfailed');
+  t.is(await states(' --store tree'), 'y-yfailedfailed-');
   t.is(await states(` --digest ${'0'.repeat(64)}`), 'yfailedy---');
   t.regex(await w.ok('cfs verify image'), /object data +not checked \(pass --store\)/);
   await w.fails('cfs verify image --digest sha512:abc', 2, /is not a digest/);

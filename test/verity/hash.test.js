@@ -106,7 +106,7 @@ for (const { engine, env, need } of ENGINES) {
     async (t) => {
       const w = workspace(t, env);
       await w.sh(
-        'touch empty; truncate -s 9M sparse; echo data | dd of=sparse bs=1 seek=5000000 conv=notrunc status=none; ln -s sparse link',
+        'touch empty; truncate -s 5000000 sparse; echo data >> sparse; truncate -s 9M sparse; ln -s sparse link',
       );
       const expected = await w.ok('fsverity digest --compact empty sparse sparse sparse');
       t.is(await w.sh('composefs-info measure-file empty sparse link <(cat sparse)'), expected);

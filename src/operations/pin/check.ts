@@ -2,7 +2,7 @@ import { invalidOption } from '../../base/errors.js';
 import { shellWord, showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { blake3 } from '../../platform/blake3.js';
-import type { ImageOptions, SourceOptions } from '../../sources/options.js';
+import type { SourceOptions } from '../../sources/options.js';
 import type { Source } from '../../sources/read-source.js';
 import { compare } from '../diff/compare.js';
 import { sideOf } from '../diff/diff.js';
@@ -10,6 +10,7 @@ import type { DiffResult } from '../diff/types.js';
 import { digestOf, prepare, type Prepared } from '../prepare.js';
 import type { WriteOptions } from '../write-image.js';
 import { DEFAULT_PIN, OPTION_NAMES, readPin, type Pin } from './file.js';
+import { flagsFor } from './flags.js';
 import { openManifest, type Manifest } from './manifest.js';
 import { sourceBesidePin } from './paths.js';
 import { PinMismatchError, type CheckResult } from './result.js';
@@ -19,22 +20,6 @@ export interface CheckOptions extends RunOptions {
   pin?: string;
   /** In place of the one that the pin names. */
   source?: Source;
-}
-
-const FLAG_NAMES: Partial<Record<keyof ImageOptions, string>> = {
-  excludePaths: 'exclude-path',
-  excludeRegexes: 'exclude-regex',
-};
-
-/** The flags for those options that are not at their defaults. */
-function flagsFor(options: ImageOptions, names = OPTION_NAMES): string[] {
-  return names.flatMap((name) => {
-    const flag = `--${FLAG_NAMES[name] ?? name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-    const values = [options[name] ?? []]
-      .flat()
-      .filter((value) => value !== false && !(name === 'hash' && value === 'sha256'));
-    return values.map((value) => (value === true ? flag : `${flag}=${shellWord(String(value))}`));
-  });
 }
 
 function acceptCommand(file: string, { options, manifest }: Pin, source: Source): string | null {
@@ -126,6 +111,14 @@ export async function check(options: CheckOptions = {}): Promise<CheckResult> {
   const source = options.source ?? (pin.source === null ? undefined : sourceBesidePin(file, pin.source));
   if (source === undefined) throw invalidOption(`${showText(file)} names no source, so one must be given`);
   const prepared = await prepare(source, { signal, onProgress, onWarning, threads, ...pin.options });
+  if (
+    options.source !== undefined &&
+    prepared.kind === 'image' &&
+    flagsFor({ ...pin.options, hash: undefined }).length > 0
+  )
+    onWarning?.(
+      'the pinned options were applied to the image; to hold the file as it is to the pin, use "cfs verify IMAGE --pin FILE"',
+    );
   return judge(file, pin, source, prepared, options);
 }
 

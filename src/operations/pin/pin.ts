@@ -4,7 +4,7 @@ import { invalidOption, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { dumpChunks } from '../../dump/printer.js';
 import { blake3 } from '../../platform/blake3.js';
-import { checkDistinct, pathInside } from '../../platform/filesystem.js';
+import { checkDistinct, headOfExisting, pathInside } from '../../platform/filesystem.js';
 import { checkDestination, OutputFile } from '../../platform/output-file.js';
 import type { SourceOptions } from '../../sources/options.js';
 import { isDirectoryPath, type Source } from '../../sources/read-source.js';
@@ -12,7 +12,8 @@ import { xattrValue } from '../../tree/inode.js';
 import type { Table } from '../../tree/table.js';
 import { digestOf, entriesOf, layOut, prepare, treeInImage, type Prepared } from '../prepare.js';
 import type { DigestResult } from '../write-image.js';
-import { DEFAULT_PIN, formatPin } from './file.js';
+import { DEFAULT_PIN, formatPin, readPin } from './file.js';
+import { flagsFor } from './flags.js';
 import { manifestPathOf, relativeToPin } from './paths.js';
 
 export interface PinOptions extends SourceOptions {
@@ -84,6 +85,24 @@ function fragileInputs({ kind, applied }: Prepared, table: Table): string[] {
     .map(([, risk]) => `the digest depends on ${risk}`);
 }
 
+/** A pin or a manifest may be damaged and still be replaced, but a file of another kind may not. */
+function checkReplaceable(path: string, what: string, mark: RegExp): void {
+  const text = headOfExisting(path)?.toString('latin1').replaceAll('\0', '');
+  if (text !== undefined && !mark.test(text))
+    throw invalidOption(
+      `${showText(path)} is there already, and is not a ${what}; remove it, or choose another --pin`,
+    );
+}
+
+async function warnOfDroppedOptions(file: string, { applied }: Prepared, options: PinOptions): Promise<void> {
+  if (!headOfExisting(file)) return;
+  const earlier = await readPin(file, options).catch(() => undefined);
+  const kept = flagsFor(applied);
+  const dropped = flagsFor(earlier?.options ?? {}).filter((flag) => !kept.includes(flag));
+  if (dropped.length > 0)
+    options.onWarning?.(`the earlier pin had ${dropped.join(' ')}, and this one has not`);
+}
+
 /** All are complete before the first gets its name. The last named is the pin. */
 async function writeTogether(
   files: [path: string, data: Buffer][],
@@ -107,10 +126,11 @@ export async function pin(source: Source, options: PinOptions = {}): Promise<Pin
   const manifestFile = options.manifest === false ? null : manifestPathOf(file);
   if (file === '-') throw invalidOption('--pin needs a file, because the paths in it are relative to it');
   checkDestination(file);
-  const prepared = await prepare(
-    source,
-    excludingOwnFiles(source, manifestFile ? [file, manifestFile] : [file], options),
-  );
+  const withoutOwnFiles = excludingOwnFiles(source, manifestFile ? [file, manifestFile] : [file], options);
+  checkReplaceable(file, 'pin', /"pinVersion"/);
+  if (manifestFile) checkReplaceable(manifestFile, 'manifest', /^\W{0,3}\/ \d+ 4\d{4} /m);
+  const prepared = await prepare(source, withoutOwnFiles);
+  await warnOfDroppedOptions(file, prepared, options);
   const tree = treeInImage(prepared);
   for (const warning of fragileInputs(prepared, tree.table)) options.onWarning?.(warning);
 

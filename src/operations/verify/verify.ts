@@ -62,6 +62,8 @@ export async function verify(
 
     const faults = [...checked.flatMap((image) => image.faults), ...(objects?.faults ?? [])];
     const sawObjects = hasStore && trees.length === checked.length;
+    // An object that is not there passes no later check either.
+    const absent: FaultKind[] = ['missing', 'not-regular', 'wrong-size', 'unsafe-payload'];
     const checks = {
       structure: stateOf(faults, ['damaged-image'], true),
       digest: stateOf(
@@ -74,9 +76,13 @@ export async function verify(
         ['not-canonical'],
         checked.some(({ wasRewritten }) => wasRewritten),
       ),
-      objects: stateOf(faults, ['missing', 'not-regular', 'wrong-size', 'unsafe-payload'], sawObjects),
-      contents: stateOf(faults, ['wrong-digest', 'unreadable', 'unverifiable'], sawObjects && !quick),
-      verity: stateOf(faults, ['no-verity'], sawObjects && requireVerity),
+      objects: stateOf(faults, absent, sawObjects),
+      contents: stateOf(
+        faults,
+        ['wrong-digest', 'unreadable', 'unverifiable', ...(quick ? [] : absent)],
+        sawObjects && !quick,
+      ),
+      verity: stateOf(faults, ['no-verity', ...(requireVerity ? absent : [])], sawObjects && requireVerity),
     };
     const summaries = checked.map(({ image, digest, formatVersion }) => ({ image, digest, formatVersion }));
     return {

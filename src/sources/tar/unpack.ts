@@ -110,11 +110,5 @@ export class Unpacker {
 export async function readTar(stream: ByteStream, context: SourceContext): Promise<Directory> {
   const unpacker = new Unpacker();
   await readEntries(stream, context, false, (entry) => unpacker.add(entry));
-  const { root } = unpacker;
-  if (lookUp(root, 'oci-layout') && lookUp(root, 'index.json')) {
-    context.onWarning?.(
-      'the archive is an OCI layout, and is taken as plain files; write oci:PATH for the image in it',
-    );
-  }
-  return root;
+  return unpacker.root;
 }
