@@ -7,6 +7,7 @@ import { addon } from '../../dist/platform/addon.js';
 process.env.PATH += ':/usr/sbin:/sbin';
 delete process.env.SOURCE_DATE_EPOCH;
 delete process.env.NODE_EXTRA_CA_CERTS;
+delete process.env.LD_PRELOAD;
 
 const succeeds = (script) => spawnSync('sh', ['-c', script], { stdio: 'ignore' }).status === 0;
 const hasFilesystem = (type) => readFileSync('/proc/filesystems', 'utf8').includes(`\t${type}\n`);

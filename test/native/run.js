@@ -2,7 +2,7 @@
 // Runs the addon's tests under sanitizers, and checks the hash kernels for arm64 under emulation.
 import assert from 'node:assert/strict';
 import { hash } from 'node:crypto';
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
@@ -20,10 +20,18 @@ async function sanitize(name, sanitizers, runtime) {
   const CFS_ADDON = resolve(`build/addon-${name}.node`);
   const CFLAGS = `-Werror -O1 -g -fsanitize=${sanitizers} -fno-sanitize-recover=all`;
   await execa({ stdio: 'inherit', env: { CFS_ADDON, CFLAGS, CC: 'gcc' } })`node scripts/build-addon.js`;
+  const LD_PRELOAD = (await execa`gcc -print-file-name=${runtime}`).stdout;
+  // Shells and other tools do not survive the runtime. So the tests drop it, and this gives it to each Node.
+  mkdirSync(`build/${name}`, { recursive: true });
+  const node = `'${process.execPath}' --import 'data:text/javascript,delete process.env.LD_PRELOAD'`;
+  writeFileSync(`build/${name}/node`, `#!/bin/sh\nLD_PRELOAD=${LD_PRELOAD} exec ${node} "$@"\n`, {
+    mode: 0o755,
+  });
   const env = {
+    PATH: `${resolve(`build/${name}`)}:${process.env.PATH}`,
     CFS_ADDON,
     CFS_ENGINE: 'native',
-    LD_PRELOAD: (await execa`gcc -print-file-name=${runtime}`).stdout,
+    LD_PRELOAD,
     // Node itself is not built with a sanitizer: it keeps memory at exit, and its own threads look racy.
     ASAN_OPTIONS: 'detect_leaks=0',
     TSAN_OPTIONS: 'halt_on_error=1:ignore_noninstrumented_modules=1:report_thread_leaks=0',
@@ -31,7 +39,7 @@ async function sanitize(name, sanitizers, runtime) {
   // The sanitizers' fixed memory layout does not survive the widest address randomization.
   await execa({
     stdio: 'inherit',
-  })`setarch -R env ${Object.entries(env).map((pair) => pair.join('='))} node node_modules/ava/entrypoints/cli.mjs ${ADDON_TESTS}`;
+  })`setarch -R env ${Object.entries(env).map((pair) => pair.join('='))} ${process.execPath} node_modules/ava/entrypoints/cli.mjs ${ADDON_TESTS}`;
 }
 
 async function arm64() {
