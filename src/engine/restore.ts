@@ -5,7 +5,7 @@ import { errnoInMessage } from '../base/errno.js';
 import { addon, systemCall } from '../platform/addon.js';
 import { failure } from '../platform/folder.js';
 import { PortableXattrs } from './portable/xattrs.js';
-import { runProgram } from '../platform/programs.js';
+import { programError, runProgram } from '../platform/programs.js';
 
 /** The calls that give an extracted file what Node cannot. */
 export interface Restorer {
@@ -36,8 +36,10 @@ const native: Restorer = {
 async function runOnPath(path: Bytes, command: string): Promise<void> {
   const octal = path.replace(/[^\w/.-]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
   const script = `path=$(printf '${octal}.') && path=\${path%.} && exec ${command}`;
-  const { ok, stderr } = await runProgram('sh', ['-c', script]);
-  if (!ok) throw failure(errnoInMessage(stderr) ?? 'ENOTSUP');
+  const result = await runProgram('sh', ['-c', script]);
+  if (result.ok) return;
+  if (result.ran && !result.stderr.trim()) throw programError(command.split(' ')[0]!, result);
+  throw failure(errnoInMessage(result.stderr) ?? 'ENOTSUP');
 }
 
 async function portable(): Promise<Restorer> {

@@ -3,9 +3,8 @@ import { closeSync, openSync, readFileSync } from 'node:fs';
 import { toBytes } from '../base/bytes.js';
 import { describeErrno } from '../base/errno.js';
 import { errnoOf, orNothing } from '../base/errors.js';
-import { showText } from '../base/escape.js';
 import { systemCall } from '../platform/addon.js';
-import { runProgram } from '../platform/programs.js';
+import { howItFailed, runProgram } from '../platform/programs.js';
 import { mountError } from './errors.js';
 import { FLAGS, type GenericOptions } from './options.js';
 
@@ -53,12 +52,12 @@ async function fusermount(
   words: string[],
   more: { stdin?: number; env?: Record<string, string> } = {},
 ): Promise<void> {
-  const { ran, ok, stderr } = await runProgram('fusermount3', words, more);
-  if (!ran)
+  const result = await runProgram('fusermount3', words, more);
+  if (!result.ran)
     throw mountError(
       'without root, a FUSE mount needs fusermount3, from the package fuse3, or a user namespace, as in "unshare -Urm"',
     );
-  if (!ok) throw mountError(showText(stderr.trim().split('\n').at(-1) || 'fusermount3 failed'));
+  if (!result.ok) throw mountError(howItFailed('fusermount3', result));
 }
 
 const refusal = (option: string, reason: string): Error =>

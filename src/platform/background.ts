@@ -2,10 +2,11 @@
 import { spawn } from 'node:child_process';
 import { closeSync, writeSync } from 'node:fs';
 import type * as Sea from 'node:sea';
-import { ioError, orNothing } from '../base/errors.js';
+import { ComposefsError, ioError, orNothing } from '../base/errors.js';
 import type { RunOptions } from '../base/run.js';
 import { systemCall } from './addon.js';
 import { requireHere } from './here.js';
+import { endingOf } from './programs.js';
 
 const MARK = 'CFS_DAEMON_OF';
 const READY = 3;
@@ -33,7 +34,10 @@ export function startDaemon({ signal }: RunOptions): Promise<number> {
     child.on('error', (error: NodeJS.ErrnoException) =>
       reject(ioError('start', process.execPath, error.code ?? 'EIO')),
     );
-    child.on('close', (status) => resolve(status || (status === 0 ? 0 : 2)));
+    child.on('close', (status, killer) => {
+      if (status !== null || signal?.aborted) resolve(status ?? 2);
+      else reject(new ComposefsError('MOUNT_FAILED', `the mount's daemon ${endingOf(status, killer)}`));
+    });
     pipe?.once('data', () => (pipe.destroy(), child.unref(), resolve(0)));
   }).finally(() => signal?.removeEventListener('abort', stop));
 }

@@ -7,7 +7,7 @@ import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
 import { addon, systemCall } from './addon.js';
 import { ByteStream } from './byte-stream.js';
-import { checkSpareDescriptors, ENGLISH, isInstalled } from './programs.js';
+import { checkSpareDescriptors, endingOf, ENGLISH, isInstalled } from './programs.js';
 
 // zstd refuses long windows unless it is told that they are welcome.
 const COMMANDS = {
@@ -70,8 +70,9 @@ export function startDecompressor(compression: Compression, input: ByteStream, r
   if (pipe) closeSync(pipe[1]);
   let complaint = '';
   child.stderr!.on('data', (text: Buffer) => (complaint = (complaint + text.toString()).slice(0, 1000)));
-  const ended = new Promise<unknown>((resolve) => {
-    child.on('error', (error: NodeJS.ErrnoException) => resolve(error.code)).on('close', resolve);
+  const ended = new Promise<{ status?: number | null; signal?: string | null; errno?: string }>((resolve) => {
+    child.on('error', (error: NodeJS.ErrnoException) => resolve({ errno: error.code }));
+    child.on('close', (status, signal) => resolve({ status, signal }));
   });
   let inputError: ComposefsError | undefined;
   const feeding = (child.stdin ? pipeline(input.chunks(), child.stdin) : Promise.resolve()).catch(
@@ -81,18 +82,21 @@ export function startDecompressor(compression: Compression, input: ByteStream, r
   );
 
   const finish = async (): Promise<void> => {
-    const outcome = await ended;
-    if (outcome === 'ENOENT')
+    const { status, signal, errno } = await ended;
+    if (errno === 'ENOENT')
       throw new ComposefsError(
         'UNSUPPORTED',
         program === compression
           ? `it is compressed with ${program}, which is not installed`
           : `it is compressed with ${compression}, which needs the program ${program}`,
       );
-    if (outcome === 0) await feeding;
+    if (status === 0) await feeding;
     if (inputError) throw inputError;
-    if (outcome === 0) return;
+    if (status === 0) return;
     const reason = showText(complaint.trim().split('\n')[0] ?? '');
+    // A program that was killed, or that says nothing, has not found fault with the data.
+    if (!status || reason === '')
+      throw new ComposefsError('IO', `cannot decompress it: ${program} ${endingOf(status, signal, errno)}`);
     throw new ComposefsError(
       'INVALID_ARCHIVE',
       `the ${compression} data is damaged or truncated (${reason})`,

@@ -1,7 +1,9 @@
 // Runs other programs and collects their output.
 import { accessSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { orNothing } from '../base/errors.js';
+import { describeErrno } from '../base/errno.js';
+import { ComposefsError, orNothing } from '../base/errors.js';
+import { showText } from '../base/escape.js';
 import { checkAborted } from '../base/run.js';
 import { loadExeca } from './large-packages.js';
 
@@ -13,6 +15,8 @@ export interface ProgramResult {
   errno: string | undefined;
   /** Whether it was stopped for writing more than `mostOutput`. */
   saidTooMuch: boolean;
+  /** How it ended, in words that follow its name: "exited with status 3". */
+  ending: string;
   stdout: string;
   stderr: string;
 }
@@ -54,6 +58,22 @@ export function checkSpareDescriptors(): void {
   }
 }
 
+/** How a program ended, in words that follow its name. `errno` says why it could not be started. */
+export function endingOf(status?: number | null, signal?: string | null, errno?: string): string {
+  if (signal) return `was killed by ${signal}`;
+  if (typeof status === 'number') return `exited with status ${status}`;
+  return errno === 'ENOENT' ? 'is not installed' : `cannot be run: ${describeErrno(errno ?? 'EIO')}`;
+}
+
+/** How a program failed, with the last line that it printed: "tar exited with status 2: no such file". */
+export function howItFailed(program: string, { ending, stderr }: ProgramResult): string {
+  const said = showText(stderr.trim().split('\n').at(-1)!.slice(0, 400));
+  return `${program} ${ending}${said && ': '}${said}`;
+}
+
+export const programError = (program: string, result: ProgramResult): ComposefsError =>
+  new ComposefsError('IO', howItFailed(program, result));
+
 /** Runs a program to its end. Its failure is a result, and is not thrown. */
 export async function runProgram(
   program: string,
@@ -71,7 +91,7 @@ export async function runProgram(
 ): Promise<ProgramResult> {
   checkSpareDescriptors();
   const { execa } = await loadExeca();
-  const { code, failed, isMaxBuffer, stdout, stderr } = await execa(program, args, {
+  const result = await execa(program, args, {
     env: { ...ENGLISH, ...env },
     reject: false,
     ...(input ? { input } : { stdin: (stdin ?? 'ignore') as 'ignore' }),
@@ -82,5 +102,15 @@ export async function runProgram(
     maxBuffer: mostOutput,
   });
   checkAborted({ signal });
-  return { ran: code !== 'ENOENT', ok: !failed, errno: code, saidTooMuch: isMaxBuffer, stdout, stderr };
+  const { code, failed, isMaxBuffer, stdout = '', stderr = '' } = result;
+  const ending = isMaxBuffer ? 'wrote too much' : endingOf(result.exitCode, result.signal, code);
+  return {
+    ran: code !== 'ENOENT',
+    ok: !failed,
+    errno: code,
+    saidTooMuch: isMaxBuffer,
+    ending,
+    stdout,
+    stderr,
+  };
 }

@@ -41,10 +41,13 @@ export async function askHelper(
   if (/[/\0]/.test(helper)) throw new HelperError(program, 'has a slash or a NUL in its name');
   // docker files Docker Hub's login under a URL, and podman under a host name.
   for (const server of DOCKER_HUB.includes(host) ? ['https://index.docker.io/v1/', ...DOCKER_HUB] : [host]) {
-    const { ran, ok, stdout } = await runProgram(program, ['get'], { input: Buffer.from(server), signal });
+    const { ran, ok, ending, stdout } = await runProgram(program, ['get'], {
+      input: Buffer.from(server),
+      signal,
+    });
     if (!ran) throw new HelperError(program, 'is not installed');
     if (!ok && /credentials not found/i.test(stdout)) continue;
-    if (!ok) throw new HelperError(program, `failed for ${host}`);
+    if (!ok) throw new HelperError(program, `failed for ${host}: it ${ending}`);
     const answer = parseSecretJson(Answer, stdout);
     if (!answer) throw new HelperError(program, 'gave an answer that is not valid');
     const { username, secret } = answer;

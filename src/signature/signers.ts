@@ -27,17 +27,16 @@ const MOST_SAID = 400;
 export const isTokenUri = (key: string): boolean => /^pkcs11:/i.test(key);
 
 /** What a program said on failing, as one line without the secret. */
-function complaintOf({ stderr, saidTooMuch }: ProgramResult, secrets: string[]): string {
+function complaintOf({ stderr, saidTooMuch, ending }: ProgramResult, secrets: string[]): string {
   if (saidTooMuch) return 'it wrote far more than a signature has';
   const text = secrets.reduce((said, secret) => said.replaceAll(toBytes(secret), '***'), stderr);
-  return (
-    show(
-      text
-        .trim()
-        .replace(/\s*\n\s*/g, '; ')
-        .slice(0, MOST_SAID),
-    ) || 'it gave no reason'
+  const line = show(
+    text
+      .trim()
+      .replace(/\s*\n\s*/g, '; ')
+      .slice(0, MOST_SAID),
   );
+  return line ? `${line} (it ${ending})` : `it ${ending}, and printed nothing`;
 }
 
 /** The program gets the data on standard input and the hash in CFS_SIGN_HASH, and writes the signature. */

@@ -60,7 +60,7 @@ export async function readWithGetfattr(
     '--',
   ];
   const cwd = toText(pathOfDescriptor(folder.fd, toBytes(folder.path)));
-  const { ok, stdout, stderr } = await runProgram('xargs', words, {
+  const { ok, ending, stdout, stderr } = await runProgram('xargs', words, {
     input,
     cwd,
     signal,
@@ -70,7 +70,7 @@ export async function readWithGetfattr(
   const complaints = stderr.split('\n').filter(Boolean);
   const complaint =
     complaints.find((line) => errnoInMessage(line) !== 'ENOTSUP') ??
-    (!ok && complaints.length === 0 && 'xargs cannot be run');
+    (!ok && complaints.length === 0 && `xargs, which runs getfattr, ${ending}`);
   if (complaint)
     throw new ComposefsError('IO', `cannot read the xattrs in ${folder.nameOf('')}: ${show(complaint)}`, {
       errno: errnoInMessage(complaint),

@@ -6,14 +6,15 @@ import { errnoInMessage } from '../../base/errno.js';
 import { errnoOf } from '../../base/errors.js';
 import { failure, type Folder } from '../../platform/folder.js';
 import { pathOfDescriptor } from '../../platform/proc.js';
-import { runProgram } from '../../platform/programs.js';
+import { programError, runProgram } from '../../platform/programs.js';
 
 async function fsverity(args: string[], allowed?: string): Promise<string> {
-  const { ran, ok, stdout, stderr } = await runProgram('fsverity', args);
-  if (!ran) throw failure('NO_FSVERITY');
-  const errno = errnoInMessage(stderr) ?? 'EIO';
-  if (!ok && errno !== allowed) throw failure(errno);
-  return stdout;
+  const result = await runProgram('fsverity', args);
+  if (!result.ran) throw failure('NO_FSVERITY');
+  const errno = errnoInMessage(result.stderr);
+  if (result.ok || (errno && errno === allowed)) return result.stdout;
+  // A complaint is about the file. With none, the program itself is at fault.
+  throw result.stderr.trim() ? failure(errno ?? 'EIO') : programError('fsverity', result);
 }
 
 /**

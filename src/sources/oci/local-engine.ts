@@ -115,14 +115,15 @@ export class EngineCopy {
 
   /** Copies the blobs that have no file in the layout. */
   private async copyAbsent(): Promise<void> {
-    const { ran, ok, stderr } = await this.skopeo(...COPY, this.source, 'oci:layout');
+    const { ran, ok, ending, stderr } = await this.skopeo(...COPY, this.source, 'oci:layout');
     if (!ran)
       throw new ComposefsError('UNSUPPORTED', 'this kind of source needs skopeo, which is not installed');
     const last = stderr.trim().split('\n').at(-1) ?? '';
+    const said = showText(/msg="(.*)"/.exec(last)?.[1]?.replaceAll('\\"', '"') ?? last);
     if (!ok)
       throw new ComposefsError(
         'IO',
-        `skopeo cannot copy it: ${showText(/msg="(.*)"/.exec(last)?.[1]?.replaceAll('\\"', '"') ?? last)}`,
+        `skopeo cannot copy it: ${said ? `${said} (it ${ending})` : `it ${ending}`}`,
       );
   }
 
