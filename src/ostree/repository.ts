@@ -18,18 +18,17 @@ import { readAllSync } from '../platform/descriptors.js';
 import { realPath } from '../platform/filesystem.js';
 import { failure } from '../platform/folder.js';
 import { Malformed } from './gvariant.js';
-import { objectName, parseCommit, type ObjectType } from './objects.js';
+import { objectName, type ObjectType } from './objects.js';
 
 /** ostree's own limit for a metadata object. */
 const MAX_METADATA = 128 << 20;
 const MAX_PARENTS = 16;
-const REFS_NAMED = 5;
 
 const MODES = ['archive', 'bare', 'bare-user', 'bare-user-only'] as const;
 export type RepositoryMode = (typeof MODES)[number];
 
-const isChecksum = (text: string): boolean => /^[\da-f]{64}$/.test(text);
-const isRefName = (text: string): boolean =>
+export const isChecksum = (text: string): boolean => /^[\da-f]{64}$/.test(text);
+export const isRefName = (text: string): boolean =>
   text.split(/[/:]/).every((part) => /^[\p{L}\p{N}_][\p{L}\p{N}_.-]*$/u.test(part));
 
 /** An object that is absent, or is not what its name says. It is a result, since a check goes on past it. */
@@ -53,8 +52,6 @@ export class BadObject {
     return new BadObject(name, 'malformed', `the object is malformed: ${fault}`);
   }
 }
-
-const repositoryError = (message: string): ComposefsError => new ComposefsError('INVALID_ARCHIVE', message);
 
 /** A regular file's bytes, or undefined if there are more than `most`. It never waits for a pipe. */
 export function readSmallFile(path: string, most: number): Buffer | undefined {
@@ -221,56 +218,5 @@ export class OstreeRepository {
     throw new ComposefsError('INVALID_ARCHIVE', `${showText(file)} does not hold a commit's checksum`, {
       file,
     });
-  }
-
-  /** The commit that `REF`, `REMOTE:REF` or a checksum names. Each `^` at the end goes to the parent. */
-  resolve(text: string): string {
-    const name = text.replace(/(?<!\^)\^+$/, '');
-    let checksum = isChecksum(name) ? name : this.lookUp(name);
-    for (let left = text.length - name.length; left > 0; left--) {
-      const commit = this.read(checksum, 'commit', parseCommit);
-      if (commit instanceof BadObject) throw repositoryError(`${commit.name}: ${commit.message}`);
-      if (commit.parent === undefined)
-        throw new ComposefsError('NOT_FOUND', `the commit ${checksum} has no parent`);
-      checksum = commit.parent;
-    }
-    return checksum;
-  }
-
-  private lookUp(name: string): string {
-    for (const repository of isRefName(name) ? this.chain : []) {
-      const file = repository.fileOfRef(name);
-      if (file !== undefined) return OstreeRepository.readRef(file);
-    }
-    // A collection's mirrored ref cannot be named, and neither can an alias whose ref is gone.
-    const known = [...this.refs()].flatMap(([ref, file]) =>
-      existsSync(file) && !file.startsWith(join(this.path, 'refs/mirrors/')) ? [ref] : [],
-    );
-    const some =
-      known.slice(0, REFS_NAMED).map(showText).join(', ') + (known.length > REFS_NAMED ? ' and more' : '');
-    throw new ComposefsError(
-      'NOT_FOUND',
-      `${name === '' ? 'a ref is needed, as in ostree:REPO:REF' : 'there is no such ref'}; the repository has ${some || 'none'}`,
-    );
-  }
-
-  /** A name with no remote is first looked for among the local refs, and then among those of every remote. */
-  private fileOfRef(name: string): string | undefined {
-    const [heads, remotes] = [join(this.path, 'refs/heads'), join(this.path, 'refs/remotes')];
-    const isThere = (file: string): boolean =>
-      attempt('read', file, () => orNothing(() => statSync(file), ['ENOENT', 'ENOTDIR']))?.isDirectory() ===
-      false;
-    if (name.includes(':')) return [join(remotes, name.replace(':', '/'))].find(isThere);
-    const exact = [join(heads, name), join(remotes, name)].find(isThere);
-    if (exact !== undefined) return exact;
-    const having = (orNothing(() => readdirSync(remotes)) ?? []).filter((remote) =>
-      isThere(join(remotes, remote, name)),
-    );
-    const files = having.map((remote) => join(remotes, remote, name));
-    if (new Set(files.map((file) => OstreeRepository.readRef(file))).size > 1)
-      throw repositoryError(
-        `several remotes have this ref; write ${having.map((remote) => showText(`${remote}:${name}`)).join(' or ')}`,
-      );
-    return files[0];
   }
 }

@@ -20,8 +20,6 @@ export interface PlanRequest extends ReadAids {
   minVersionForTrees?: number | undefined;
   /** Where the profile ostree finds the data that the source lacks. */
   stores?: readonly string[] | undefined;
-  /** The tree is for an export, which finds each file's data by its payload. So no profile changes those. */
-  isForExport?: boolean | undefined;
   /** Keep the xattrs that a profile drops, as old releases of bootc did. */
   keepsAllXattrs?: boolean | undefined;
 }

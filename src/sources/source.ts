@@ -44,6 +44,8 @@ export interface ReadAids {
   stamps?: 'too' | 'and-twins' | 'only' | undefined;
   /** A commit gives each file the payload that it has in ostree's image. */
   keepsOstreeNames?: boolean | undefined;
+  /** The tree is for an export, which finds each file's data by its payload. So no profile changes those. */
+  isForExport?: boolean | undefined;
   /** Refuse a dump for the reasons that `CFS_PARSE_STRICT` adds. */
   strictDump?: boolean | undefined;
   /** Warn of nothing that the C tools do in silence. */

@@ -5,6 +5,7 @@ import type { RunOptions } from '../base/run.js';
 import { withFileReader } from '../ostree/file-reader.js';
 import { parseCommit, type Commit } from '../ostree/objects.js';
 import { BadObject, OstreeRepository } from '../ostree/repository.js';
+import { resolveRevision } from '../ostree/revisions.js';
 import {
   DIGEST_KEY,
   isSignedBy,
@@ -118,7 +119,7 @@ export async function checkSeal(
           parsePublicKeys(await readWholeFile(publicKey, 1 << 20, 'INVALID_CONFIG', run)),
         );
   const repository = OstreeRepository.open(path);
-  const checksum = withinFile(name, () => repository.resolve(ref));
+  const checksum = withinFile(name, () => resolveRevision(repository, ref));
   const commit = readWithBytes(repository, checksum);
   const unknown = {
     commit: checksum,

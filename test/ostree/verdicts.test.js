@@ -27,7 +27,7 @@ test('the error for an unknown ref offers only refs that can be named', async (t
   for (const ref of ['heads/one', 'mirrors/org.example.Os/two']) repo.setRef(hash('sha256', 'any'), ref);
   symlinkSync('gone', `${repo.path}/refs/heads/alias`);
   await t.throwsAsync(digest(`ostree:${repo.path}:alias`), {
-    message: /no such ref; the repository has one$/,
+    message: /no such ref; the repository has one, org.example.Os:two$/,
   });
 });
 

@@ -10,10 +10,12 @@ import { withFileReader, type FileReader, type FileRequest } from '../../ostree/
 import { Malformed } from '../../ostree/gvariant.js';
 import { parseCommit, type Commit } from '../../ostree/objects.js';
 import { BadObject, OstreeRepository } from '../../ostree/repository.js';
+import { resolveRevision } from '../../ostree/revisions.js';
 import { ChangeFinder } from '../../ostree/what-changed.js';
 import { paced } from '../../platform/pace.js';
 import { sourceChanged } from '../../store/write/intake.js';
 import type { StoreWriter } from '../../store/write/writer.js';
+import { settleHardlinks } from '../../tree/hardlinks.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
 import { EXTERNAL, type Table } from '../../tree/table.js';
 import { verityDigest } from '../../verity/hasher.js';
@@ -121,19 +123,27 @@ async function dataOf(file: ExternalFile, { hash, run }: ReadRequest): Promise<B
 }
 
 export function readCommit({ repository: path, ref }: CommitName, request: ReadRequest): Promise<SortedTree> {
-  const { hash, run, writer, kept, keepsOstreeNames = false } = request;
+  const { image, hash, run, writer, kept, isForExport, keepsOstreeNames = false } = request;
   const repository = OstreeRepository.open(path);
-  const name = repository.resolve(ref);
+  const name = resolveRevision(repository, ref);
   const commit = repository.read(name, 'commit', parseCommit);
   if (commit instanceof BadObject) throw objectError(commit, commit.message);
+  // A commit does not record hardlinks. Like ostree, an export may link equal files, and an image never does.
+  const linksFiles = image.hardlinks && isForExport;
+  if (image.hardlinks && !isForExport)
+    run.onWarning?.('an ostree commit records no hardlinks, so --hardlinks changes only an export of it');
   return withFileReader(hash, run, async (reader) => {
     const objects = await readObjects(repository, [commit], { reader }, run);
     if (objects.faults.size > 0) throw await firstFault(commit, objects, repository.isPartial(name), run);
     const files: ExternalFile[] = [];
-    const onFile = (table: Table, row: number, checksum: string): unknown =>
-      table.form[row] === EXTERNAL &&
-      files.push({ row, checksum, content: objects.contents.get(checksum) as Content });
-    const tree = await paced(treeOf(commit, objects, keepsOstreeNames, (writer ?? kept) && onFile), run);
+    const firstRows = new Map<string, number>();
+    const onFile = (table: Table, row: number, checksum: string): void => {
+      if (table.form[row] === EXTERNAL && (writer ?? kept))
+        files.push({ row, checksum, content: objects.contents.get(checksum) as Content });
+      if (linksFiles && table.size[row]! > 0) table.primary[row] = upsert(firstRows, checksum, () => row);
+    };
+    const tree = await paced(treeOf(commit, objects, keepsOstreeNames, onFile), run);
+    if (linksFiles) await paced(settleHardlinks(tree, true), run);
     if (writer) await storeFiles(tree.table, files, { writer, reader }, request);
     for (const file of kept ? files : []) {
       const { digest, size } = file.content;
