@@ -26,6 +26,9 @@ const PARENT_MARKS_SINCE_1 = [...PARENT_MARKS, ...forOuterOverlay('opaque', asBy
 /** The marks of a directory that holds a whiteout. */
 export const parentMarks = (version: number): Xattrs => (version === 0 ? PARENT_MARKS : PARENT_MARKS_SINCE_1);
 
+/** Every mark that a whiteout or its directory can get. */
+export const ALL_MARKS = [...WHITEOUT_MARKS, ...PARENT_MARKS_SINCE_1];
+
 /** The names of a store's directories. The root hides them with whiteouts, for kernels without data-only layers. */
 export const STUB_NAMES = Array.from({ length: 256 }, (_, byte) =>
   asBytes(byte.toString(16).padStart(2, '0')),

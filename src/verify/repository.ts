@@ -28,6 +28,17 @@ function describeBadLink(path: string): string {
   return `its target ${showText(target)} is ${existsSync(path) ? 'not an object' : 'missing'}`;
 }
 
+/** The objects that hold a stream's data. None if the file is no stream, or cannot be read, which is reported apart. */
+function dataOfStream(file: string): string[] {
+  try {
+    const stream = readStream(file);
+    return typeof stream === 'string' ? [] : stream.objects;
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+    return [];
+  }
+}
+
 async function readContents(repository: ComposefsRsRepository, run: RunOptions): Promise<RepositoryContents> {
   const contents: RepositoryContents = {
     ...repository,
@@ -75,8 +86,11 @@ async function readContents(repository: ComposefsRsRepository, run: RunOptions):
       }
     }
   }
+  // A collection follows a named reference only to a stream that has a link. One without is most often an image, or
+  // a configuration that was since written anew, and does harm only if nothing else keeps its data.
   for (const [object, name] of namedStreams) {
-    if (!linkedStreams.has(object))
+    if (linkedStreams.has(object)) continue;
+    if (dataOfStream(join(repository.path, 'objects', object)).some((used) => !contents.needed.has(used)))
       reportAt(
         name,
         'missing',

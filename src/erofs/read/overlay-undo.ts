@@ -115,11 +115,17 @@ export class RowFiller {
 }
 
 const WHITEOUT = unescaped(WHITEOUT_MARKS);
-const ALL_MARKS = [...WHITEOUT, ...unescaped(parentMarks(0))];
+const UNLISTED_MARKS = [...WHITEOUT, ...unescaped(parentMarks(0))];
 const without = (xattrs: Xattrs, marks: Xattrs): Xattrs =>
   xattrs.filter(({ name }) => xattrValue(marks, name) === undefined);
+
+/** Where each mark stands in a row's xattrs, or -1. composefs-rs puts it beside the tree's own xattr of that name. */
+const placesOf = (table: Table, row: number, marks: Xattrs): number[] =>
+  marks.map((mark) =>
+    table.xattrsOf(row).findIndex(({ name, value }) => name === mark.name && value === mark.value),
+  );
 const hasMarks = (table: Table, row: number, marks: Xattrs): boolean =>
-  marks.every(({ name, value }) => xattrValue(table.xattrsOf(row), name) === value);
+  !placesOf(table, row, marks).includes(-1);
 
 /** The regular files that have the first of a whiteout's marks. */
 function markedFiles(table: Table): number[] {
@@ -137,7 +143,7 @@ function makeWhiteout(table: Table, row: number): void {
 /** Restores whiteouts as the C tools list them: one mark makes one, and the marks are hidden wherever they stand. */
 export function listWhiteouts(table: Table): void {
   for (const row of markedFiles(table)) makeWhiteout(table, row);
-  table.xattrLists.forEach((xattrs, id, lists) => (lists[id] = without(xattrs, ALL_MARKS)));
+  table.xattrLists.forEach((xattrs, id, lists) => (lists[id] = without(xattrs, UNLISTED_MARKS)));
 }
 
 /** Does what `listWhiteouts` does, for one row. */
@@ -146,7 +152,7 @@ export function listWhiteout(table: Table, row: number): void {
   if (xattrs.length === 0) return;
   if (table.type(row) === REGULAR && xattrValue(xattrs, WHITEOUT[0]!.name) !== undefined)
     makeWhiteout(table, row);
-  const shown = without(xattrs, ALL_MARKS);
+  const shown = without(xattrs, UNLISTED_MARKS);
   if (shown.length < xattrs.length) table.xattrs[row] = table.addXattrs(shown);
 }
 
@@ -157,8 +163,10 @@ export function listWhiteout(table: Table, row: number): void {
 function restoreWhiteouts(table: Table, version: number, candidates: Map<number, number[]>): void {
   const marks = unescaped(parentMarks(version));
   const namesOf = (row: number): number[] => candidates.get(row) ?? [row];
-  const unmark = (row: number, which: Xattrs): unknown =>
-    (table.xattrs[row] = table.addXattrs(without(table.xattrsOf(row), which)));
+  const unmark = (row: number, which: Xattrs): void => {
+    const places = placesOf(table, row, which);
+    table.xattrs[row] = table.addXattrs(table.xattrsOf(row).filter((_, at) => !places.includes(at)));
+  };
   const parents = new Set<number>();
   for (const row of markedFiles(table).sort((a, b) => namesOf(a).length - namesOf(b).length)) {
     if (table.size[row] !== 0 || !hasMarks(table, row, WHITEOUT)) continue;

@@ -2,9 +2,9 @@
 import { asBytes, bytesAt, toBuffer } from '../../base/bytes.js';
 import { quote } from '../../base/escape.js';
 import { sameBytes, viewOf } from '../../base/pool.js';
-import type { Xattr } from '../../tree/metadata.js';
+import { xattrValue, type Xattr } from '../../tree/metadata.js';
 import { Damage, type ImageBytes } from './image-bytes.js';
-import { METACOPY, REDIRECT } from '../overlay-names.js';
+import { ALL_MARKS, METACOPY, REDIRECT } from '../overlay-names.js';
 import { XATTR_ENTRY, XATTR_HEADER, xattrEntrySize } from '../records.js';
 import { filterBit, LUSTRE, splitName, XATTR_PREFIXES } from '../xattr-names.js';
 
@@ -114,6 +114,9 @@ export class XattrAreaReader {
     if (end > limit) throw new Damage('an xattr does not fit its area', at);
     this.entries[this.count++] = at;
 
+    // cfsctl ends the names of an ostree directory's xattrs with a NUL. A mount cannot give those, so they are left out.
+    if (restLength > 0 && data[restAt + restLength - 1] === 0) return end;
+
     // A second one of either counts as another, and is refused as a repeat.
     const couldBe = restLength === REST_LENGTH && data[at + XATTR_ENTRY.index] === TRUSTED;
     if (couldBe && this.redirect === NO_XATTR && sameBytes(view, restAt, REDIRECT_BYTES, 0, REST_LENGTH)) {
@@ -142,7 +145,9 @@ export class XattrAreaReader {
       const names = new Set<string>([METACOPY, REDIRECT]);
       list = offsets.map((at) => {
         const xattr = this.decode(at);
-        if (names.has(xattr.name)) throw new Damage(`the xattr ${quote(xattr.name)} comes twice`, at);
+        // composefs-rs writes a whiteout's mark even where the tree has an xattr of that name.
+        if (names.has(xattr.name) && xattrValue(ALL_MARKS, xattr.name) === undefined)
+          throw new Damage(`the xattr ${quote(xattr.name)} comes twice`, at);
         names.add(xattr.name);
         return xattr;
       });
@@ -155,7 +160,8 @@ export class XattrAreaReader {
     const prefix = XATTR_PREFIXES[index];
     if (prefix === undefined) throw new Damage(`an xattr has the unknown prefix ${index}`, at);
     const name = prefix + rest;
-    if (name === '' || name.includes('\0')) throw new Damage('an xattr name is empty or holds a NUL', at);
+    if (name === '' || name.slice(0, -1).includes('\0'))
+      throw new Damage('an xattr name is empty or holds a NUL', at);
     // The kernel would not find it under this name, so we would report what a mount does not have.
     if (index !== LUSTRE && splitName(name).index !== index)
       throw new Damage(`the xattr ${quote(name)} is stored without its prefix`, at);
