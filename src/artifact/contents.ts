@@ -8,10 +8,11 @@ import { readAsBuilt } from '../erofs/read/reader.js';
 import type { NetworkOptions } from '../http/options.js';
 import type { GivenBytes } from '../platform/given-streams.js';
 import { paced } from '../platform/pace.js';
-import { checkSignature, readSignatureFile } from '../signature/check.js';
+import { checkSignature, readSignatureFile, signedHashes } from '../signature/check.js';
+import { warnIfUnmountable } from '../signature/mountable.js';
 import { signersOf } from '../signature/pkcs7.js';
 import { nameOfImage, readImageFile } from '../sources/image-file.js';
-import { hashesIn } from '../tree/hashes.js';
+import { ownHashOf } from '../tree/hashes.js';
 import type { SortedTree } from '../tree/sorted-tree.js';
 import { EXTERNAL } from '../tree/table.js';
 import { verityDigest } from '../verity/hasher.js';
@@ -60,13 +61,17 @@ export async function readImageToPush(
   const { signatureFile: file, cert } = asked;
   const data = await readImageFile(image, run);
   const tree = await treeOf(nameOfImage(image), data, run);
-  const hash = chosenHash({ hash: asked.hash ?? hashesIn(tree.table).at(-1) });
+  const hash = chosenHash({ hash: asked.hash ?? ownHashOf(tree.table) });
   const digest = await paced(verityDigest([data], hash), run);
   const signature = file === undefined ? undefined : await readSignatureFile(file, run);
-  if (cert !== undefined) await checkSignature(data, signature, file ?? nameOfImage(image), cert, run);
+  const signed =
+    cert === undefined
+      ? undefined
+      : await checkSignature(data, signature, file ?? nameOfImage(image), cert, run);
   // Refuse a file that is no signature: a private key passed by mistake would be published.
   if (signature && signersOf(signature).length === 0)
     throw invalidOption(`${showText(file!)} is not a signature, so nothing was pushed`);
   if (!signature && asked.mustBeSigned) throw invalidOption(`there is no signature in ${showText(file!)}`);
+  warnIfUnmountable(nameOfImage(image), signedHashes(signature, signed), hash, run);
   return { data, digest, tree, signature };
 }

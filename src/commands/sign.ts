@@ -42,7 +42,7 @@ export default class Sign extends CfsCommand {
       summary: 'The signature file to write (default: IMAGE.sig)',
       helpValue: 'FILE',
     }),
-    hash: hash("The hash algorithm for the image's digest (default: sha256)"),
+    hash: hash("The hash algorithm for the image's digest (default: the one that the image was built with)"),
     json,
   };
 

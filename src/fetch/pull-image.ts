@@ -11,8 +11,9 @@ import type { NetworkOptions } from '../http/options.js';
 import { publishImage } from '../pipeline/publish.js';
 import { paced } from '../platform/pace.js';
 import { externalFiles } from '../references/images.js';
-import { checkSignature, readSignatureFile } from '../signature/check.js';
+import { checkSignature, readSignatureFile, signedHashes } from '../signature/check.js';
 import { installWithSignature } from '../signature/install.js';
+import { warnIfUnmountable } from '../signature/mountable.js';
 import type { Amount } from '../store/amount.js';
 import type { LimitOptions } from '../store/remove/limits.js';
 import type { VerityMode } from '../verity/kernel.js';
@@ -59,8 +60,12 @@ export async function pullImage(request: PullRequest, run: NetworkOptions): Prom
       signatureFile === undefined
         ? await artifact.readSignature()
         : await readSignatureFile(signatureFile, run);
-    if (cert !== undefined) await checkSignature(data, carried, signatureFile ?? source, cert, run);
-    else if (!expectedDigest)
+    const signed =
+      cert === undefined
+        ? undefined
+        : await checkSignature(data, carried, signatureFile ?? source, cert, run);
+    warnIfUnmountable(image, signedHashes(carried, signed), hash, run);
+    if (!signed && !expectedDigest)
       run.onWarning?.('with no --digest, --pin or --cert, whoever can write there chooses the image');
 
     const tree = await withinFile(source, () => paced(readAsBuilt(openImage(data)), run));

@@ -2,6 +2,7 @@
 import { closeSync, constants, mkdtempSync, openSync, realpathSync, rmdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
+import { algorithmOf } from '../base/algorithms.js';
 import { describeErrno } from '../base/errno.js';
 import { attempt, ComposefsError, errnoOf, orNothing } from '../base/errors.js';
 import { showText } from '../base/escape.js';
@@ -67,9 +68,13 @@ export function checkKernelDigest(name: string, fd: number, expected: string): v
     throw mountError(`cannot check the digest: ${showText(name)} has no fs-verity; ${reason}`, errno);
   }
   if (actual !== expected) {
+    const note =
+      actual.length === expected.length
+        ? ''
+        : `; its fs-verity uses ${algorithmOf(actual)}, so the digest or the signature must too`;
     throw new ComposefsError(
       'WRONG_DIGEST',
-      `${showText(name)} has the wrong digest: the kernel measures ${actual}, and ${expected} was expected`,
+      `${showText(name)} has the wrong digest: the kernel measures ${actual}, and ${expected} was expected${note}`,
       { file: name },
     );
   }

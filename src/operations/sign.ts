@@ -5,6 +5,8 @@ import { chosenHash, type HashAlgorithm } from '../base/algorithms.js';
 import { ComposefsError, invalidOption } from '../base/errors.js';
 import { plural, showText } from '../base/escape.js';
 import { abortable, type RunOptions } from '../base/run.js';
+import { openImage } from '../erofs/read/image.js';
+import { readAsBuilt } from '../erofs/read/reader.js';
 import { checkDistinct } from '../platform/filesystem.js';
 import { withoutUrl } from '../platform/given-streams.js';
 import { checkDestination, writeWholeFile } from '../platform/output-file.js';
@@ -12,10 +14,12 @@ import { paced } from '../platform/pace.js';
 import { signatureFor } from '../signature/check.js';
 import { readCertificates, readKey } from '../signature/keys.js';
 import { MAX_SIGNATURE } from '../signature/limit.js';
+import { verityHashOf, warnIfUnmountable } from '../signature/mountable.js';
 import { formatted, signatureOf } from '../signature/pkcs7.js';
 import { isTokenUri, programSigner, tokenSigner, type SignFunction } from '../signature/signers.js';
-import { readImageFile, type ImageInput } from '../sources/image-file.js';
+import { nameOfImage, readImageFile, type ImageInput } from '../sources/image-file.js';
 import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { ownHashOf } from '../tree/hashes.js';
 import { verityDigest } from '../verity/hasher.js';
 import { argumentChecker } from './arguments/checker.js';
 import { IMAGE, RUN_OPTIONS, runOf, TEXT } from './arguments/schemas.js';
@@ -33,7 +37,7 @@ export interface SignOptions extends RunOptions {
   passphrase?: string | undefined;
   /** The default is the image's path with `.sig` added. */
   signature?: string | undefined;
-  /** Of the digest that is signed. The default is `sha256`. */
+  /** Of the digest that is signed. The default is that of the files' digests in the image, or else `sha256`. */
   hash?: HashAlgorithm | undefined;
 }
 
@@ -78,11 +82,21 @@ async function signerFor(
   return (data, hash) => signWith(hash, data, secret);
 }
 
+/** An image that cannot be read can still be signed, as `fsverity sign` signs any file. */
+async function ownHashIn(image: Buffer, run: RunOptions): Promise<HashAlgorithm | undefined> {
+  try {
+    return ownHashOf((await paced(readAsBuilt(openImage(image)), run)).table);
+  } catch (error) {
+    if (!(error instanceof ComposefsError) || error.code !== 'INVALID_IMAGE') throw error;
+    return undefined;
+  }
+}
+
 /** Writes a detached signature of the image's digest, as `fsverity sign` does, once it has proved valid. */
 export async function sign(input: ImageInput, options: SignOptions): Promise<SignResult> {
   options = checkSignCall(input, options);
   const [image, run] = [withoutUrl(input), runOf(options)];
-  const [hash, signature] = [chosenHash(options), signatureFor(image, options.signature)];
+  const signature = signatureFor(image, options.signature);
   if (image === '-' && options.signature === undefined)
     throw invalidOption('an image from standard input needs --signature');
   if ((options.key === undefined) === (options.signer === undefined))
@@ -94,7 +108,11 @@ export async function sign(input: ImageInput, options: SignOptions): Promise<Sig
   refuseOstreeRepository(signature);
   const certificates = await readCertificates(options.cert, run);
   const signer = await signerFor(options, certificates, run);
-  const digest = await paced(verityDigest([await readImageFile(image, run)], hash), run);
+  const data = await readImageFile(image, run);
+  const ownHash = await ownHashIn(data, run);
+  const hash = chosenHash({ hash: options.hash ?? ownHash });
+  warnIfUnmountable(nameOfImage(image), [hash], (await verityHashOf(image, run)) ?? ownHash, run);
+  const digest = await paced(verityDigest([data], hash), run);
   const answer: unknown = await abortable(Promise.resolve(signer(formatted(digest), hash)), run);
   if (!(answer instanceof Uint8Array)) throw invalidOption('the signer must give a Uint8Array');
   const signed =

@@ -54,6 +54,7 @@ export async function verify(
     throw invalidOption(`${quick ? '--quick' : '--require-verity'} is about objects, so it needs --store`);
   const { digest, pin } = await readExpectation(options, runOf(options));
   const hash = digest === undefined ? chosenHash(options) : algorithmOf(digest);
-  const checks = { hash, digest, pin, cert, signature, quick, strict, requireVerity };
+  const mountHash = (digest ?? options.hash) === undefined ? undefined : hash;
+  const checks = { hash, digest, pin, cert, signature, mountHash, quick, strict, requireVerity };
   return withStores(options.store, (stores) => verifyImages(given, stores, checks, runOf(options)));
 }

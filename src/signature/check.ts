@@ -1,6 +1,6 @@
 // Finds an image's signature, and checks it against a certificate.
 import { existsSync } from 'node:fs';
-import { HASHES } from '../base/algorithms.js';
+import { algorithmOf, HASHES, type HashAlgorithm } from '../base/algorithms.js';
 import { ComposefsError, invalidOption, withinFile } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
@@ -54,6 +54,13 @@ export async function checkSignature(
   }
   throw refusal('is not of this image, or is damaged');
 }
+
+/**
+ * The hashes of the digests that a signature covers. `signed` is the digest that a certificate has shown it to cover.
+ * Without that, each signer's own hash is the best guess.
+ */
+export const signedHashes = (signature: Buffer | undefined, signed: string | undefined): HashAlgorithm[] =>
+  signed ? [algorithmOf(signed)] : signature ? signersOf(signature).map(({ hash }) => hash) : [];
 
 /** Checks an image against its signature file, and gives the digest that was signed. */
 export async function checkSignedFile(

@@ -1,5 +1,5 @@
 // Checks an image itself: its structure, its canonical form, its digest and its signature.
-import type { HashAlgorithm } from '../base/algorithms.js';
+import { algorithmOf, type HashAlgorithm } from '../base/algorithms.js';
 import { ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
@@ -14,6 +14,7 @@ import { asItIs } from '../pipeline/lay-out.js';
 import type { GivenBytes } from '../platform/given-streams.js';
 import { paced } from '../platform/pace.js';
 import { nameOfImage, readImageFile } from '../sources/image-file.js';
+import { ownHashOf } from '../tree/hashes.js';
 import type { SortedTree } from '../tree/sorted-tree.js';
 import { verityDigest } from '../verity/hasher.js';
 import type { Fault, FaultKind } from './fault.js';
@@ -30,6 +31,8 @@ export interface ImageExpectations {
 export interface ExpectedSignature {
   cert?: string;
   signature?: string;
+  /** The hash that the user expects a mount to use, if one was given. */
+  mountHash?: HashAlgorithm;
 }
 
 /** What the checks have found out about an image so far. */
@@ -159,13 +162,17 @@ export async function checkBytes(
 
 /** Adds a fault if a certificate is given and the image is not signed with it. */
 export async function checkSigned(
-  { image, given, data, faults }: CheckedImage,
-  { cert, signature }: ExpectedSignature,
+  { image, given, data, tree, faults }: CheckedImage,
+  { cert, signature, mountHash }: ExpectedSignature,
   run: RunOptions,
 ): Promise<void> {
   if (cert === undefined || !data) return;
   try {
-    await (await import('../signature/check.js')).checkSignedFile(given, data, { ...run, cert, signature });
+    const { checkSignedFile } = await import('../signature/check.js');
+    const { verityHashOf, warnIfUnmountable } = await import('../signature/mountable.js');
+    const signed = await checkSignedFile(given, data, { ...run, cert, signature });
+    const mounted = (await verityHashOf(given, run)) ?? mountHash ?? (tree && ownHashOf(tree.table));
+    warnIfUnmountable(image, [algorithmOf(signed)], mounted, run);
   } catch (error) {
     if (!(error instanceof ComposefsError) || error.code !== 'BAD_SIGNATURE') throw error;
     faults.push(faultOf('bad-signature', image, error.message));

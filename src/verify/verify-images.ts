@@ -47,6 +47,7 @@ export async function verifyImages(
     pin,
     cert,
     signature,
+    mountHash,
     quick,
     strict,
     requireVerity = false,
@@ -56,7 +57,7 @@ export async function verifyImages(
   const hasStore = stores.length > 0;
   const checked: CheckedImage[] = [];
   for (const image of given) checked.push(await readAndAudit(withoutUrl(image), run));
-  for (const image of checked) await checkSigned(image, { cert, signature }, run);
+  for (const image of checked) await checkSigned(image, { cert, signature, mountHash }, run);
   const trees = checked.flatMap(({ image, tree }) => (tree ? [{ image, tree }] : []));
   const checking = hasStore
     ? inBackground(checkObjects(trees, stores, { quick, strict, requireVerity }, run))

@@ -117,3 +117,40 @@ withRegistry('openssl')(
     );
   },
 );
+
+/** `image`, whose files have SHA-512 digests, and the key `a`. */
+async function imageOfSha512(t) {
+  const w = isolated(t);
+  writeFiles(w, 'tree', 1);
+  await certificate(w, 'a');
+  await w.ok('cfs build tree image --store objects --hash sha512');
+  return w;
+}
+
+const SHIPPING = [
+  'push image oci:layout:v --store objects',
+  'push image oci:layout:v --store objects --cert a.crt',
+  'pull oci:layout:v one --store got',
+  'pull oci:layout:v two --store got --cert a.crt',
+  'verify two --cert a.crt',
+];
+
+needs('openssl', 'fsverity')("the image's own hash is signed, and ships with no warning of it", async (t) => {
+  const w = await imageOfSha512(t);
+  const signed = await w.ok('cfs sign image --key a.key --cert a.crt');
+  t.is(signed, await w.ok('fsverity digest --compact --hash-alg=sha512 image'));
+  for (const command of SHIPPING) t.notRegex((await w.fails(`cfs ${command}`, 0, /^/)).stderr, /refuse/);
+});
+
+needs('openssl')(
+  'a signature in another hash still verifies, but each step warns of the mount',
+  async (t) => {
+    const w = await imageOfSha512(t);
+    for (const command of ['sign image --key a.key --cert a.crt --hash sha256', ...SHIPPING])
+      await w.fails(
+        `cfs ${command}`,
+        0,
+        /signed by its sha256 digest.* will refuse it; sign it again with --hash=sha512/,
+      );
+  },
+);
