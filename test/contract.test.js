@@ -67,6 +67,7 @@ test('the JSON fields and exit statuses', async (t) => {
   w.write('text/note', 'one\n');
   await unpack(w, 'archive');
   w.write('keys', KEYS.one);
+  w.write('entry', `options composefs=${'0'.repeat(64)}\n`);
   const found = {};
   for (const command of Object.keys(CONTRACT.json)) {
     const { stdout, exitCode } = await w.run(`${command} --json`);

@@ -33,7 +33,7 @@ export default class Check extends CfsCommand {
     }),
     sealed: Flags.boolean({
       summary:
-        'Check the source against the digest recorded in its own ostree commit, or in the UKIs in its /boot',
+        'Check the source against the digest recorded in its own ostree commit, or in its UKIs, which are judged as bootc does',
     }),
     'public-key': Flags.string({
       summary: 'With --sealed, require that one of the Ed25519 keys in this file signed the ostree commit',
@@ -78,6 +78,6 @@ export default class Check extends CfsCommand {
     const result = await (
       await import('../operations/check-boot.js')
     ).checkBoot(args.source, { ...options, uki, sealed });
-    return this.report(flags, result, () => bootLines(result), result.ok);
+    return this.report(flags, result, () => bootLines(result, options), result.ok);
   }
 }

@@ -10,7 +10,7 @@ import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './argumen
 export interface CheckBootOptions extends SourceOptions {
   /** A unified kernel image, or a boot loader entry. */
   uki?: string | undefined;
-  /** Check the source against the UKIs in its own /boot/EFI/Linux. */
+  /** Check the source against its own UKIs, and those by the rules of bootc. */
   sealed?: boolean | undefined;
 }
 
@@ -20,7 +20,10 @@ const checkCall = argumentChecker<CheckBootOptions>('checkBoot', [SOURCE], {
   sealed: FLAG,
 });
 
-/** Checks a source against the digest on a kernel's command line. The profile is `bootc` unless another is given. */
+/**
+ * Checks a source against the digest on a kernel's command line. The profile is `bootc` unless another is given. A
+ * source that is an image is checked as it is.
+ */
 export async function checkBoot(source: Input, options: CheckBootOptions): Promise<CheckBootResult> {
   options = checkCall(source, options);
   const { uki, sealed } = options;

@@ -4,7 +4,7 @@ interface Common {
   /** Its line in `--help`. */
   summary: string;
   /** The first pin format that has it. Format 1 lists all its options, and later ones only those that are set. */
-  pinFormat: 1 | 2;
+  pinFormat: 1 | 2 | 4;
   /** Whether it can change the tree of an image that is the source. If none does, that image keeps its bytes. */
   changesTree: boolean;
   /** The default is the option's name with dashes. */

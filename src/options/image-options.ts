@@ -8,6 +8,11 @@ export const PROFILES = ['composefs-rs', 'container', 'bootc', 'ostree'] as cons
 
 export type Profile = (typeof PROFILES)[number];
 
+/** The releases of composefs-rs whose rules we know, oldest first. */
+export const COMPOSEFS_RS_RELEASES = ['0.9.0', '0.9.1', '0.9.2', '0.9.3', '0.9.4'] as const;
+
+export type ComposefsRsRelease = (typeof COMPOSEFS_RS_RELEASES)[number];
+
 /** Every option that can change a digest. Times are seconds since 1970. */
 export interface ImageOptions {
   /** The algorithm of the files' digests and the image's. The default is `sha256`. */
@@ -20,6 +25,8 @@ export interface ImageOptions {
   formatVersion?: number | undefined;
   /** Give the digest that composefs-rs, bootc or ostree would. For the first two, the defaults are then SHA-512 and format 1. */
   profile?: Profile | undefined;
+  /** The release of composefs-rs whose rules the profile follows. The default is `0.9.0`. */
+  composefsRs?: ComposefsRsRelease | undefined;
   /** With the profiles `container` and `bootc`, keep the `user.*` xattrs too. */
   keepUserXattrs?: boolean | undefined;
   /** An SELinux `file_contexts` file, by which every path is labelled as libselinux would. */
@@ -236,6 +243,14 @@ export const IMAGE_OPTIONS: { readonly [Name in keyof ImageOptions]-?: Declarati
     summary: 'Give every path its SELinux label from this file_contexts file, as libselinux would',
     pinFormat: 2,
     changesTree: true,
+  },
+  composefsRs: {
+    type: 'choice',
+    choices: COMPOSEFS_RS_RELEASES,
+    summary:
+      'With any --profile but ostree, follow the rules of this release of composefs-rs (default: 0.9.0)',
+    pinFormat: 4,
+    changesTree: false,
   },
 };
 

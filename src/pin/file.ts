@@ -11,8 +11,8 @@ import { checkImageOptions } from '../pipeline/check-options.js';
 import { readWholeFile } from '../platform/byte-stream.js';
 import { besidePin } from './paths.js';
 
-/** Format 3 adds the profile ostree. */
-const PIN_VERSION = 3;
+/** Format 3 adds the profile ostree, and format 4 the release of composefs-rs. */
+const PIN_VERSION = 4;
 export const DEFAULT_PIN = 'composefs.lock.json';
 
 const path = v.pipe(v.string(), v.regex(/^[^\0]+$/, 'a path is needed'));
@@ -48,7 +48,7 @@ function schemaOf(declaration: Declaration): v.GenericSchema {
 const Options = v.strictObject(mapOptions(schemaOf));
 
 const Pin = v.strictObject({
-  pinVersion: v.picklist([1, 2, PIN_VERSION]),
+  pinVersion: v.picklist([1, 2, 3, PIN_VERSION]),
   digest: v.pipe(
     v.string(),
     v.regex(/^([\da-f]{64}){1,2}$/i, '64 or 128 hex digits are needed'),

@@ -6,13 +6,14 @@ import { compare } from '../diff/compare.js';
 import { sideOf } from '../diff/side.js';
 import type { DiffResult } from '../diff/types.js';
 import type { NetworkOptions } from '../http/options.js';
-import type { ImageOptions } from '../options/image-options.js';
+import { isLikeComposefsRs, type ImageOptions } from '../options/image-options.js';
 import { flagsFor, OPTION_NAMES, withFilesMoved } from '../options/rules.js';
 import type { LaidOutImage } from '../pipeline/lay-out.js';
 import type { PlannedImage } from '../pipeline/plan.js';
 import type { PlanRequest } from '../pipeline/read.js';
 import { blake3 } from '../platform/blake3.js';
 import { paced } from '../platform/pace.js';
+import { releaseOf } from '../profiles/releases.js';
 import { LayerTrace, type Traced } from '../sources/oci/trace.js';
 import type { Source, SourceTraits } from '../sources/source.js';
 import { DEFAULT_PIN, readPin, type Pin } from './file.js';
@@ -117,9 +118,13 @@ export async function judge(
 /** Throws if an image option that was given differs from the pin's. */
 function checkAgreement(file: string, pin: Pin, options: ImageOptions): void {
   const typed = withFilesMoved(options, (path) => besidePin(file, pathFromPin(file, path)));
+  const inPin = {
+    ...pin.options,
+    ...(isLikeComposefsRs(pin.options) && { composefsRs: releaseOf(pin.options) }),
+  };
   for (const name of OPTION_NAMES) {
     const asGiven = name === 'hash' ? { ...typed, profile: pin.options.profile } : typed;
-    const [given, pinned] = [asGiven, pin.options].map((from) => flagsFor(from, [name]).join(' '));
+    const [given, pinned] = [asGiven, inPin].map((from) => flagsFor(from, [name]).join(' '));
     const isGiven = given !== '' || (name === 'hash' && options.hash !== undefined);
     if (isGiven && given !== pinned)
       throw invalidOption(

@@ -1,11 +1,12 @@
 // Reshapes and labels a tree that has been read, as its profile and `--file-contexts` ask.
 import { existsSync } from 'node:fs';
-import { withinFile } from '../base/errors.js';
+import { ComposefsError, withinFile } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
 import { isLikeComposefsRs, type ImageOptions } from '../options/image-options.js';
 import { readWholeFile } from '../platform/byte-stream.js';
 import { paced } from '../platform/pace.js';
+import { androidPayloadIn, checkAndroidPayload } from '../profiles/boot/android.js';
 import { checkBootFiles } from '../profiles/boot/boot-files.js';
 import { TreeFiles } from '../profiles/files.js';
 import { NO_LABELS, relabel } from '../profiles/labels/apply.js';
@@ -13,7 +14,14 @@ import { treeLabeller } from '../profiles/labels/bootc.js';
 import { contextsLabeller, type ContextFiles } from '../profiles/labels/libselinux.js';
 import type { PolicyFile } from '../profiles/labels/rules.js';
 import { isForContainers } from '../profiles/profile.js';
-import { asBootable, asContainer, countLinks, refuseLinkedWhiteouts } from '../profiles/reshape.js';
+import { hasNewBootRules, releasesDisagree } from '../profiles/releases.js';
+import {
+  asBootable,
+  asContainer,
+  countLinks,
+  hasOwnBootFractions,
+  refuseLinkedWhiteouts,
+} from '../profiles/reshape.js';
 import { profileDataOf } from '../sources/file-data.js';
 import type { SortedTree } from '../tree/sorted-tree.js';
 import type { Reading } from './read.js';
@@ -35,8 +43,31 @@ async function readContextFiles(path: string, run: RunOptions): Promise<ContextF
 }
 
 /** The files of `tree`, with their data from the source that it was read from. */
-export const filesOf = ({ source, content, request }: Reading, tree: SortedTree): TreeFiles =>
-  new TreeFiles(tree, profileDataOf(source, content.traits, request), source.directory !== undefined);
+export const filesOf = (
+  { source, content, request }: Reading,
+  tree: SortedTree,
+  followsSymlinks = source.directory !== undefined,
+): TreeFiles => new TreeFiles(tree, profileDataOf(source, content.traits, request), followsSymlinks);
+
+/** Warns if the newest release of composefs-rs would not give the tree the digest of the default one. */
+function warnIfReleasesDisagree(
+  { source, content, request }: Reading,
+  files: TreeFiles,
+  image: ImageOptions,
+): void {
+  const warn = (what: string): void =>
+    request.run.onWarning?.(`${showText(source.name)}: ${releasesDisagree(what)}`);
+  if (image.formatVersion !== 2 && hasOwnBootFractions(files.tree))
+    warn(
+      'give another digest, because the mtimes of /boot, /sysroot and /usr differ in their fractions of a second',
+    );
+  try {
+    if (content.traits.hasLayers) androidPayloadIn(files);
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+    warn(`refuse it (${error.message})`);
+  }
+}
 
 export async function applyProfile(
   reading: Reading,
@@ -57,9 +88,11 @@ export async function applyProfile(
       // A pull first writes an image of the whole tree, so what /boot and /sysroot hold can fail it.
       await paced(refuseLinkedWhiteouts(tree), run);
       await checkBootFiles(files);
+      if (hasNewBootRules(image)) await checkAndroidPayload(files);
     }
+    if (!image.composefsRs) warnIfReleasesDisagree(reading, files, image);
     const labeller = await treeLabeller(files);
-    tree = await paced(asBootable(tree), run);
+    tree = await paced(asBootable(tree, !hasNewBootRules(image)), run);
     await paced(labeller ? relabel(tree, labeller) : relabel(tree, NO_LABELS), run);
   }
   if (fileContexts !== undefined)

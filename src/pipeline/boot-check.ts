@@ -1,15 +1,19 @@
 // Compares a source with the digests that its kernels boot, and looks for the setting that explains a mismatch.
 import { algorithmOf, type HashAlgorithm } from '../base/algorithms.js';
 import { ComposefsError, invalidOption, withinFile } from '../base/errors.js';
-import { show, showText } from '../base/escape.js';
+import { showText } from '../base/escape.js';
 import { upsert } from '../base/lists.js';
 import { withoutWarnings } from '../base/run.js';
+import type { ComposefsRsRelease } from '../options/image-options.js';
+import { flagsFor } from '../options/rules.js';
 import { readWholeFile } from '../platform/byte-stream.js';
-import { bootDigestsOf, type BootDigest } from '../profiles/boot/boot-digests.js';
-import { ukisIn } from '../profiles/boot/boot-files.js';
+import { bootDigestsOf } from '../profiles/boot/boot-digests.js';
+import { readSeal, type Seal } from '../profiles/boot/sealed.js';
+import { hasNewBootRules, NEW_BOOT_RULES, releaseOf } from '../profiles/releases.js';
 import { KeptFiles } from '../sources/kept-files.js';
-import type { Source } from '../sources/source.js';
+import type { Source, SourceKind } from '../sources/source.js';
 import { Exclusion } from '../tree/exclusion.js';
+import { ownHashOf } from '../tree/hashes.js';
 import { filesOf } from './apply-profile.js';
 import { checkImageOptions } from './check-options.js';
 import { planReading } from './plan.js';
@@ -19,6 +23,7 @@ const MAX_UKI = 2 ** 30;
 
 export interface CheckBootResult {
   ok: boolean;
+  sourceKind: SourceKind;
   files: {
     file: string;
     /** Only for a UKI with profiles, which has an entry here for each. Number 0 boots by default. */
@@ -27,9 +32,18 @@ export interface CheckBootResult {
     argument: string;
     expected: string;
     digest: string;
-    /** On a mismatch, the other setting that gives the expected digest. `all` xattrs are what bootc up to 1.16.3 kept. */
-    matchesWith: { formatVersion: number; xattrs: 'capabilities' | 'user' | 'all' } | null;
+    /**
+     * On a mismatch, the other setting that gives the expected digest. `all` xattrs are what bootc up to 1.16.3 kept.
+     * `composefsRs` is there if the digest follows the rules of another release than the chosen one.
+     */
+    matchesWith: {
+      formatVersion: number;
+      xattrs: 'capabilities' | 'user' | 'all';
+      composefsRs?: ComposefsRsRelease;
+    } | null;
   }[];
+  /** With `sealed`, what else keeps bootc from installing the image sealed. Each starts with a path. */
+  problems: string[];
 }
 
 type Setting = NonNullable<CheckBootResult['files'][number]['matchesWith']>;
@@ -37,8 +51,6 @@ type Setting = NonNullable<CheckBootResult['files'][number]['matchesWith']>;
 const SETTINGS: Setting[] = (['capabilities', 'user', 'all'] as const).flatMap((xattrs) =>
   [1, 2, 0].map((formatVersion) => ({ formatVersion, xattrs })),
 );
-
-type Wanted = BootDigest & { file: string };
 
 /** The source is read once for each hash, and every try shapes a copy. */
 class Trials {
@@ -57,17 +69,13 @@ class Trials {
     );
   }
 
-  /** With no `xattrs`, the user's own options decide on those. Profiles mostly share a digest, so each is kept. */
-  digest(
-    hash: HashAlgorithm,
-    formatVersion: number | undefined,
-    xattrs?: Setting['xattrs'],
-  ): Promise<string> {
-    return upsert(this.digests, `${hash} ${formatVersion} ${xattrs}`, async () => {
+  /** What a setting leaves open, the user's own options decide. Profiles mostly share a digest, so each is kept. */
+  digest(hash: HashAlgorithm, { xattrs, ...options }: Partial<Setting>): Promise<string> {
+    return upsert(this.digests, JSON.stringify([hash, xattrs, options]), async () => {
       const { source, content, request: asked } = await this.read(hash);
       const whole = await content.tree();
       const copy = Promise.resolve(whole.over(whole.table.copy(whole.table.count)));
-      const image = { ...asked.image, formatVersion };
+      const image = { ...asked.image, ...options };
       if (xattrs) image.keepUserXattrs = xattrs === 'user' && image.profile !== 'composefs-rs';
       const request = {
         ...asked,
@@ -81,31 +89,56 @@ class Trials {
   }
 
   async settingFor(expected: string): Promise<Setting | null> {
-    for (const setting of SETTINGS)
-      if ((await this.digest(algorithmOf(expected), setting.formatVersion, setting.xattrs)) === expected)
-        return setting;
+    const { image } = this.request;
+    const composefsRs = hasNewBootRules(image) ? releaseOf({}) : NEW_BOOT_RULES;
+    // The releases differ in nanoseconds, which format 2 does not keep.
+    const settings = SETTINGS.flatMap((setting): Setting[] =>
+      image.profile === 'bootc' && setting.formatVersion !== 2
+        ? [setting, { ...setting, composefsRs }]
+        : [setting],
+    );
+    for (const setting of settings) {
+      const digest = await this.digest(algorithmOf(expected), setting).catch((error: unknown) => {
+        // A setting under which the tree is refused did not give the digest.
+        if (!(error instanceof ComposefsError) || !['INVALID_TREE', 'UNSUPPORTED'].includes(error.code))
+          throw error;
+      });
+      if (digest === expected) return setting;
+    }
     return null;
   }
 }
 
-function digestsIn(file: string, data: Buffer, { image, run }: PlanRequest): Wanted[] {
-  const warn = (message: string): void => run.onWarning?.(`${showText(file)}: ${message}`);
-  return withinFile(file, () => bootDigestsOf(data, image.hash ?? 'sha512', warn)).map((found) => ({
-    file,
-    ...found,
-  }));
+/** Reads a UKI or a boot loader entry. Gives its digests as a reader with some hash takes them. */
+async function readBootFile(
+  file: string,
+  { run }: PlanRequest,
+): Promise<(hash: HashAlgorithm, warn?: (message: string) => void) => Seal['digests']> {
+  const data = await withinFile(file, () => readWholeFile(file, MAX_UKI, 'INVALID_CONFIG', run));
+  return (hash, warn) =>
+    withinFile(file, () =>
+      bootDigestsOf(data, hash, (message) => warn?.(`${showText(file)}: ${message}`)),
+    ).map((found) => ({ file, ...found }));
 }
 
-/** The digests of the UKIs in the source's own /boot. */
-async function sealedDigests(reading: Reading, request: PlanRequest): Promise<Wanted[]> {
-  const files = filesOf(reading, await reading.content.tree());
-  return withinFile(reading.source.name, async () => {
-    const ukis = ukisIn(files);
-    if (ukis.length === 0) throw new ComposefsError('NOT_FOUND', 'it has no UKI in /boot/EFI/Linux');
-    return (await files.read(ukis)).flatMap((data, index) =>
-      digestsIn(show(ukis[index]!.path), data, request),
-    );
-  });
+/** bootc looks for its boot files in the layers, so no symlink is followed even in a directory. */
+async function sealOf(reading: Reading, hash: HashAlgorithm): Promise<Seal> {
+  const { exclusion, run } = reading.request;
+  const files = filesOf(reading, await reading.content.tree(), false);
+  const { digests, problems } = await withinFile(reading.source.name, () =>
+    readSeal(files, {
+      hash,
+      isExcluded: (path) => exclusion?.coversWithParents(path.slice(1)) ?? false,
+      warn: (message) => run.onWarning?.(message),
+    }),
+  );
+  // bootc makes the image in its repository's format, whichever one the argument names.
+  return { digests: digests.map((digest) => ({ ...digest, formatVersion: undefined })), problems };
+}
+
+/** The digest of a source that is an image already. That very file boots, so no option may change it. */
+async function digestAsItIs({ source, content, request }: Reading, hash: HashAlgorithm): Promise<string> {
+  return (await planReading({ source, content, request: { ...request, image: { hash } } })).digest();
 }
 
 /** `uki` is a UKI or a boot loader entry. With `sealed`, the source's own UKIs count too. */
@@ -118,27 +151,30 @@ export async function compareWithBoot(
   checkRequest(request);
   const exclusion = await Exclusion.of(image);
   const trials = new Trials(source, { ...request, exclusion, kept: new KeptFiles({ ukis: sealed }) });
-  const wanted =
-    uki === undefined
-      ? []
-      : digestsIn(
-          uki,
-          await withinFile(uki, () => readWholeFile(uki, MAX_UKI, 'INVALID_CONFIG', run)),
-          request,
-        );
-  if (sealed) {
-    const hash = wanted[0] ? algorithmOf(wanted[0].digest) : (image.hash ?? 'sha512');
-    wanted.push(...(await sealedDigests(await trials.read(hash), request)));
-  }
+  const hash = image.hash ?? 'sha512';
+  const digestsFor = uki === undefined ? () => [] : await readBootFile(uki, request);
+  const [first] = digestsFor(hash);
+  const reading = await trials.read(first ? algorithmOf(first.digest) : hash);
+  const { isImage, kind: sourceKind } = reading.content.traits;
+  const ownHash = isImage ? ownHashOf((await reading.content.tree()).table) : undefined;
+  const wanted = digestsFor(image.hash ?? ownHash ?? hash, run.onWarning);
+  const unused = flagsFor({ ...image, hash: undefined }).filter((flag) => flag !== '--profile=bootc');
+  if (isImage && unused.length > 0)
+    run.onWarning?.(`an image is checked as it is, so this has no effect: ${unused.join(' ')}`);
+  const seal = sealed ? await sealOf(reading, hash) : { digests: [], problems: [] };
 
   const files = [];
-  for (const { file, profile, argument, digest: expected, formatVersion } of wanted) {
-    const hash = algorithmOf(expected);
-    if (image.hash && image.hash !== hash)
-      throw invalidOption(`${showText(file)} has a ${hash} digest, so leave out --hash`);
-    const digest = await trials.digest(hash, image.formatVersion ?? formatVersion);
+  for (const { file, profile, argument, digest: expected, formatVersion } of [...wanted, ...seal.digests]) {
+    const itsHash = algorithmOf(expected);
+    if (image.hash && image.hash !== itsHash)
+      throw invalidOption(`${showText(file)} has a ${itsHash} digest, so leave out --hash`);
+    const digest = isImage
+      ? await digestAsItIs(reading, itsHash)
+      : await trials.digest(itsHash, { formatVersion: image.formatVersion ?? formatVersion });
     const matchesWith = digest === expected ? null : await trials.settingFor(expected);
     files.push({ file, ...(profile && { profile }), argument, expected, digest, matchesWith });
   }
-  return { ok: files.every(({ digest, expected }) => digest === expected), files };
+  const { problems } = seal;
+  const ok = problems.length === 0 && files.every(({ digest, expected }) => digest === expected);
+  return { ok, sourceKind, files, problems };
 }

@@ -26,6 +26,10 @@ export function checkImageOptions(options: ImageOptions): void {
     );
   if (options.keepUserXattrs && !isForContainers(options))
     throw invalidOption('--keep-user-xattrs needs --profile container or --profile bootc');
+  if (options.composefsRs && !isLikeComposefsRs(options))
+    throw invalidOption(
+      '--composefs-rs needs --profile composefs-rs, --profile container or --profile bootc',
+    );
   if (options.fileContexts !== undefined && profile === 'bootc')
     throw invalidOption("--profile bootc labels by the tree's own policy, so it takes no --file-contexts");
   if (profile === 'ostree') checkForOstree(options);

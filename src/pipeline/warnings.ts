@@ -1,6 +1,6 @@
 // Warnings about the files that a job writes beside its result: an image, a store or a cache.
 import { toBytes } from '../base/bytes.js';
-import { show } from '../base/escape.js';
+import { showText } from '../base/escape.js';
 import { pathInside } from '../platform/filesystem.js';
 import type { Source, SourceTraits } from '../sources/source.js';
 import type { PlanRequest } from './read.js';
@@ -14,11 +14,9 @@ export function warnIfInsideSource(
   if (directory === undefined) return;
   for (const [what, path] of Object.entries(outputs)) {
     const inside = path === undefined || path === '-' ? undefined : pathInside(directory, path);
-    if (inside === undefined) continue;
-    const names = toBytes(inside).split('/');
-    if (names.some((_, index) => exclusion?.covers(names.slice(0, index + 1).join('/')))) continue;
+    if (inside === undefined || exclusion?.coversWithParents(toBytes(inside))) continue;
     run.onWarning?.(
-      `the ${what} lies inside the source, so the next build will take it in and get another digest; move it, or exclude /${show(names.join('/'))}`,
+      `the ${what} lies inside the source, so the next build will take it in and get another digest; move it, or exclude /${showText(inside)}`,
     );
   }
 }

@@ -46,13 +46,21 @@ export function* asContainer(tree: SortedTree, xattrs: XattrMode): Steps<SortedT
   return yield* emptied(tree, runRows);
 }
 
-/** Empties /boot and /sysroot, and gives them the mtime of /usr. */
-export function* asBootable(tree: SortedTree): Steps<SortedTree> {
+/** /usr, and the directories that are emptied for a boot. */
+const bootDirectories = (tree: SortedTree): number[] =>
+  ['usr', 'boot', 'sysroot'].map((name) => topDirectory(tree, name, 'bootc'));
+
+/** Whether the mtime of /boot or /sysroot has another fraction of a second than that of /usr. */
+export const hasOwnBootFractions = (tree: SortedTree): boolean =>
+  new Set(bootDirectories(tree).map((row) => tree.table.nanoseconds[row])).size > 1;
+
+/** Empties /boot and /sysroot, and gives them the mtime of /usr, or with `keepsFractions` only its seconds. */
+export function* asBootable(tree: SortedTree, keepsFractions: boolean): Steps<SortedTree> {
   const { table } = tree;
-  const { seconds } = table.mtime(topDirectory(tree, 'usr', 'bootc'));
-  const rows = ['boot', 'sysroot'].map((name) => topDirectory(tree, name, 'bootc'));
-  // Each keeps its own nanoseconds.
-  for (const row of rows) table.setMtime(row, { seconds, nanoseconds: table.nanoseconds[row]! });
+  const [usr, ...rows] = bootDirectories(tree);
+  const { seconds } = table.mtime(usr!);
+  for (const row of rows)
+    table.setMtime(row, { seconds, nanoseconds: table.nanoseconds[keepsFractions ? row : usr!]! });
   return yield* emptied(tree, rows);
 }
 

@@ -100,6 +100,12 @@ export class Exclusion {
     return isCovered;
   }
 
+  /** Whether a path is left out, by itself or with a directory above it. */
+  coversWithParents(path: string): boolean {
+    const names = path.split('/');
+    return names.some((_, index) => this.covers(names.slice(0, index + 1).join('/')));
+  }
+
   /** Warns of each path and pattern that has matched nothing. `expected` are paths that may well be absent. */
   warnOfUnused({ onWarning }: RunOptions, expected: readonly string[] = []): void {
     const note = 'a path counts from the root of the tree';

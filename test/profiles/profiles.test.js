@@ -5,33 +5,35 @@ import { collect } from '../helpers/data.js';
 import { needs } from '../helpers/needs.js';
 import { manifest, writeIndex } from '../helpers/oci.js';
 import { randomLayers, randomOptions, writeImages } from '../helpers/random-root.js';
+import { uki } from '../helpers/uki.js';
 import { vectorImage } from '../helpers/vectors.js';
 import { PROJECT, workspace } from '../helpers/workspace.js';
 
-const RECORDED = JSON.parse(readFileSync(`${PROJECT}/fixtures/cfsctl.json`));
 const POLICY = 'etc/selinux/t/contexts/files/file_contexts';
 
-needs('python3')('layered images have the digests that cfsctl gave, and format 2 is canonical', async (t) => {
-  const w = workspace(t);
-  await writeImages(
-    w,
-    RECORDED.layers.map((_, seed) => [seed, randomLayers(seed, true)]),
-  );
-  for (const [seed, expected] of RECORDED.layers.entries()) {
-    const [source, options] = [
-      `oci:${w.path('layout')}:${seed}`,
-      randomOptions(seed, ['container', 'bootc', 'bootc']),
-    ];
-    const built = await build(source, w.path('image'), options).catch(
-      ({ code }) => code && { digest: 'refused' },
+for (const [file, composefsRs] of [['cfsctl.json'], ['cfsctl-0.9.4.json', '0.9.4']])
+  needs('python3')(`layered images have the digests in ${file}, and format 2 is canonical`, async (t) => {
+    const w = workspace(t);
+    const recorded = JSON.parse(readFileSync(`${PROJECT}/fixtures/${file}`));
+    await writeImages(
+      w,
+      recorded.layers.map((_, seed) => [seed, randomLayers(seed, true)]),
     );
-    t.is(built.digest, expected, `seed ${seed}`);
-    if (built.formatVersion !== 2) continue;
-    t.like(await verify(w.path('image'), { strict: true }), { ok: true, checks: { canonical: 'passed' } });
-    t.true((await diff(source, source, options)).same);
-    t.deepEqual(await collect(dump(source, options)), await collect(dump(w.path('image'))), `seed ${seed}`);
-  }
-});
+    for (const [seed, expected] of recorded.layers.entries()) {
+      const [source, options] = [
+        `oci:${w.path('layout')}:${seed}`,
+        { ...randomOptions(seed, ['container', 'bootc', 'bootc']), composefsRs },
+      ];
+      const built = await build(source, w.path('image'), options).catch(
+        ({ code }) => code && { digest: 'refused' },
+      );
+      t.is(built.digest, expected, `seed ${seed}`);
+      if (built.formatVersion !== 2) continue;
+      t.like(await verify(w.path('image'), { strict: true }), { ok: true, checks: { canonical: 'passed' } });
+      t.true((await diff(source, source, options)).same);
+      t.deepEqual(await collect(dump(source, options)), await collect(dump(w.path('image'))), `seed ${seed}`);
+    }
+  });
 
 test("upstream's format 2 image is written again", async (t) => {
   const w = workspace(t);
@@ -67,19 +69,6 @@ test('a profile refuses minVersion, and names the flag to use', async (t) => {
     message: /use --format-version/,
   });
 });
-
-function uki(commandLine) {
-  const data = Buffer.alloc(1024);
-  data.write('MZ');
-  data.writeUInt32LE(128, 0x3c);
-  data.write('PE\0\0', 128);
-  data.writeUInt16LE(2, 128 + 6);
-  data.writeUInt16LE(16, 128 + 20);
-  data.write('.cmdline', 128 + 24 + 16 + 40);
-  data.writeUInt32LE(data.write(commandLine, 512), 128 + 24 + 16 + 40 + 8);
-  data.writeUInt32LE(512, 128 + 24 + 16 + 40 + 20);
-  return data;
-}
 
 /** A `root` that bootc accepts. `karg` gives its kernel argument. */
 async function bootableRoot(t) {

@@ -1,23 +1,8 @@
 // UKIs with several profiles, laid out as the UKI specification describes.
 import test from 'ava';
 import { checkBoot } from '../../dist/index.js';
+import { peFile, UKI_PARTS } from '../helpers/uki.js';
 import { workspace } from '../helpers/workspace.js';
-
-/** A PE file with those sections, each a name and a text. */
-function peFile(sections) {
-  const data = Buffer.alloc(1024 + 512 * sections.length);
-  data.write('MZ');
-  data.writeUInt32LE(64, 0x3c);
-  data.write('PE\0\0', 64);
-  data.writeUInt16LE(sections.length, 70);
-  sections.forEach(([name, text], index) => {
-    const [header, at] = [88 + 40 * index, 1024 + 512 * index];
-    data.write(name, header);
-    data.writeUInt32LE(data.write(text, at), header + 8);
-    data.writeUInt32LE(at, header + 20);
-  });
-  return data;
-}
 
 const [MAIN, RESCUE] = [
   ['.profile', 'ID=main\n'],
@@ -66,7 +51,7 @@ test("a profile's own command line replaces the base one", async (t) => {
 
 test('--sealed names the profile that boots another digest', async (t) => {
   const { w, right } = await root(t);
-  w.write('root/boot/EFI/Linux/a.efi', peFile([right, MAIN, RESCUE, STALE]));
+  w.write('root/boot/EFI/Linux/a.efi', peFile([...UKI_PARTS, right, MAIN, RESCUE, STALE]));
   const { exitCode, stdout } = await w.run('cfs check root --sealed');
   t.is(exitCode, 1);
   t.regex(

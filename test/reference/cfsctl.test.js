@@ -1,8 +1,9 @@
 // Random directories and layered images, against the real cfsctl. RECORD=FILE writes some of its answers as a fixture.
+import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { mapAhead } from '../../dist/base/tasks.js';
-import { digest } from '../../dist/index.js';
+import { digest, verifyStore } from '../../dist/index.js';
 import { needs } from '../helpers/needs.js';
 import { randomLayers, randomOptions, writeImages, writeLayers } from '../helpers/random-root.js';
 import { workspace } from '../helpers/workspace.js';
@@ -12,6 +13,12 @@ const CFSCTL = join(REFERENCE_BIN, 'cfsctl');
 const SEEDS = Array.from({ length: Number(ROUNDS) }, (_, seed) => seed);
 const withCfsctl = (...more) =>
   needs(existsSync(CFSCTL) ? CFSCTL : 'cfsctl-in-REFERENCE_BIN', 'root', ...more);
+
+/** The options with which we follow the release of that cfsctl. */
+const forItsRelease = (options) => ({
+  ...options,
+  composefsRs: execFileSync(CFSCTL, ['--version'], { encoding: 'utf8' }).trim().split(' ')[1],
+});
 
 const flagsFor = ({ profile, keepUserXattrs }) =>
   ({ 'composefs-rs': ['--no-propagate-usr-to-root'], container: [], bootc: ['--bootable'] })[profile].concat(
@@ -49,7 +56,7 @@ async function ofImage(w, tag, options) {
 async function compare(t, profiles, sourceOf, theirsOf) {
   const wrong = [];
   const answering = mapAhead(SEEDS, { atOnce: 4, ahead: 16 }, async (seed) => {
-    const options = randomOptions(seed, profiles);
+    const options = forItsRelease(randomOptions(seed, profiles));
     const theirs = await theirsOf(seed, options);
     const ours = await digest(sourceOf(seed), options).catch((error) => ({
       digest: error.code ? 'refused' : error.stack,
@@ -99,6 +106,8 @@ withCfsctl('python3')('random layered images have the digests of cfsctl', async 
     (seed) => `oci:${w.path('layout')}:${seed}`,
     (seed, options) => ofImage(w, seed, options),
   );
+  for (const seed of SEEDS)
+    t.deepEqual((await verifyStore(w.path(`repo-${seed}`))).faults, [], `seed ${seed}`);
   if (RECORD)
     writeFileSync(
       RECORD,
@@ -113,7 +122,7 @@ withCfsctl('umoci', REFERENCE_ROOT ? 'tar' : 'a-root-in-REFERENCE_ROOT')(
     const tar = `tar --xattrs --xattrs-include='*' --numeric-owner --format=pax -C '${REFERENCE_ROOT}'`;
     await w.sh(`${tar} -cf lower --exclude=./etc .; ${tar} -cf upper ./etc; umoci init --layout layout; umoci new --image layout:v
     for layer in lower upper; do umoci raw add-layer --image layout:v $layer; done`);
-    const options = { profile: 'bootc', hash: 'sha512', formatVersion: 1 };
+    const options = forItsRelease({ profile: 'bootc', hash: 'sha512', formatVersion: 1 });
     t.is((await digest(REFERENCE_ROOT, options)).digest, await ofDirectory(w, REFERENCE_ROOT, options));
     t.is((await digest(`oci:${w.path('layout')}`, options)).digest, await ofImage(w, 'v', options));
   },

@@ -24,9 +24,13 @@ export interface BootArgument {
   formatVersion?: number;
 }
 
+/** A command line's arguments. White space inside double quotes does not end one. */
+export const wordsOf = (commandLine: string): string[] =>
+  commandLine.match(/(?:[^ \t-\r"]|"[^"]*"?)+/g) ?? [];
+
 /** The composefs argument that a reader with that hash takes, or else the first. */
 export function findArgument(commandLine: string, hash: string): BootArgument {
-  const words = commandLine.match(/(?:[^ \t-\r"]|"[^"]*"?)+/g) ?? [];
+  const words = wordsOf(commandLine);
   const parse = (argument: string): BootArgument => {
     const [, version, named, digest = ''] =
       /^composefs(?:\.digest=\??v([12])-(sha\d+)-12:|=\??)(.*)$/s.exec(argument) ?? [];
