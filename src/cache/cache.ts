@@ -4,6 +4,7 @@ import { invalidOption } from '../base/errors.js';
 import { checkInteger, type RunOptions } from '../base/run.js';
 import { paced } from '../platform/pace.js';
 import { DigestCache, parseCache } from '../verity/digest-cache.js';
+import { deviceInCache } from './devices.js';
 import { CacheFile } from './file.js';
 import { DIRECTORY_KEY } from './format.js';
 
@@ -38,7 +39,8 @@ export class Cache {
     const parsed = data && (await paced(parseCache(data, hash), this.run));
     if (typeof parsed === 'string')
       this.file.discard(DIRECTORY_KEY, parsed === 'foreign' ? 'it is damaged' : parsed);
-    return (this.digests = new DigestCache(hash, typeof parsed === 'object' ? parsed : undefined));
+    const known = typeof parsed === 'object' ? parsed : undefined;
+    return (this.digests = new DigestCache(hash, known, deviceInCache));
   }
 
   /** Keeps a source open until the job ends, since what the cache stood in for may have to be read after all. */

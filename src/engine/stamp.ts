@@ -35,7 +35,7 @@ export const fileIdentity = (stamp: Bytes): string => stamp.slice(0, STAMP.size)
 
 /**
  * Whether any later change must give the file another stamp. A ctime in whole seconds was not set by this
- * kernel: it comes from a mounted image, and the next image may have the same one for other data.
+ * kernel, or is too coarse. cache/devices.ts judges the file's filesystem.
  */
 export function isReliable(stamps: DataView, at: number, settledBefore: number): boolean {
   const seconds = (field: number): number =>

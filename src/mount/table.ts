@@ -8,6 +8,11 @@ export interface MountEntry {
   /** `MAJOR:MINOR`. Every bind mount and copy of a filesystem has the same. */
   device: string;
   point: Bytes;
+  type: string;
+  /** What was mounted, such as the path of a disk. */
+  source: Bytes;
+  /** Whether the filesystem itself is read-only, and not only this mount of it. */
+  isReadOnly: boolean;
   /** An overlay's lower and data-only layers, by the paths that it was mounted with. */
   layers: Bytes[];
 }
@@ -28,12 +33,18 @@ function layersIn(rest: string): Bytes[] {
 export function mountsOf(process: string): MountEntry[] {
   const table = orNothing(() => readFileSync(`/proc/${process}/mountinfo`, 'latin1')) ?? '';
   const lines = table.matchAll(/(?<=^|\n)(\d+) \d+ (\S+) [^ ]+ ([^ ]+)([^\n]*)/g);
-  return Array.from(lines, ([, id, device, point, rest]) => ({
-    id: id!,
-    device: device!,
-    point: unescaped(point!),
-    layers: layersIn(rest!),
-  }));
+  return Array.from(lines, ([, id, device, point, rest]) => {
+    const [, type = '', source = '', access] = / - (\S+) ([^ ]*) (r[ow])/.exec(rest!) ?? [];
+    return {
+      id: id!,
+      device: device!,
+      point: unescaped(point!),
+      type,
+      source: unescaped(source),
+      isReadOnly: access !== 'rw',
+      layers: layersIn(rest!),
+    };
+  });
 }
 
 /** The topmost mount at a real path. */

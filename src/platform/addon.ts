@@ -31,6 +31,7 @@ interface SystemCalls {
   findHeldByte: [fd: number, start: number, end: number];
   fragmentSize: [fd: number];
   freshMtime: [path: string];
+  uniqueMountId: [fd: number];
   makePipe: [];
   makeNode: [path: string, mode: number, device: number];
   setXattr: [path: string, name: string, value: string];

@@ -1,12 +1,13 @@
 // The file of `--cache`, which spares a build from hashing files that have not changed.
 import { ALGORITHMS, type HashAlgorithm } from '../base/algorithms.js';
 import { bytesAt } from '../base/bytes.js';
-import { copyBytes, Pool } from '../base/pool.js';
+import { copyBytes, Pool, viewOf } from '../base/pool.js';
 import { NOT_FOUND, BytesIndex } from '../base/bytes-index.js';
 import { inSlices, type Steps } from '../base/steps.js';
 import { SLOT, type Files } from '../engine/files.js';
-import { isReliable, STAMP_SIZE } from '../engine/stamp.js';
+import { isReliable, STAMP, STAMP_SIZE } from '../engine/stamp.js';
 import { blake3 } from '../platform/blake3.js';
+import type { Folder } from '../platform/folder.js';
 
 // The file is the magic, a u32 version, a u32 algorithm, records of a stamp and a digest, and a BLAKE3 of all that.
 export const CACHE_MAGIC = 'cfs digest cache';
@@ -38,6 +39,9 @@ export function* parseCache(data: Buffer, hash: HashAlgorithm): Steps<BytesIndex
   return stamps;
 }
 
+/** The number to record for the device of a file, or undefined if the stamps of its files cannot be trusted. */
+export type DeviceJudge = (folder: Folder, path: string, device: bigint) => bigint | undefined;
+
 /** The digests of the files of the last run, by device, inode, size, mtime and ctime. */
 export class DigestCache {
   private readonly stamps: BytesIndex;
@@ -47,10 +51,15 @@ export class DigestCache {
   private readonly added = new Pool(4096);
   private readonly settledBefore = Math.floor(Date.now() / 1000) - SETTLING_SECONDS;
 
+  private readonly devices = new Map<bigint, bigint | undefined>();
+  /** One file's stamp as the cache records it. */
+  private readonly key = viewOf(Buffer.alloc(STAMP_SIZE));
+
   /** To be made before the scan starts. `known` is what `parseCache` gave. */
   constructor(
     private readonly hash: HashAlgorithm,
     private readonly known: BytesIndex | undefined,
+    private readonly judge: DeviceJudge,
   ) {
     this.stamps = known ?? new BytesIndex();
     this.used = new Uint8Array(this.stamps.count);
@@ -62,9 +71,9 @@ export class DigestCache {
   }
 
   /** Puts the file's digest into its slot, if it is known. */
-  recall(files: Files, index: number): boolean {
+  recall(folder: Folder, files: Files, index: number): boolean {
     const { stamps } = this;
-    const id = stamps.find(files.stampView, index * STAMP_SIZE, STAMP_SIZE);
+    const id = this.loadKey(folder, files, index) ? stamps.find(this.key, 0, STAMP_SIZE) : NOT_FOUND;
     if (id === NOT_FOUND) return false;
     this.used[id] = 1;
     copyBytes(stamps.pool.view, stamps.start(id) + STAMP_SIZE, this.digestSize, files.slotView, index * SLOT);
@@ -72,9 +81,13 @@ export class DigestCache {
   }
 
   /** Adds the file's digest, unless the file's timestamps could miss a change. */
-  remember(files: Files, index: number): void {
-    if (!isReliable(files.stampView, index * STAMP_SIZE, this.settledBefore)) return;
-    this.added.add(files.stampView, index * STAMP_SIZE, STAMP_SIZE);
+  remember(folder: Folder, files: Files, index: number): void {
+    if (
+      !isReliable(files.stampView, index * STAMP_SIZE, this.settledBefore) ||
+      !this.loadKey(folder, files, index)
+    )
+      return;
+    this.added.add(this.key, 0, STAMP_SIZE);
     this.added.add(files.slotView, index * SLOT, this.digestSize);
   }
 
@@ -92,5 +105,17 @@ export class DigestCache {
     );
     const body = [header, added.data.subarray(0, added.size)];
     return [...body, Buffer.from(yield* blake3(body), 'hex')];
+  }
+
+  /** Puts the file's stamp into `key`. False if its filesystem's stamps cannot be trusted. */
+  private loadKey(folder: Folder, files: Files, index: number): boolean {
+    const { devices, key } = this;
+    const device = files.stampView.getBigUint64(index * STAMP_SIZE + STAMP.device, true);
+    if (!devices.has(device)) devices.set(device, this.judge(folder, files.paths.text(index), device));
+    const recorded = devices.get(device);
+    if (recorded === undefined) return false;
+    copyBytes(files.stampView, index * STAMP_SIZE, STAMP_SIZE, key, 0);
+    key.setBigUint64(STAMP.device, recorded, true);
+    return true;
   }
 }

@@ -1,7 +1,7 @@
 // A test that lacks root or a tool is skipped, with the reason. In CI it fails instead.
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { release, tmpdir } from 'node:os';
 import test from 'ava';
 import { addon } from '../../dist/platform/addon.js';
 
@@ -23,6 +23,7 @@ const CHECKS = {
     succeeds(`stat -f -c %T '${tmpdir()}' | grep -Eq '^(ext|xfs|btrfs|f2fs|tmpfs)'`),
   'user xattrs': () => succeeds(`f=$(mktemp) || exit; setfattr -n user.a -v b "$f"; s=$?; rm "$f"; exit $s`),
   'the PKCS #11 engine': () => succeeds('openssl engine pkcs11'),
+  'Linux 6.8': () => release().localeCompare('6.8', 'en', { numeric: true }) >= 0,
   erofs: () => hasFilesystem('erofs'),
   overlay: () => hasFilesystem('overlay'),
   fuse: () => hasFilesystem('fuse') && succeeds('test -c /dev/fuse'),

@@ -96,7 +96,7 @@ class DirectoryReader {
         table.form[row] = INLINE;
         table.setData(row, files.slotView, index * SLOT, size);
       } else if (this.options.stamps === 'only' || size > this.hashesUpTo) this.addStamp(files, index, row);
-      else if (files.slotHas[index] === DIGEST || this.cache?.recall(files, index))
+      else if (files.slotHas[index] === DIGEST || this.cache?.recall(this.folder, files, index))
         this.addObject(files, index, row);
       else unread.push(index);
     }
@@ -114,7 +114,7 @@ class DirectoryReader {
   private addObject(files: Files, index: number, row: number): void {
     if (this.options.stamps) this.addStamp(files, index, row);
     this.scan.table.setObject(row, files.slotView, index * SLOT, ALGORITHMS[this.options.hash].size);
-    if (files.slotHas[index] === DIGEST) this.cache?.remember(files, index);
+    if (files.slotHas[index] === DIGEST) this.cache?.remember(this.folder, files, index);
     this.intake?.add(files, index);
   }
 }

@@ -50,6 +50,19 @@ static long fresh_mtime(arguments args) {
   return info.seconds < 0 ? 0 : info.seconds * 1000 + info.nanoseconds / 1000000;
 }
 
+// The id that no other mount of this boot has had. See STATX_MNT_ID_UNIQUE in statx(2); Linux 6.8.
+static long unique_mount_id(arguments args) {
+  enum { WANT_UNIQUE_ID = 0x4000 };
+  struct {
+    uint32_t mask;
+    uint8_t before[140];
+    uint64_t id;
+    uint8_t after[104];
+  } info;
+  if (syscall(SYS_statx, FD(0), "", AT_EMPTY_PATH, WANT_UNIQUE_ID, &info) < 0) return -1;
+  return info.mask & WANT_UNIQUE_ID ? (long)info.id : (errno = ENOSYS, -1);
+}
+
 // Gives the end for reading, plus 2^26 times that for writing. A wide pipe saves most of the switches between
 // its two.
 static long make_pipe(arguments args) {
@@ -135,6 +148,7 @@ const struct call calls[] = {
     {"findHeldByte", "nnn", find_held_byte},
     {"fragmentSize", "n", fragment_size},
     {"freshMtime", "b", fresh_mtime},
+    {"uniqueMountId", "n", unique_mount_id},
     {"makePipe", "", make_pipe},
     {"makeNode", "bnn", make_node},
     {"setXattr", "bbb", set_xattr},
