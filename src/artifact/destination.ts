@@ -1,15 +1,18 @@
 // Where an artifact goes. Its manifest comes last, so a push that fails leaves no name behind.
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { attempt, invalidOption, orNothing, withinFile } from '../base/errors.js';
+import { attempt, ComposefsError, invalidOption, orNothing, withinFile } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import { checkShape, parseJson } from '../base/json.js';
 import { checkAborted } from '../base/run.js';
+import { stampOf } from '../engine/stamp.js';
 import { ByteStream, withStream } from '../platform/byte-stream.js';
 import { Folder, withFolder } from '../platform/folder.js';
 import { tryLock } from '../platform/lock.js';
 import { flushPath, OutputFile, writeWholeFile } from '../platform/output-file.js';
+import { inTurn } from '../platform/turns.js';
 import type { NetworkOptions } from '../http/options.js';
 import type { BlobContent } from '../registry/blob-upload.js';
 import { isDigest, parseName } from '../registry/name.js';
@@ -78,13 +81,65 @@ async function isWhole(file: string, digest: string, run: NetworkOptions): Promi
   return digest === `sha256:${hash.digest('hex')}`;
 }
 
+/** A blob's bytes, and an error after them if they lack its digest. A registry makes this check itself. */
+async function* checkedChunks(content: BlobContent): AsyncGenerator<Uint8Array> {
+  const hash = createHash('sha256');
+  for await (const chunk of content.chunks()) {
+    hash.update(chunk);
+    yield chunk;
+  }
+  if (content.digest !== `sha256:${hash.digest('hex')}`)
+    throw new ComposefsError(
+      'IO',
+      `a temporary file in ${showText(tmpdir())} does not hold what was written to it`,
+    );
+}
+
+/** The blobs of a layout that a push relies on. Another program may remove or change one before the manifest names it. */
+class HeldBlobs {
+  private readonly stamps = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly layout: string,
+    private readonly run: NetworkOptions,
+  ) {}
+
+  async has(digest: string): Promise<boolean> {
+    const stamp = this.stampOf(digest);
+    if (!(await isWhole(this.fileOf(digest), digest, this.run))) return false;
+    this.stamps.set(digest, stamp);
+    return true;
+  }
+
+  async put(content: BlobContent): Promise<void> {
+    await writeWholeFile(this.fileOf(content.digest), checkedChunks(content), this.run);
+    this.stamps.set(content.digest, this.stampOf(content.digest));
+  }
+
+  async confirm(): Promise<void> {
+    for (const [digest, stamp] of this.stamps) {
+      if ((stamp !== undefined && stamp === this.stampOf(digest)) || (await this.has(digest))) continue;
+      const file = showText(this.fileOf(digest));
+      throw new ComposefsError('IO', `${file} was removed or changed meanwhile; run this again`, { file });
+    }
+  }
+
+  private fileOf(digest: string): string {
+    return join(this.layout, blobPath(digest));
+  }
+
+  private stampOf(digest: string): string | undefined {
+    return orNothing(() => stampOf(statSync(this.fileOf(digest), { bigint: true })));
+  }
+}
+
 function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions, work: Work<T>): Promise<T> {
   const [marker, indexFile] = [join(path, 'oci-layout'), join(path, 'index.json')];
   if (
     existsSync(path) &&
     !existsSync(marker) &&
     attempt('read', path, () => readdirSync(path)).some(
-      (name) => name !== 'blobs' && !name.startsWith('.cfs-tmp-'),
+      (name) => name !== 'blobs' && !/^\.cfs-(tmp|turn)-/.test(name),
     )
   )
     throw invalidOption(`${showText(path)} is not empty, and is not an OCI layout`);
@@ -96,33 +151,36 @@ function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions,
       [join(path, 'blobs'), dirname(path)].forEach((folder) => flushPath(folder))
     ),
   );
-  const put = (content: BlobContent): Promise<void> =>
-    writeWholeFile(join(path, blobPath(content.digest)), content.chunks(), run);
+  const blobs = new HeldBlobs(path, run);
+  const setTag = async (manifest: BlobContent): Promise<void> => {
+    await blobs.confirm();
+    const old = existsSync(indexFile)
+      ? withinFile(indexFile, () =>
+          parseJson(
+            attempt('read', indexFile, () => readFileSync(indexFile)),
+            'INVALID_ARCHIVE',
+          ),
+        )
+      : {};
+    const { manifests } = withinFile(indexFile, () => checkShape(Index, old, 'INVALID_ARCHIVE'));
+    const isReplaced = ({ annotations, digest }: (typeof manifests)[number]): boolean =>
+      annotations[TAG_KEY] === tag && (tag !== undefined || digest === manifest.digest);
+    const others =
+      (old as { manifests?: unknown[] }).manifests?.filter((_, at) => !isReplaced(manifests[at]!)) ?? [];
+    if (!existsSync(marker)) await writeWholeFile(marker, [LAYOUT], run);
+    await writeWholeFile(indexFile, [indexWith(others, manifest, tag, old as object)], run);
+  };
   return work({
     isArchive: false,
-    has: ({ digest }) => isWhole(join(path, blobPath(digest)), digest, run),
-    put,
-    // Two pushes at once must not lose each other's tag.
+    has: ({ digest }) => blobs.has(digest),
+    put: (content) => blobs.put(content),
+    // Two pushes at once must not lose each other's tag. Earlier releases heed only the lock, which needs the addon.
     publish: (manifest) =>
-      withFolder(Folder.open(path), async ({ fd }) => {
-        await put(manifest);
-        for (; tryLock(fd, 'exclusive') === 'busy'; checkAborted(run))
+      withFolder(Folder.open(path), async (folder) => {
+        await blobs.put(manifest);
+        for (; tryLock(folder.fd, 'exclusive') === 'busy'; checkAborted(run))
           await new Promise((resolve) => setTimeout(resolve, 20));
-        const old = existsSync(indexFile)
-          ? withinFile(indexFile, () =>
-              parseJson(
-                attempt('read', indexFile, () => readFileSync(indexFile)),
-                'INVALID_ARCHIVE',
-              ),
-            )
-          : {};
-        const { manifests } = withinFile(indexFile, () => checkShape(Index, old, 'INVALID_ARCHIVE'));
-        const isReplaced = ({ annotations, digest }: (typeof manifests)[number]): boolean =>
-          annotations[TAG_KEY] === tag && (tag !== undefined || digest === manifest.digest);
-        const others =
-          (old as { manifests?: unknown[] }).manifests?.filter((_, at) => !isReplaced(manifests[at]!)) ?? [];
-        if (!existsSync(marker)) await writeWholeFile(marker, [LAYOUT], run);
-        await writeWholeFile(indexFile, [indexWith(others, manifest, tag, old as object)], run);
+        await inTurn(folder, { ...run, outwaitsLiving: true }, () => setTag(manifest));
       }),
   });
 }
@@ -151,7 +209,7 @@ function toArchive<T>(path: string, tag: string | undefined, run: NetworkOptions
     };
     const put = (content: BlobContent): Promise<void> => (
       written.add(content.digest),
-      add(blobPath(content.digest), content.size, content.chunks())
+      add(blobPath(content.digest), content.size, checkedChunks(content))
     );
     return work({
       isArchive: true,

@@ -1,14 +1,12 @@
 // Compresses objects one by one into packs.
-import { createHash, type Hash } from 'node:crypto';
 import type { RunOptions } from '../base/run.js';
 import { mapAhead } from '../base/tasks.js';
 import { threadsOf } from '../engine/engine.js';
 import { pause } from '../platform/pace.js';
-import { SpooledBlob } from '../platform/spool.js';
 import type { BlobContent } from '../registry/blob-upload.js';
 import { deflatePiece } from './deflate.js';
 import { mostPacked, type Packed } from './format.js';
-import { spooledContent } from './upload.js';
+import { SpooledBlob } from './spooled-blob.js';
 
 const PACK_SIZE = 16 << 20;
 /** How many packs have that size. The rest of a tree is shared among `LARGER_PACKS`, since registries limit layers. */
@@ -43,7 +41,6 @@ export function packSizer(): (packsBefore: number, bytesLeft: number) => number 
 /** The pack that is being written. */
 interface OpenPack {
   blob: SpooledBlob;
-  hash: Hash;
   objects: Packed[];
 }
 
@@ -65,16 +62,17 @@ export async function writePacks(
   run: RunOptions,
   { bytes, packsBefore = 0, onBytes, onPack }: PackWork,
 ): Promise<void> {
-  const start = (): OpenPack => ({ blob: new SpooledBlob(), hash: createHash('sha256'), objects: [] });
+  const start = (): OpenPack => ({ blob: new SpooledBlob(), objects: [] });
   const compressed = mapAhead(batches, { atOnce: 2 * threadsOf(run), ahead: 8 * threadsOf(run) }, (pieces) =>
     Promise.all(
       pieces.map(async (piece) => ({ ...piece, packed: await deflatePiece(piece.data, piece.isLast) })),
     ),
   );
   let pack: OpenPack | undefined;
-  const finish = async ({ blob, hash, objects }: OpenPack): Promise<void> => {
-    await onPack(spooledContent(blob, hash, run), objects);
-    pack = void blob.close();
+  const finish = async ({ blob, objects }: OpenPack): Promise<void> => {
+    await onPack(blob.content(run), objects);
+    pack = undefined;
+    blob.close();
   };
   try {
     const sizeOfPack = packSizer();
@@ -85,7 +83,6 @@ export async function writePacks(
       for (const { digest, data, packed, isLast } of pieces) {
         pack ??= start();
         pack.blob.append(packed);
-        pack.hash.update(packed);
         length += packed.length;
         left -= data.length;
         onBytes?.(data.length);

@@ -1,5 +1,4 @@
 // Makes and sends the patches that lead from each base to the new version.
-import { createHash } from 'node:crypto';
 import { sum } from '../base/lists.js';
 import { meter, type RunOptions } from '../base/run.js';
 import { forEach, type Steps } from '../base/steps.js';
@@ -8,7 +7,6 @@ import { makePatches, type Group } from '../patch/make.js';
 import { pairFiles, type NamedFile } from '../patch/pairing.js';
 import type { Folder } from '../platform/folder.js';
 import { paced, pacedEach } from '../platform/pace.js';
-import { SpooledBlob } from '../platform/spool.js';
 import type { Amount } from '../store/amount.js';
 import type { StoreObject } from '../store/write/objects.js';
 import type { SortedTree } from '../tree/sorted-tree.js';
@@ -18,7 +16,8 @@ import type { ImageToPush } from './contents.js';
 import { KEYS, TYPES, type Packed } from './format.js';
 import { PatchInputs } from './patch-inputs.js';
 import { formatPatchList, keyOf, sharedKeys, type PackPlace } from './patch-list.js';
-import { contentOf, spooledContent, type Upload } from './upload.js';
+import { SpooledBlob } from './spooled-blob.js';
+import { contentOf, type Upload } from './upload.js';
 
 /** What a push made for the machines that have one base. */
 export interface DeltaResult {
@@ -72,9 +71,9 @@ async function membersFor(
   const ambiguous = sharedKeys(base.lacking.keys());
   const changed = files.filter(({ digest }) => base.lacking.has(digest) && !ambiguous.has(keyOf(digest)));
   const paths = new Set(files.map(({ path }) => path));
-  const old = await paced(filesOf(base.tree), run);
+  const oldFiles = await paced(filesOf(base.tree), run);
   const partners = await paced(
-    pairFiles(old, changed, (path) => !paths.has(path)),
+    pairFiles(oldFiles, changed, (path) => !paths.has(path)),
     run,
   );
   const pairs = changed.flatMap((to) => {
@@ -87,9 +86,8 @@ async function membersFor(
     sources,
   );
   return pairs.flatMap(({ from, to }) => {
-    const [oldPath, path] = [inputs.pathOf(from.digest), inputs.pathOf(to.digest)];
-    if (oldPath === undefined || path === undefined) return [];
-    return [{ from, to, old: { path: oldPath, size: from.size }, next: { path, size: to.size } }];
+    const [old, next] = [inputs.fileOf(from.digest), inputs.fileOf(to.digest)];
+    return old && next ? [{ from, to, old, next }] : [];
   });
 }
 
@@ -104,9 +102,7 @@ async function sendLayer<Item extends Pair>(
   try {
     const groups = await makePatches(pairs, blob, onBytes, run);
     if (groups.length === 0) return { groups, layers: [] };
-    const hash = createHash('sha256');
-    for await (const chunk of blob.chunks(run)) hash.update(chunk);
-    return { groups, layers: [await upload.add(type, spooledContent(blob, hash, run), annotations)] };
+    return { groups, layers: [await upload.add(type, blob.content(run), annotations)] };
   } finally {
     blob.close();
   }

@@ -2,7 +2,7 @@
 import { ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
-import { writeWholeFile } from '../platform/output-file.js';
+import { sweepBeside, writeWholeFile } from '../platform/output-file.js';
 import {
   checksumOf,
   costOf,
@@ -48,6 +48,7 @@ export class CacheFile {
     private readonly limit: number,
     private readonly run: RunOptions,
   ) {
+    sweepBeside(path);
     try {
       this.file = Snapshot.open(path);
     } catch (error) {

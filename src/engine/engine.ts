@@ -103,7 +103,11 @@ export interface Engine {
     ranges: number[],
     options: RunOptions & { stamps?: Buffer | undefined },
   ): Promise<Failures>;
-  rename(folder: Folder, moves: Moves, run: BatchOptions): Promise<Failures>;
+  /**
+   * Moves each file to a name that must be free, or fails with `EEXIST`. Where the filesystem cannot promise that, the
+   * failure is that of link(2). `isLocal` is as in platform/volume.ts.
+   */
+  rename(folder: Folder, moves: Moves, options: BatchOptions & { isLocal: boolean }): Promise<Failures>;
   /**
    * Asks the kernel for each file's digest, after turning fs-verity on if `enable` names a hash. The failure
    * `ENODATA` means that it is off.

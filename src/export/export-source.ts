@@ -1,4 +1,5 @@
 // The steps that every export shares: get the tree and find its data, hand both to the format's writer, and report.
+import { dirname, resolve } from 'node:path';
 import { withinFile } from '../base/errors.js';
 import { plural } from '../base/escape.js';
 import { sum } from '../base/lists.js';
@@ -10,6 +11,7 @@ import { checkDistinct } from '../platform/filesystem.js';
 import type { Sink } from '../platform/given-streams.js';
 import { checkDestination } from '../platform/output-file.js';
 import { paced } from '../platform/pace.js';
+import { sweep } from '../platform/scratch.js';
 import type { Source } from '../sources/source.js';
 import { withStores } from '../store/reader.js';
 import { withScratchStore } from '../store/write/scratch.js';
@@ -65,6 +67,7 @@ export function exportSource(source: Source, plan: ExportPlan, request: PlanRequ
   const { run } = request;
   const isSource = source.directory !== undefined;
   if (!format.isDirectory) checkDestination(out);
+  else if (typeof out === 'string') sweep(dirname(resolve(out)));
   if (source.path !== undefined && typeof out === 'string') checkDistinct(source.path, out);
   return withTreeAndData(source, plan, request, async (tree, paths) => {
     const { table } = tree;

@@ -1,7 +1,7 @@
 // The system calls of a composefs mount: the image as EROFS, and an overlay of it and its stores.
-import { closeSync, constants, mkdtempSync, openSync, realpathSync, rmdirSync } from 'node:fs';
+import { closeSync, constants, openSync, realpathSync, rmdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { algorithmOf } from '../base/algorithms.js';
 import { describeErrno } from '../base/errno.js';
 import { attempt, ComposefsError, errnoOf, orNothing } from '../base/errors.js';
@@ -9,6 +9,7 @@ import { showText } from '../base/escape.js';
 import { addon, howToGetAddon, systemCall, whileServing } from '../platform/addon.js';
 import { describeFilesystem } from '../platform/filesystem.js';
 import { O_PATH } from '../platform/folder.js';
+import { Scratch } from '../platform/scratch.js';
 import { isUnsupported } from '../verity/kernel.js';
 import { mountErofs, type ErofsMount, type ErofsSource } from './erofs.js';
 import { mountError } from './errors.js';
@@ -80,11 +81,11 @@ export function checkKernelDigest(name: string, fd: number, expected: string): v
   }
 }
 
-function makePrivateDirectory(): string {
+function makePrivateDirectory(): Scratch {
   // Early in boot, /tmp may not be writable yet.
   for (const parent of [tmpdir(), '/run']) {
-    const path = orNothing(() => mkdtempSync(join(parent, '.composefs-')));
-    if (path !== undefined) return path;
+    const scratch = orNothing(() => Scratch.directory(parent));
+    if (scratch) return scratch;
   }
   throw mountError(`cannot make a temporary directory in ${showText(tmpdir())} or /run; set TMPDIR`);
 }
@@ -116,7 +117,9 @@ export function mountComposefs(request: MountRequest, methods: Methods = ALL_MET
       request.idmap === undefined ? undefined : open('the user namespace', request.idmap, constants.O_RDONLY);
 
     const mountPrivately = (what: string, mountAt: (path: string) => void): OverlayLayer => {
-      const temporary = makePrivateDirectory();
+      const scratch = makePrivateDirectory();
+      undo.push(() => scratch.release());
+      const temporary = scratch.path;
       // The overlay may come to cover the way to it.
       const parent = open('the temporary directory', dirname(temporary), O_PATH);
       const lasting = `/proc/self/fd/${parent}/${basename(temporary)}`;

@@ -1,7 +1,18 @@
 // What the threads that make patches are told, and what they answer.
 
+import type { HashAlgorithm } from '../base/algorithms.js';
+
+/** An object on the disk. It may change after it has been checked, so each piece that is read again is checked again. */
+export interface CheckedFile {
+  path: string;
+  size: number;
+  hash: HashAlgorithm;
+  /** In hex, end to end: the hash of the Merkle node over each piece, or the digest if there is only one piece. */
+  pieces: string;
+}
+
 /** A file's data: on the disk, or in memory that the threads share. */
-export type Content = { path: string; size: number } | { shared: SharedArrayBuffer; size: number };
+export type Content = CheckedFile | { shared: SharedArrayBuffer; size: number };
 
 /** A new file, and the old one that it is to be made from. */
 export interface Pair {

@@ -1,13 +1,12 @@
 // Makes one bundle: finds each file's patch, leaves out those that save too little, and compresses the rest.
-import { closeSync, openSync } from 'node:fs';
 import { deflateRawSync } from 'node:zlib';
 import { sum } from '../base/lists.js';
-import { readAllSync } from '../platform/descriptors.js';
 import { MAX_STREAMS, packBundle, SEGMENT, type Streams } from './bundle.js';
+import { withContent } from './content.js';
 import { encodeSegment } from './encode.js';
-import { savesEnough, type Content, type Done, type Job, type Pair } from './job.js';
+import { savesEnough, type Done, type Job, type Pair } from './job.js';
 import { NumberWriter } from './numbers.js';
-import { windowFor, type Readable } from './window.js';
+import { windowFor } from './window.js';
 
 /** Brotli's next quality takes ten times as long. */
 const QUALITY = 9;
@@ -27,25 +26,6 @@ function packedSize(data: Buffer): number {
           Array.from({ length: SAMPLES }, (_, index) => data.subarray(index * spacing).subarray(0, SAMPLE)),
         );
   return Math.ceil((deflateRawSync(sampled, { level: 3 }).length * data.length) / sampled.length);
-}
-
-function withContent<T>(content: Content, work: (file: Readable) => T): T {
-  const { size } = content;
-  if ('shared' in content)
-    return work({ size, read: (position, length) => Buffer.from(content.shared, position, length) });
-  const fd = openSync(content.path, 'r');
-  const read = (position: number, length: number): Buffer => {
-    const data = Buffer.allocUnsafe(length);
-    if (readAllSync(fd, data, position) < length) throw new Error('it shrank while it was read');
-    return data;
-  };
-  try {
-    return work({ size, read });
-  } catch (error) {
-    throw Object.assign(error as Error, { path: content.path });
-  } finally {
-    closeSync(fd);
-  }
 }
 
 /** Adds one segment's patch, and gives about what it and the whole segment would cost. */

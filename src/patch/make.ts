@@ -6,7 +6,6 @@ import { showText } from '../base/escape.js';
 import { sum } from '../base/lists.js';
 import type { RunOptions } from '../base/run.js';
 import { threadsOf } from '../engine/engine.js';
-import type { SpooledBlob } from '../platform/spool.js';
 import { onWorkers, type WorkerKind } from '../platform/workers.js';
 import { SEGMENT } from './bundle.js';
 import { savesEnough, type Done, type Job, type Pair } from './job.js';
@@ -31,6 +30,13 @@ export interface Group<Member> {
   members: Member[];
   /** Of its bundles, in bytes. */
   length: number;
+}
+
+/** Where the bundles go. `mark` gives the function that takes back all that is appended after it. */
+interface PatchOutput {
+  size: number;
+  append(data: Uint8Array): void;
+  mark(): () => void;
 }
 
 function plannedGroups<Member extends Pair>(pairs: readonly Member[]): Member[][] {
@@ -64,7 +70,7 @@ function* jobsFor(groups: readonly Pair[][]): Generator<Job> {
 /** Appends each pair's patch to the blob, if it saves enough. Gives the groups in order. */
 export async function makePatches<Member extends Pair>(
   pairs: readonly Member[],
-  blob: SpooledBlob,
+  blob: PatchOutput,
   onBytes: (count: number) => void,
   run: RunOptions,
 ): Promise<Group<Member>[]> {
@@ -75,7 +81,7 @@ export async function makePatches<Member extends Pair>(
   const groups: Group<Member>[] = [];
   try {
     for (const group of planned) {
-      const start = blob.size;
+      const [start, takeBack] = [blob.size, blob.mark()];
       let [members, wholeBytes] = [group, 0];
       for (let left = sizeOf(group); left > 0; left -= SEGMENT) {
         const done = (await results.next()).value as Done;
@@ -86,7 +92,7 @@ export async function makePatches<Member extends Pair>(
       }
       const length = blob.size - start;
       if (members.length > 0 && savesEnough(length, wholeBytes)) groups.push({ members, length });
-      else blob.truncate(start);
+      else takeBack();
     }
   } finally {
     await results.return(undefined);

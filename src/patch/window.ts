@@ -18,6 +18,8 @@ const AMBIGUOUS = -1;
 export interface Readable {
   size: number;
   read(position: number, length: number): Buffer;
+  /** Like `read`, but unchecked. Wrong bytes here can only make a patch larger. */
+  sample?: Readable['read'];
 }
 
 /** For each sample that the segment holds, where in the old file the segment would start. Sorted. */
@@ -27,7 +29,7 @@ function votes(old: Readable, data: Buffer): number[] {
   const slots = new Int32Array(2 ** SLOT_BITS);
   const slotOf = (view: DataView, at: number): number => seedHash(view, at) >>> (32 - SLOT_BITS);
   for (let position = 0; position + SAMPLE <= old.size; position += spacing) {
-    const number = samples.push(viewOf(old.read(position, SAMPLE)));
+    const number = samples.push(viewOf(old.sample?.(position, SAMPLE) ?? old.read(position, SAMPLE)));
     const slot = slotOf(samples[number - 1]!, 0);
     slots[slot] = slots[slot] === 0 ? number : AMBIGUOUS;
   }

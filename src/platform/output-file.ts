@@ -24,16 +24,8 @@ import { wasInherited, writeAll } from './descriptors.js';
 import { failure } from './folder.js';
 import type { Sink } from './given-streams.js';
 import { idInProc } from './proc.js';
+import { Scratch, sweep } from './scratch.js';
 import { WriteBehind } from './write-behind.js';
-
-/**
- * A name for a temporary file, made without node:crypto, which is slow to load. Whoever uses it creates the file
- * exclusively.
- */
-export const uniqueName = (): string =>
-  `${Date.now()}-${Math.random().toString(36).slice(2, 10).padEnd(8, '0')}`;
-
-export const temporaryBeside = (path: string): string => join(dirname(path), `.cfs-tmp-${uniqueName()}`);
 
 interface Destination {
   path: string;
@@ -63,9 +55,20 @@ function findDestination(start: string): Destination {
   throw failure('ELOOP');
 }
 
-/** Fails early, before long work, where `path` can never be written. */
+/** Removes what killed runs have left beside an output. */
+export function sweepBeside(path: string): void {
+  const destination = orNothing(() => findDestination(path));
+  if (destination && !destination.descriptor) sweep(dirname(destination.path));
+}
+
+/**
+ * Fails early, before long work, where `path` can never be written. It also sweeps there, since the output may lie in
+ * the directory that is about to be read.
+ */
 export function checkDestination(path: string | Sink): void {
-  if (typeof path === 'string' && path !== '-') attempt('write', path, () => findDestination(path));
+  if (typeof path !== 'string' || path === '-') return;
+  attempt('write', path, () => findDestination(path));
+  sweepBeside(path);
 }
 
 /** Makes a directory durable, or a file that is no longer open. See fsync(2). */
@@ -87,7 +90,7 @@ export class OutputFile {
     private readonly run: RunOptions,
     private fd: number | undefined,
     private readonly ownsFd: boolean,
-    private staged?: { temporary: string; path: string; behind: WriteBehind },
+    private staged?: { scratch: Scratch; path: string; behind: WriteBehind },
     private readonly sink?: Sink,
   ) {}
 
@@ -105,7 +108,8 @@ export class OutputFile {
     } finally {
       await file.staged?.behind.settle();
       orNothing(() => file.close());
-      orNothing(() => file.staged && unlinkSync(file.staged.temporary));
+      orNothing(() => file.staged && unlinkSync(file.staged.scratch.path));
+      file.staged?.scratch.release();
     }
   }
 
@@ -118,13 +122,13 @@ export class OutputFile {
     if (descriptor || (existing && !existing.isFile())) {
       return new OutputFile(name, run, await abortable(promisify(open)(path, 'w'), run), true);
     }
-    const temporary = temporaryBeside(path);
-    const fd = openSync(temporary, 'wx+');
+    const scratch = new Scratch(dirname(path), { owner: existing?.uid });
+    const fd = scratch.create((temporary) => openSync(temporary, 'wx+'));
     if (existing) {
       orNothing(() => fchownSync(fd, existing.uid, existing.gid));
       orNothing(() => fchmodSync(fd, existing.mode & 0o777));
     }
-    return new OutputFile(name, run, fd, true, { temporary, path, behind: new WriteBehind(fd) });
+    return new OutputFile(name, run, fd, true, { scratch, path, behind: new WriteBehind(fd) });
   }
 
   /** Whether the data goes to a temporary file first, and is not written through. */
@@ -157,7 +161,8 @@ export class OutputFile {
       await this.staged?.behind.flush();
       this.close();
       if (!this.staged) return;
-      const { temporary, path } = this.staged;
+      const { scratch, path } = this.staged;
+      const temporary = scratch.path;
       await prepare?.(temporary);
       checkAborted(this.run);
       // A file that is a mount point, as in a container, cannot be replaced.
@@ -167,6 +172,7 @@ export class OutputFile {
         return flushPath(path);
       }
       this.staged = undefined;
+      scratch.release();
       flushPath(dirname(path));
     });
   }

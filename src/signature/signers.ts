@@ -1,5 +1,5 @@
 // The ways to sign with a key that is not in a file: a PKCS #11 token through openssl, or a program of the user's.
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { HashAlgorithm } from '../base/algorithms.js';
@@ -8,6 +8,7 @@ import { attempt, ComposefsError, invalidOption, ioError } from '../base/errors.
 import { show, showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
 import { runProgram, type ProgramResult } from '../platform/programs.js';
+import { Scratch } from '../platform/scratch.js';
 
 /** Hashes the data with `hash` and signs that, by RSA with PKCS #1 v1.5 padding or by ECDSA. */
 export type SignFunction = (data: Uint8Array, hash: HashAlgorithm) => Uint8Array | Promise<Uint8Array>;
@@ -108,9 +109,9 @@ export function tokenSigner(given: string, setting: TokenSetting, run: RunOption
   return async (data, hash) => {
     const flags = await flagsForToken(setting.engine, env, run);
     // The data goes in a file, because openssl may read a missing PIN from standard input.
-    const folder = attempt('write to', tmpdir(), () => mkdtempSync(join(tmpdir(), 'cfs-sign-')));
+    const folder = attempt('write to', tmpdir(), () => Scratch.directory(tmpdir()));
     try {
-      const file = join(folder, 'data');
+      const file = join(folder.path, 'data');
       attempt('write to', tmpdir(), () => writeFileSync(file, data));
       const result = await runProgram(
         'openssl',
@@ -139,7 +140,7 @@ export function tokenSigner(given: string, setting: TokenSetting, run: RunOption
         `openssl cannot sign with ${showText(uri)}: ${complaintOf(result, pin ? [pin] : [])}${advice}`,
       );
     } finally {
-      rmSync(folder, { recursive: true, force: true });
+      folder.remove();
     }
   };
 }

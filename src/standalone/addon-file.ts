@@ -1,8 +1,9 @@
 // Stands in for platform/addon-file.ts. Node loads an addon only from a file, so ours goes to a temporary one.
-import { mkdtempSync, realpathSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { realpathSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { getRawAsset } from 'node:sea';
+import { Scratch } from '../platform/scratch.js';
 
 const STICKY = 0o1000;
 
@@ -22,15 +23,15 @@ function open(path: string): unknown {
 function loadThrough(place: string): unknown {
   const directory = realpathSync(place);
   if (!isSafe(directory)) return undefined;
-  const own = mkdtempSync(join(directory, '.cfs-addon-'));
+  const own = Scratch.directory(directory, { kind: 'addon' });
   try {
-    writeFileSync(join(own, 'addon.node'), new Uint8Array(getRawAsset('addon') as ArrayBuffer), {
+    writeFileSync(join(own.path, 'addon.node'), new Uint8Array(getRawAsset('addon') as ArrayBuffer), {
       mode: 0o500,
       flag: 'wx',
     });
-    return open(join(own, 'addon.node'));
+    return open(join(own.path, 'addon.node'));
   } finally {
-    rmSync(own, { recursive: true });
+    own.remove();
   }
 }
 

@@ -14,6 +14,11 @@ import { VerityHasher } from './hasher.js';
 const BATCH_PIECES = 2048;
 const BATCH_BYTES = 128 << 20;
 
+interface PieceListener {
+  /** Gets, in order, the hash of the Merkle node over each piece of a file that has several. */
+  onPiece?: (index: number, nodeHash: Buffer) => void;
+}
+
 function* batchesOf(files: Files, indices: readonly number[], pieceSize: number): Generator<Pieces> {
   let pieces = new Pieces();
   for (const index of indices) {
@@ -36,7 +41,7 @@ export async function hashRest(
   folder: Folder,
   files: Files,
   indices: readonly number[],
-  options: ReadOptions,
+  options: ReadOptions & PieceListener,
   onBytes?: (count: number) => void,
 ): Promise<void> {
   const { size: digestSize, pieceSize } = ALGORITHMS[options.hash];
@@ -51,7 +56,9 @@ export async function hashRest(
         slots.copy(files.slots, index * SLOT, piece * SLOT, piece * SLOT + digestSize);
       else {
         if (pieces.offset(piece) === 0) hasher = new VerityHasher(options.hash);
-        hasher.updatePiece(slots.subarray(piece * SLOT, piece * SLOT + digestSize), pieces.length(piece));
+        const nodeHash = slots.subarray(piece * SLOT, piece * SLOT + digestSize);
+        hasher.updatePiece(nodeHash, pieces.length(piece));
+        options.onPiece?.(index, nodeHash);
         if (pieces.offset(piece) + pieces.length(piece) < files.size[index]!) continue;
         files.slots.write(hasher.digest(), index * SLOT, 'hex');
       }
@@ -79,7 +86,7 @@ export async function hashRest(
 export async function digestFiles(
   folder: Folder,
   paths: Paths,
-  options: HashOptions,
+  options: HashOptions & PieceListener,
   isWanted: (index: number, size: number) => boolean = () => true,
   onBytes?: (count: number) => void,
 ): Promise<Files> {

@@ -1,4 +1,5 @@
-// Shell functions for a build that is held up just before the end of its archive.
+// Shell functions that hold a command up, or kill it, at a chosen point.
+import { fileURLToPath } from 'node:url';
 import { noise, objectOf } from './data.js';
 
 const SIZE = 2 ** 21;
@@ -32,4 +33,23 @@ export const STALL = `
 /** Mounts `real` at `a` and `b`, which stand for two clients of one server. */
 export const TWO_CLIENTS = `mkdir -p real a b; trap 'umount -l a b' EXIT
   bindfs --multithreaded real a; bindfs --multithreaded real b
+`;
+
+const PRELOAD = `NODE_OPTIONS='--require "${fileURLToPath(new URL('interrupt.cjs', import.meta.url))}"'`;
+
+/**
+ * `pause_before POINT WORD...` starts a command, and returns when it has got there. `go_on` lets it end, and prints its
+ * messages and status. `kill_after POINT WORD...` runs one that is killed there. See interrupt.cjs for a POINT.
+ */
+export const INTERRUPT = `${STALL}
+  pause_before() {
+    rm -f paused go
+    PAUSE_BEFORE=$1 ${PRELOAD} "\${@:2}" >/dev/null 2>paused.log & pausing=$!
+    await_that test -e paused
+  }
+  go_on() { touch go; status=0; wait $pausing || status=$?; sed -n '/^cfs:/p' paused.log; echo "status $status"; }
+  kill_after() {
+    status=0; KILL_AFTER=$1 ${PRELOAD} "\${@:2}" >/dev/null || status=$?
+    [ $status = 137 ] || { echo "not killed: $*" >&2; return 1; }
+  }
 `;

@@ -57,6 +57,7 @@ for (const [command, points] of Object.entries(POINTS)) {
       if (w.exists('store')) checkedObjects(w.path('store'));
       t.is(w.text('image'), 'earlier');
       await w.ok(command);
+      t.is(await temporaries(w), '', `${call} ${nth}`);
       t.deepEqual(checkedObjects(w.path('store')), objects);
       if (command === BUILD) t.is(verity(w.read('image')), digest);
     }
@@ -125,11 +126,11 @@ for (const { engine, env, need } of ENGINES) {
     const w = workspace(t, env);
     writeFiles(w, 'tree', 40);
     await w.ok(
-      `strace -f -qq -y -o trace -e inject=syncfs:delay_enter=200000 -e trace=sendfile,copy_file_range,write,pwrite64,syncfs,fsync,fdatasync,${RENAMES} cfs build tree image --store store`,
+      `strace -f -qq -y -o trace -e inject=syncfs:delay_enter=200000 -e trace=sendfile,copy_file_range,write,pwrite64,syncfs,fsync,fdatasync,link,linkat,${RENAMES} cfs build tree image --store store`,
     );
     const steps = [
       [/^rename.*\/image"/, 'name the image'],
-      [/^rename/, 'name objects'],
+      [/^(rename|link)/, 'name objects'],
       [/syncfs.*= 0/, 'flush the store'],
       [/^fsync.*store\/\.cfs-tmp/, 'flush each object'],
       [/^fsync.*\/store(\/\w\w)?>/, "flush the store's directories"],

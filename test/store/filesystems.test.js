@@ -46,14 +46,14 @@ for (const { engine, env, need } of ENGINES) {
       const w = workspace(t, env);
       const objects = writeFiles(w, 'tree', 3);
       await w.unshared(`${STALL} mkdir real mnt
-        strace -f -qq -y -o trace -e trace=fsync,fdatasync,rename,renameat,renameat2 bindfs -f real mnt &
+        strace -f -qq -y -o trace -e trace=fsync,fdatasync,link,linkat,rename,renameat,renameat2 bindfs -f real mnt &
         trap 'umount -l mnt; wait' EXIT; await_that mountpoint -q mnt
         cfs build tree mnt/image --store mnt/store; cfs export mnt/image mnt/out --store mnt/store --format directory`);
       const calls = w.text('trace').split('\n');
       const at = (pattern) => calls.findIndex((call) => new RegExp(pattern).test(call));
       for (const name of objects) {
-        const staged = /\.cfs-tmp[^"]*/.exec(calls[at(`rename.*${name}`)])[0];
-        t.true(at(`sync.*${staged}>`) >= 0 && at(`sync.*${staged}>`) < at(`rename.*${name}`));
+        const staged = /\.cfs-tmp[^"]*/.exec(calls[at(`link.*${name}`)])[0];
+        t.true(at(`sync.*${staged}>`) >= 0 && at(`sync.*${staged}>`) < at(`link.*${name}`));
       }
       t.true(at('sync.*/d2/f2>') > 0 && at('sync.*/d2/f2>') < at('rename.*out"'));
     },

@@ -52,24 +52,19 @@ function holds(path, data) {
 
 /** An image counts as unnamed only when the removers that ran beside its build have said so. */
 async function check(image) {
-  // A FUSE client can answer "no such file" once for a file that its server has. So the server's
-  // own directory says what is lost.
+  // Behind FUSE mounts, the server's own directory says what is lost.
   const store = process.env.SERVED_STORE ?? stores[0];
   const lost = [...promised.get(image)].filter(([name, data]) => !holds(`${store}/${name}`, data));
-  // A second look tells a loss from a name that a FUSE server hid for a moment. Both are faults.
-  const said = lost.map(([name, data]) =>
-    holds(`${store}/${name}`, data) ? `${name} (back at once)` : name,
-  );
-  // Each way to the store must give the right data too. Only a FUSE client gets a second try.
+  // Each way to the store must give the right data too.
   const way = stores[counts.verified % stores.length];
   const unread = [...promised.get(image)].filter(
-    ([name, data]) => way !== store && !holds(`${way}/${name}`, data) && !holds(`${way}/${name}`, data),
+    ([name, data]) => way !== store && !holds(`${way}/${name}`, data),
   );
   await Promise.all(removers);
   if (unnamed.has(image)) return;
   counts.verified++;
   for (const [name] of unread) counts.faults.push(`${image} cannot read ${name} in ${way}`);
-  if (lost.length > 0) counts.faults.push(`${image} lacks ${said.join(' ')} in ${store}`);
+  for (const [name] of lost) counts.faults.push(`${image} lacks ${name} in ${store}`);
 }
 
 async function write(job) {

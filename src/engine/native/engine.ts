@@ -176,7 +176,12 @@ export function nativeEngine(addon: Addon): Engine {
       ),
 
     rename(folder, { from, to }, options) {
-      const request = { ...beneath(folder, from), targetRoot: folder.fd, targets: to.bytes };
+      const request = {
+        ...beneath(folder, from),
+        targetRoot: folder.fd,
+        targets: to.bytes,
+        mode: Number(options.isLocal),
+      };
       // The kernel renames between directories one at a time.
       return each('rename', from.count, request, { ...options, threads: 1 });
     },

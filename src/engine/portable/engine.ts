@@ -4,11 +4,12 @@ import {
   constants,
   fstatSync,
   fsyncSync,
+  linkSync,
   lstatSync,
   lutimesSync,
   openSync,
   readdirSync,
-  renameSync,
+  unlinkSync,
 } from 'node:fs';
 import { ALGORITHMS } from '../../base/algorithms.js';
 import { toBytes, toText, bytesAt } from '../../base/bytes.js';
@@ -181,7 +182,11 @@ export const portableEngine: Engine = {
 
   rename: (folder, { from, to }, run) =>
     withFolder(folder.reopen(), (other) =>
-      each(from.count, run, (index) => renameSync(folder.at(from.text(index)), other.at(to.text(index)))),
+      each(from.count, run, (index) => {
+        linkSync(folder.at(from.text(index)), other.at(to.text(index)));
+        // If this fails, the old name goes with its directory.
+        orNothing(() => unlinkSync(folder.at(from.text(index))));
+      }),
     ),
 
   async verity(folder, paths, enable, run) {

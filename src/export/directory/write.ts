@@ -28,9 +28,10 @@ import { ACL_ACCESS, ACL_DEFAULT } from '../../erofs/xattr-names.js';
 import { engine } from '../../engine/current.js';
 import { writeSparse } from '../../platform/descriptors.js';
 import { failure, Folder, withFolder } from '../../platform/folder.js';
-import { flushPath, temporaryBeside } from '../../platform/output-file.js';
+import { flushPath } from '../../platform/output-file.js';
 import { pause } from '../../platform/pace.js';
 import { removeTree } from '../../platform/remove-tree.js';
+import { Scratch } from '../../platform/scratch.js';
 import { restorer, type Restorer } from '../../engine/restore.js';
 import { flushesAtOnce } from '../../platform/volume.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
@@ -222,8 +223,10 @@ export async function exportDirectory(
   const exists = existsSync(out);
   if (exists && attempt('read', out, () => readdirSync(out)).length > 0)
     throw invalidOption(`${showText(out)} is not empty; export needs a new or an empty directory`);
-  const path = exists ? out : temporaryBeside(resolve(out));
-  if (!exists) attempt('create', out, () => mkdirSync(path, 0o700));
+  const scratch = exists
+    ? undefined
+    : attempt('create', out, () => Scratch.directory(dirname(resolve(out)), { owner: tree.table.uid[0] }));
+  const path = scratch?.path ?? out;
 
   await withFolder(Folder.open(path), async (main) => {
     const { mode } = lstatSync(main.at(''));
@@ -246,5 +249,5 @@ export async function exportDirectory(
       });
       throw error;
     }
-  });
+  }).finally(() => scratch?.release());
 }

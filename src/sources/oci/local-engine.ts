@@ -1,5 +1,5 @@
 // The images of podman and docker on this machine, which skopeo knows how to get at.
-import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import * as v from 'valibot';
@@ -7,6 +7,7 @@ import { attempt, ComposefsError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { runProgram, type ProgramResult } from '../../platform/programs.js';
+import { Scratch } from '../../platform/scratch.js';
 import type { ReadRequest } from '../source.js';
 import { isKnownDigest, type Blob, type Layer } from './blobs.js';
 import type { Reference } from './reference.js';
@@ -31,15 +32,15 @@ export class EngineCopy {
 
   private constructor(
     private readonly source: string,
-    private readonly folder: string,
+    private readonly scratch: Scratch,
     private readonly run: RunOptions,
   ) {
-    this.path = join(folder, 'layout');
+    this.path = join(scratch.path, 'layout');
   }
 
   static async make({ transport, path }: Reference, request: ReadRequest): Promise<EngineCopy> {
-    const folder = attempt('write to', tmpdir(), () => mkdtempSync(join(tmpdir(), 'cfs-image-')));
-    const copy = new EngineCopy(path, folder, request.run);
+    const scratch = attempt('write to', tmpdir(), () => Scratch.directory(tmpdir()));
+    const copy = new EngineCopy(path, scratch, request.run);
     try {
       // Docker exports the whole image for any question about it, so to ask first would cost more than it saves.
       if (request.cache && transport === 'containers-storage') await copy.leaveOutKnown(request);
@@ -63,7 +64,7 @@ export class EngineCopy {
   }
 
   close(): void {
-    rmSync(this.folder, { recursive: true, force: true });
+    this.scratch.remove();
   }
 
   private fileOf(digest: string): string {
@@ -129,7 +130,7 @@ export class EngineCopy {
 
   /** Its own temporary files go with ours, even if it is killed. */
   private skopeo(...words: string[]): Promise<ProgramResult> {
-    const { folder, run } = this;
-    return runProgram('skopeo', ['--tmpdir', folder, ...words], { cwd: folder, signal: run.signal });
+    const folder = this.scratch.path;
+    return runProgram('skopeo', ['--tmpdir', folder, ...words], { cwd: folder, signal: this.run.signal });
   }
 }

@@ -4,10 +4,19 @@ import { toText } from '../../base/bytes.js';
 import { attempt, errnoOf, orNothing } from '../../base/errors.js';
 import { breathe, meter, type RunOptions } from '../../base/run.js';
 import type { Folder } from '../../platform/folder.js';
-import { holdByte, lowestHeldByte } from '../../platform/lock.js';
+import { lowestHeldByte } from '../../platform/lock.js';
+import { FIRST_SCRATCH_BYTE } from '../../platform/scratch.js';
 import { fileIdentity, stampOf } from '../../engine/stamp.js';
 import { currentMtime, isLocal } from '../../platform/volume.js';
-import { closeAsides, GONE, newAsideName, openAside, putBack, REMOVING_BYTE } from '../sharing/aside.js';
+import {
+  closeAsides,
+  GONE,
+  newAsideName,
+  openAside,
+  putBack,
+  REMOVING_BYTE,
+  whileWritersWait,
+} from '../sharing/aside.js';
 import type { StoredObject, StoreFile } from '../inventory.js';
 import { removeTemporary, sizeOfTemporary, temporariesIn, type Temporary } from '../sharing/temporaries.js';
 
@@ -142,7 +151,7 @@ export class Remover {
 
   /** Moves `since` back to the oldest time from which a writer that may still run holds objects. */
   private heedWriters(): void {
-    const end = Number.MAX_SAFE_INTEGER;
+    const end = FIRST_SCRATCH_BYTE;
     let oldest = lowestHeldByte(this.store.fd, REMOVING_BYTE + 1, end);
     for (const { since, onlyAdds } of this.temporaries().filter((one) => !this.isAbandoned(one))) {
       if (onlyAdds) this.since = Math.min(this.since, Math.max(since, this.now - JUST_ADDED_MS));
@@ -174,14 +183,11 @@ export class Remover {
       if (outcome === 'no-room') break;
     }
 
-    holdByte(store.fd, REMOVING_BYTE);
-    try {
+    return whileWritersWait(store, () => {
       const outcome = this.removeThrough(newAsideName(object.digest), object, other);
       // A full btrfs or XFS has no room even for a rename.
       return outcome === 'no-room' ? this.unlinkIfUnmarked(store, object.path, object) : outcome === true;
-    } finally {
-      holdByte(store.fd, REMOVING_BYTE, false);
-    }
+    });
   }
 
   /** Says whether the object was removed, or why it could not be moved to `moved`. */

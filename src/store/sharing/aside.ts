@@ -6,6 +6,7 @@ import {
   chownSync,
   fstatSync,
   linkSync,
+  lstatSync,
   mkdirSync,
   readdirSync,
   renameSync,
@@ -16,8 +17,8 @@ import { toBuffer } from '../../base/bytes.js';
 import { ComposefsError, errnoOf, orNothing } from '../../base/errors.js';
 import { Patience } from '../../base/patience.js';
 import type { Folder } from '../../platform/folder.js';
-import { lowestHeldByte } from '../../platform/lock.js';
-import { uniqueName } from '../../platform/output-file.js';
+import { heldNames, holdByte, holdName, lowestHeldByte } from '../../platform/lock.js';
+import { uniqueName } from '../../platform/scratch.js';
 import { digestOfPath, objectPath } from '../../tree/object-name.js';
 
 /** A remover that has no room for a directory locks this byte of the store while it acts on one decision. */
@@ -57,7 +58,7 @@ export function putBack(store: Folder, other: Folder, moved: string, digest: str
     linkSync(from, to);
   } catch (error) {
     // Some filesystems have no hardlinks, and only an object's owner may make one.
-    if (errnoOf(error) !== 'EEXIST') return renameSync(from, to);
+    if (errnoOf(error) !== 'EEXIST' && !lstatSync(to, { throwIfNoEntry: false })) return renameSync(from, to);
   }
   unlinkSync(from);
 }
@@ -97,10 +98,31 @@ export function closeAsides(store: Folder, asides = asidesIn(store)): string[] {
   }
 }
 
+/** The device is left out, since two mounts of one store may differ in it. */
+const removingName = (store: Folder): string => `cfs-removing-${fstatSync(store.fd, { bigint: true }).ino}-`;
+
+/**
+ * Makes writers wait while a remover that has no room for a directory acts on one decision. The byte reaches other
+ * containers, and the name reaches programs that have no addon.
+ */
+export function whileWritersWait<T>(store: Folder, work: () => T): T {
+  holdByte(store.fd, REMOVING_BYTE);
+  const release = holdName(removingName(store) + uniqueName());
+  try {
+    return work();
+  } finally {
+    release();
+    holdByte(store.fd, REMOVING_BYTE, false);
+  }
+}
+
 /** Waits until each remover has either removed an object or is sure to see its present mark. */
 export async function outwaitRemovers(store: Folder): Promise<void> {
+  const prefix = removingName(store);
+  const names = heldNames(prefix);
   const isRemoving = (): boolean =>
-    lowestHeldByte(store.fd, REMOVING_BYTE, REMOVING_BYTE + 1) === REMOVING_BYTE;
+    lowestHeldByte(store.fd, REMOVING_BYTE, REMOVING_BYTE + 1) === REMOVING_BYTE ||
+    (names.length > 0 && heldNames(prefix).some((name) => names.includes(name)));
   let [isBusy, open] = [isRemoving(), closeAsides(store)];
   for (const patience = new Patience(PATIENCE_MS); open.length > 0 || isBusy;) {
     if (!patience.lasts()) {

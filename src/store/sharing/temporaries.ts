@@ -2,8 +2,10 @@
 import { lstatSync, readdirSync, rmdirSync } from 'node:fs';
 import { orNothing } from '../../base/errors.js';
 import type { Folder } from '../../platform/folder.js';
+import type { ProcessState } from '../../platform/process-identity.js';
 import { removeTree } from '../../platform/remove-tree.js';
-import { parseOwner, writerState, type WriterState } from './owner.js';
+import { isScratchName, scratchState, sweep } from '../../platform/scratch.js';
+import { parseOwner, writerState } from './owner.js';
 
 /** The file that a writer leaves in its directory if it cannot mark an object. Nothing is removed while it runs. */
 export const HOLDS_ALL = 'holds-all';
@@ -11,12 +13,13 @@ export const HOLDS_ALL = 'holds-all';
 export const ONLY_ADDS = 'only-adds';
 
 /** Whether a name is that of a writer's directory, or of an output file that is being written. */
-export const isTemporary = (name: string): boolean => /^\.cfs-tmp-\d{1,15}-[\da-z]{8}$/.test(name);
+export const isTemporary = (name: string): boolean =>
+  /^\.cfs-tmp-\d{1,15}-[\da-z]{8}$/.test(name) || isScratchName(name);
 
 export interface Temporary {
   name: string;
   /** `unborn` is a directory that has no owner yet. Whoever made it starts again if it goes. */
-  state: WriterState | 'file' | 'unborn';
+  state: ProcessState | 'file' | 'unborn';
   /** Its writer may rely on the objects marked from then on, in milliseconds. */
   since: number;
   /** Its writer has said that it relies on no object. */
@@ -30,8 +33,11 @@ const namesIn = (store: Folder, name: string): string[] | undefined =>
 
 function describe(store: Folder, name: string): Temporary | undefined {
   const stats = orNothing(() => lstatSync(store.at(name)), ['ENOENT', 'ESTALE']);
-  if (!stats?.isDirectory())
-    return stats && { name, state: 'file', since: Infinity, lastSign: stats.mtimeMs };
+  if (!stats) return undefined;
+  if (isScratchName(name) || !stats.isDirectory()) {
+    const state = isScratchName(name) && scratchState(store, name) === 'running' ? 'running' : 'file';
+    return { name, state, since: Infinity, lastSign: stats.mtimeMs };
+  }
   const names = namesIn(store, name);
   if (names?.length === 0) return { name, state: 'unborn', since: Infinity, lastSign: stats.mtimeMs };
   const ownerFile = names?.find(parseOwner);
@@ -76,6 +82,7 @@ export function removeTemporary(store: Folder, { name, state }: Pick<Temporary, 
 
 /** Removes what killed writers have left, which may be just the room that the next one needs. */
 export function removeDead(store: Folder): void {
+  sweep(store.path);
   for (const temporary of orNothing(() => temporariesIn(store)) ?? []) {
     if (temporary.state === 'dead' || temporary.state === 'unborn')
       orNothing(() => removeTemporary(store, temporary));

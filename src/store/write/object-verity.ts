@@ -52,6 +52,8 @@ export class ObjectVerity {
       const digests = viewOf(measured.slots);
       some.forEach((index, at) => {
         const id = ids[index]!;
+        // Another writer's file may have taken the place of ours.
+        this.enabled.delete(id);
         if (measured.failures.has(at)) cannot(id, measured.failures.get(at)!);
         else if (objects.isIn(id, digests, at)) this.enabled.add(id);
         else wrong.push(id);

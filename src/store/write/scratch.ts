@@ -1,11 +1,11 @@
 // A store in TMPDIR for the length of one job. It is not flushed, since nothing in it outlives the job.
-import { mkdtempSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { orNothing } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
-import { temporaryBeside } from '../../platform/output-file.js';
+import { Scratch } from '../../platform/scratch.js';
 import { StoreWriter } from './writer.js';
 
 /** A job may put nothing there, so a TMPDIR that cannot be used is an error only once it does. */
@@ -13,13 +13,14 @@ export async function withScratchStore<T>(
   run: RunOptions,
   work: (writer: StoreWriter) => Promise<T>,
 ): Promise<T> {
-  const scratch = orNothing(() => mkdtempSync(join(tmpdir(), 'cfs-scratch-')));
-  const path = scratch ? join(scratch, 'objects') : temporaryBeside(join(tmpdir(), 'x'));
-  const writer = new StoreWriter(path, 'off', { ...run, isScratch: true });
+  const scratch = new Scratch(tmpdir());
+  orNothing(() => mkdirSync(scratch.path, 0o700));
+  const writer = new StoreWriter(join(scratch.path, 'objects'), 'off', { ...run, isScratch: true });
   try {
     return await work(writer);
   } finally {
     writer.close();
-    await rm(scratch ?? path, { recursive: true, force: true }).catch(() => undefined);
+    await rm(scratch.path, { recursive: true, force: true }).catch(() => undefined);
+    scratch.release();
   }
 }

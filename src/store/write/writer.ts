@@ -1,5 +1,4 @@
 // Adds objects to a store, safely beside other writers and removers.
-import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Bytes } from '../../base/bytes.js';
 import { attempt, ComposefsError, errnoOf, ioError, invalidOption } from '../../base/errors.js';
@@ -7,7 +6,7 @@ import { showText } from '../../base/escape.js';
 import { Paths } from '../../base/paths.js';
 import { Tasks } from '../../base/tasks.js';
 import { engine } from '../../engine/current.js';
-import type { Failures } from '../../engine/failures.js';
+import type { Failure, Failures } from '../../engine/failures.js';
 import { Folder } from '../../platform/folder.js';
 import { paced, pacedEach, pacedFilter, pacedSlices } from '../../platform/pace.js';
 import { type VerityMode } from '../../verity/kernel.js';
@@ -15,10 +14,11 @@ import { isRepositoryRoot, refuseOstreeRepository, repositoryAround } from '../r
 import type { ComposefsRsRepository } from '../repository/repository.js';
 import { GONE, outwaitRemovers } from '../sharing/aside.js';
 import { Durability, type WriterOptions } from './durability.js';
+import { Namer } from './naming.js';
 import { ObjectVerity } from './object-verity.js';
 import { Objects, type StoreObject } from './objects.js';
 import { StagedFile } from './staged-file.js';
-import { makeDirectories, makeDirectory, Staging } from './staging.js';
+import { makeDirectories, Staging } from './staging.js';
 
 /** Counts of distinct objects. */
 export interface StoreSummary {
@@ -77,13 +77,8 @@ export class StoreWriter {
     while (states.length < this.objects.count) states.push(0);
     const asked = this.objects.byDirectory(ids.filter((id) => states[id] === 0 && (states[id] = REUSED)));
     const lacking: number[] = [];
-    for await (const some of pacedSlices(asked, this.options)) {
-      const failures = await this.look(some, true);
-      const found = this.verity.isPossible ? some.filter((_, index) => !failures.has(index)) : [];
-      for (const index of failures.indices()) lacking.push(some[index]!);
-      for (const id of await this.verity.enable(this.folder, found, this.objects.paths(found)))
-        lacking.push(id);
-    }
+    for await (const some of pacedSlices(asked, this.options))
+      for (const id of (await this.relyOn(some)).keys()) lacking.push(id);
     for (const id of lacking) states[id] = LACKING;
     return lacking;
   }
@@ -152,6 +147,7 @@ export class StoreWriter {
     const ids = objects.byDirectory(staged.ids.filter(isWanted));
     if (ids.length === 0) return;
     const { folder, durability } = this.open();
+    const { isLocal } = durability;
     const [from, to] = [new Paths(), new Paths()];
     await pacedEach(
       ids,
@@ -164,14 +160,9 @@ export class StoreWriter {
     if (corrupt !== undefined) throw ioError('write', folder.nameOf(objects.path(corrupt)), 'EIO');
     if (durability.isAtOnce) await durability.flushStaged(ids, from);
 
-    for (const directory of objects.directories(ids)) {
-      // Looking first is several times as fast as the error of a directory that is there.
-      const path = folder.at(directory);
-      if (!existsSync(path)) attempt('create', `${this.path}/${directory}`, () => makeDirectory(path));
-    }
-    for (const [index, errno] of await engine().rename(folder, { from, to }, this.options))
-      throw ioError('write', folder.nameOf(to.text(index)), errno);
-    for (const id of ids) this.states[id] = ADDED;
+    const namer = new Namer(folder, objects, { ...options, isLocal }, (some) => this.relyOn(some));
+    const found = new Set(await namer.name(ids, from, to));
+    for (const id of ids) this.states[id] = found.has(id) ? REUSED : ADDED;
   }
 
   /**
@@ -250,6 +241,16 @@ export class StoreWriter {
     const durability = new Durability(folder, this.objects, this.options);
     const staging = new Staging(folder, this.options.onlyAdds ?? false);
     return (this.opened = { folder, staging, durability });
+  }
+
+  /** Marks the objects, and gives them fs-verity. Gives the failure of each that is absent or unfit. */
+  private async relyOn(ids: readonly number[]): Promise<Map<number, Failure>> {
+    const failures = await this.look(ids, true);
+    const found = this.verity.isPossible ? ids.filter((_, index) => !failures.has(index)) : [];
+    const unfit = new Map(Array.from(failures, ([index, failure]) => [ids[index]!, failure]));
+    for (const id of await this.verity.enable(this.folder, found, this.objects.paths(found)))
+      unfit.set(id, 'CHANGED');
+    return unfit;
   }
 
   private async look(ids: readonly number[], marks: boolean): Promise<Failures> {

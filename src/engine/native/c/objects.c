@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/sendfile.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "queues.h"
@@ -129,12 +130,28 @@ static int read_part(struct worker *worker, size_t item) {
   return error;
 }
 
+// Older C libraries lack renameat2(2).
+static int rename_to_free_name(int from, const char *old_name, int to, const char *new_name) {
+  enum { NO_REPLACE = 1 };
+  return syscall(SYS_renameat2, from, old_name, to, new_name, NO_REPLACE) < 0 ? errno : 0;
+}
+
+// With `mode` set the filesystem is local, and one call does it. Elsewhere a link comes first, since NFS
+// lacks that call and a FUSE server may ignore its flag.
 static int rename_file(struct worker *worker, size_t item) {
   const char *old_name, *new_name;
   int from = parent_of(&worker->source, worker->batch->paths[item], &old_name);
   if (from < 0) return errno;
   int to = parent_of(&worker->target, worker->batch->targets[item], &new_name);
-  return to < 0 || renameat(from, old_name, to, new_name) < 0 ? errno : 0;
+  if (to < 0) return errno;
+  if (worker->batch->mode && rename_to_free_name(from, old_name, to, new_name) == 0) return 0;
+  if (linkat(from, old_name, to, new_name, 0) == 0) {
+    // If this fails, the old name goes with its directory.
+    unlinkat(from, old_name, 0);
+    return 0;
+  }
+  int error = errno;
+  return error == EEXIST || rename_to_free_name(from, old_name, to, new_name) ? error : 0;
 }
 
 // A descriptor hears of the writes that were lost since it was opened, so this must be the folder's own.
