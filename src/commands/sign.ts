@@ -6,6 +6,7 @@ import { hash, json } from '../cli/flags.js';
 import { isStandardOutput } from '../cli/output.js';
 import { invalidOption } from '../base/errors.js';
 import { sign } from '../operations/sign.js';
+import { isTokenUri } from '../signature/token-uri.js';
 
 export default class Sign extends CfsCommand {
   static override summary = 'Sign an image\'s digest, in the same format as "fsverity sign"';
@@ -32,23 +33,34 @@ export default class Sign extends CfsCommand {
       helpValue: 'FILE',
     }),
     'pkcs11-engine': Flags.string({
-      summary: 'The OpenSSL engine that talks to the token (default: pkcs11)',
+      summary:
+        'The OpenSSL engine that talks to the token: the path of its library, or its name (default: pkcs11)',
       helpValue: 'FILE',
     }),
-    cert: Flags.required(
-      Flags.string({ summary: 'The certificate that belongs to the key', helpValue: 'FILE' }),
-    ),
+    'pkcs11-keyid': Flags.string({
+      summary: 'The same as --key with a pkcs11: URI, as "fsverity sign" spells it',
+      helpValue: 'URI',
+    }),
+    cert: Flags.string({
+      summary: "The key's certificate: a PEM or DER file, or a pkcs11: URI (default: look where the key is)",
+      helpValue: 'FILE|URI',
+    }),
     signature: Flags.string({
       summary: 'The signature file to write (default: IMAGE.sig)',
       helpValue: 'FILE',
     }),
-    hash: hash("The hash algorithm for the image's digest (default: the one that the image was built with)"),
+    hash: {
+      ...hash("The hash algorithm for the image's digest (default: the one that the image was built with)"),
+      aliases: ['hash-alg'],
+    },
     json,
   };
 
   async run(): Promise<number> {
     const { args, flags } = await this.parse(Sign);
-    const { key, cert, signature } = flags;
+    const { 'pkcs11-keyid': keyId, key = keyId, cert, signature } = flags;
+    if (keyId !== undefined && (flags.key !== undefined || !isTokenUri(keyId)))
+      throw invalidOption('--pkcs11-keyid takes a URI that starts with pkcs11:, in place of --key');
     if (signature !== undefined && isStandardOutput(signature))
       throw invalidOption('--signature needs a file, because the digest goes to standard output');
     const result = await sign(args.image, {

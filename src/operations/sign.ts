@@ -15,8 +15,11 @@ import { signatureFor } from '../signature/check.js';
 import { readCertificates, readKey } from '../signature/keys.js';
 import { MAX_SIGNATURE } from '../signature/limit.js';
 import { verityHashOf, warnIfUnmountable } from '../signature/mountable.js';
+import type { TokenSetting } from '../signature/openssl.js';
 import { formatted, signatureOf } from '../signature/pkcs7.js';
-import { isTokenUri, programSigner, tokenSigner, type SignFunction } from '../signature/signers.js';
+import { programSigner, type SignFunction } from '../signature/signers.js';
+import { tokenSigner } from '../signature/token.js';
+import { isTokenUri, TokenUri, withoutSecrets } from '../signature/token-uri.js';
 import { nameOfImage, readImageFile, type ImageInput } from '../sources/image-file.js';
 import { refuseOstreeRepository } from '../store/repository/recognise.js';
 import { ownHashOf } from '../tree/hashes.js';
@@ -25,11 +28,12 @@ import { argumentChecker } from './arguments/checker.js';
 import { IMAGE, RUN_OPTIONS, runOf, TEXT } from './arguments/schemas.js';
 
 export interface SignOptions extends RunOptions {
-  /** A file with an RSA or ECDSA key, in PEM or DER, or the `pkcs11:` URI of a key in a token. */
+  /** A file with an RSA or ECDSA key, in PEM or DER, or the `pkcs11:` URI of a key in a token. With `pkcs11Module`, the default is the token's first key. */
   key?: string | undefined;
   /** In place of `key`: a program or a function that signs. */
   signer?: string | SignFunction | undefined;
-  cert: string;
+  /** A file, or the `pkcs11:` URI of a certificate in a token. The default is to look where the key is. */
+  cert?: string | undefined;
   /** The token's library, and openssl's engine for it, where openssl does not find them by itself. */
   pkcs11Module?: string | undefined;
   pkcs11Engine?: string | undefined;
@@ -49,36 +53,52 @@ export interface SignResult {
 
 const SIGNER = v.union([TEXT, v.function()], 'a string or a function');
 
-const checkSignCall = argumentChecker<SignOptions>(
-  'sign',
-  [IMAGE],
-  {
-    ...RUN_OPTIONS,
-    key: TEXT,
-    signer: SIGNER,
-    pkcs11Module: TEXT,
-    pkcs11Engine: TEXT,
-    cert: TEXT,
-    passphrase: TEXT,
-    signature: TEXT,
-    hash: TEXT,
-  },
-  ['cert'],
-);
+const checkSignCall = argumentChecker<SignOptions>('sign', [IMAGE], {
+  ...RUN_OPTIONS,
+  key: TEXT,
+  signer: SIGNER,
+  pkcs11Module: TEXT,
+  pkcs11Engine: TEXT,
+  cert: TEXT,
+  passphrase: TEXT,
+  signature: TEXT,
+  hash: TEXT,
+});
+
+/** The options with their defaults. It refuses those that conflict. */
+function completed(options: SignOptions): SignOptions & { cert: string } {
+  const { signer, pkcs11Module, pkcs11Engine } = options;
+  const key = options.key ?? (signer === undefined && pkcs11Module !== undefined ? 'pkcs11:' : undefined);
+  const cert =
+    options.cert ??
+    (key && isTokenUri(key) ? TokenUri.parse(key).ofType('private').ofType('cert').text : key);
+  if ((key === undefined) === (signer === undefined))
+    throw invalidOption('either --key or --signer is needed, and not both');
+  if (cert === undefined) throw invalidOption('--signer needs --cert');
+  if ((pkcs11Module ?? pkcs11Engine) !== undefined && ![key ?? '', cert].some(isTokenUri))
+    throw invalidOption('--pkcs11-module and --pkcs11-engine need --key pkcs11:URI');
+  return { ...options, key, cert };
+}
+
+/** The token's library may stand in the key's URI, and then holds for the certificate too. */
+function tokenSettingOf({ key = '', passphrase, pkcs11Module, pkcs11Engine }: SignOptions): TokenSetting {
+  const module = isTokenUri(key) ? TokenUri.parse(key).module(pkcs11Module) : pkcs11Module;
+  return { pin: passphrase, module, engine: pkcs11Engine };
+}
 
 async function signerFor(
-  options: SignOptions,
+  options: SignOptions & { cert: string },
   certificates: X509Certificate[],
   run: RunOptions,
 ): Promise<SignFunction> {
-  const { key, signer, cert, passphrase, pkcs11Module: module, pkcs11Engine: engine } = options;
-  if (key !== undefined && isTokenUri(key)) return tokenSigner(key, { pin: passphrase, module, engine }, run);
-  if ((module ?? engine) !== undefined)
-    throw invalidOption('--pkcs11-module and --pkcs11-engine need --key pkcs11:URI');
+  const { key, signer, cert, passphrase } = options;
   if (key === undefined) return typeof signer === 'string' ? programSigner(signer, passphrase, run) : signer!;
+  if (isTokenUri(key)) return tokenSigner(key, tokenSettingOf(options), run);
   const secret = await readKey(key, passphrase, run);
   if (!certificates.some((one) => one.checkPrivateKey(secret)))
-    throw invalidOption(`${showText(cert)} is not the certificate of the key ${showText(key)}`);
+    throw invalidOption(
+      `${showText(withoutSecrets(cert))} is not the certificate of the key ${showText(key)}`,
+    );
   return (data, hash) => signWith(hash, data, secret);
 }
 
@@ -93,20 +113,18 @@ async function ownHashIn(image: Buffer, run: RunOptions): Promise<HashAlgorithm 
 }
 
 /** Writes a detached signature of the image's digest, as `fsverity sign` does, once it has proved valid. */
-export async function sign(input: ImageInput, options: SignOptions): Promise<SignResult> {
-  options = checkSignCall(input, options);
+export async function sign(input: ImageInput, given: SignOptions): Promise<SignResult> {
+  const options = completed(checkSignCall(input, given));
   const [image, run] = [withoutUrl(input), runOf(options)];
   const signature = signatureFor(image, options.signature);
   if (image === '-' && options.signature === undefined)
     throw invalidOption('an image from standard input needs --signature');
-  if ((options.key === undefined) === (options.signer === undefined))
-    throw invalidOption('either --key or --signer is needed, and not both');
   for (const file of [image, options.key, options.cert, options.signer])
     if (typeof file === 'string' && !isTokenUri(file)) checkDistinct(file, signature);
   // A token may count each use, or ask a person, so all that can fail sooner does.
   checkDestination(signature);
   refuseOstreeRepository(signature);
-  const certificates = await readCertificates(options.cert, run);
+  const certificates = await readCertificates(options.cert, run, tokenSettingOf(options));
   const signer = await signerFor(options, certificates, run);
   const data = await readImageFile(image, run);
   const ownHash = await ownHashIn(data, run);
@@ -120,7 +138,7 @@ export async function sign(input: ImageInput, options: SignOptions): Promise<Sig
   if (!signed)
     throw new ComposefsError(
       'BAD_SIGNATURE',
-      `the ${plural(answer.length, 'byte')} that the signer gave are no signature under ${showText(options.cert)}, so nothing was written; it must hash the data with ${hash}, and sign with that certificate's key, by RSA PKCS #1 v1.5 or ECDSA`,
+      `the ${plural(answer.length, 'byte')} that the signer gave are no signature under ${showText(withoutSecrets(options.cert))}, so nothing was written; it must hash the data with ${hash}, and sign with that certificate's key, by RSA PKCS #1 v1.5 or ECDSA`,
     );
   await writeWholeFile(signature, [signed], run);
   return { digest, hash, signature };

@@ -33,6 +33,8 @@ interface ProgramOptions {
   keepsLastNewline?: boolean | undefined;
   /** The most bytes on standard output, and on standard error. The default is 4 MiB. */
   mostOutput?: number | undefined;
+  /** Run it in a session of its own, so that it cannot ask at the terminal. */
+  hasNoTerminal?: boolean | undefined;
 }
 
 /** The environment that keeps a program's messages in English, since we match them. */
@@ -87,6 +89,7 @@ export async function runProgram(
     encoding = 'utf8',
     keepsLastNewline,
     mostOutput = 2 ** 22,
+    hasNoTerminal,
   }: ProgramOptions = {},
 ): Promise<ProgramResult> {
   checkSpareDescriptors();
@@ -100,6 +103,7 @@ export async function runProgram(
     stripFinalNewline: !keepsLastNewline,
     cancelSignal: signal,
     maxBuffer: mostOutput,
+    detached: hasNoTerminal,
   });
   checkAborted({ signal });
   const { code, failed, isMaxBuffer, stdout = '', stderr = '' } = result;

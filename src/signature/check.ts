@@ -11,6 +11,7 @@ import { verityDigest } from '../verity/hasher.js';
 import { readCertificates } from './keys.js';
 import { MAX_SIGNATURE } from './limit.js';
 import { signersOf } from './pkcs7.js';
+import { withoutSecrets } from './token-uri.js';
 
 /** Where an image's signature is, unless the caller names a file. */
 export const signatureBeside = (image: string): string => `${image}.sig`;
@@ -46,7 +47,8 @@ export async function checkSignature(
   const pairs = signers.flatMap((signer) =>
     certificates.filter((one) => signer.isBy(one)).map((one) => [signer, one] as const),
   );
-  if (pairs.length === 0) throw refusal(`was not made with the certificate ${showText(cert)}`);
+  if (pairs.length === 0)
+    throw refusal(`was not made with the certificate ${showText(withoutSecrets(cert))}`);
   // The signature's own hash is nearly always the digest's.
   for (const hash of new Set([pairs[0]![0].hash, ...HASHES])) {
     const digest = await paced(verityDigest([image], hash), run);

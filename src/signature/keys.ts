@@ -1,9 +1,10 @@
 // Reads private keys and X.509 certificates, of the kinds that fs-verity takes.
 import { createPrivateKey, X509Certificate, type KeyObject } from 'node:crypto';
-import { ComposefsError, invalidOption, withinFile } from '../base/errors.js';
+import { ComposefsError, withinFile } from '../base/errors.js';
 import type { RunOptions } from '../base/run.js';
 import { readWholeFile } from '../platform/byte-stream.js';
-import { isTokenUri } from './signers.js';
+import type { TokenSetting } from './openssl.js';
+import { isTokenUri, withoutSecrets } from './token-uri.js';
 
 /** DER does not say which of these a key is. */
 const DER_TYPES = ['pkcs8', 'pkcs1', 'sec1'] as const;
@@ -30,15 +31,16 @@ async function readPemOrDer(file: string, run: RunOptions): Promise<Buffer> {
   return Buffer.from(text, 'latin1');
 }
 
-/** The certificates in a file: one in DER, or any number in PEM. */
-export async function readCertificates(file: string, run: RunOptions): Promise<X509Certificate[]> {
-  // The URI may hold a PIN, which an error about a missing file would print.
-  if (isTokenUri(file))
-    throw invalidOption(
-      '--cert takes a file, and not a pkcs11: URI; export the certificate from the token first',
-    );
-  return withinFile(file, async () => {
-    const data = await readPemOrDer(file, run);
+/** The certificates in a file, one in DER or any number in PEM, or the one that a `pkcs11:` URI names. */
+export async function readCertificates(
+  file: string,
+  run: RunOptions,
+  token: TokenSetting = {},
+): Promise<X509Certificate[]> {
+  const onToken =
+    isTokenUri(file) && (await (await import('./token.js')).certificateOnToken(file, token, run));
+  return withinFile(withoutSecrets(file), async () => {
+    const data = onToken || (await readPemOrDer(file, run));
     const parts = data
       .toString('latin1')
       .match(/-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g) ?? [data];
@@ -46,7 +48,11 @@ export async function readCertificates(file: string, run: RunOptions): Promise<X
     try {
       certificates = parts.map((part) => new X509Certificate(part));
     } catch {
-      throw refusal('it is not an X.509 certificate, in PEM or DER');
+      throw refusal(
+        data.includes('PRIVATE KEY-----')
+          ? 'it holds a key and no certificate; name that with --cert'
+          : 'it is not an X.509 certificate, in PEM or DER',
+      );
     }
     for (const { publicKey } of certificates) checkKind(publicKey);
     return certificates;

@@ -24,6 +24,7 @@ const CHECKS = {
   'user xattrs': () => succeeds(`f=$(mktemp) || exit; setfattr -n user.a -v b "$f"; s=$?; rm "$f"; exit $s`),
   'the PKCS #11 engine': () => succeeds('openssl engine pkcs11'),
   'Linux 6.8': () => release().localeCompare('6.8', 'en', { numeric: true }) >= 0,
+  'the PKCS #11 provider': () => succeeds('openssl list -providers -provider pkcs11 | grep -q pkcs11'),
   erofs: () => hasFilesystem('erofs'),
   overlay: () => hasFilesystem('overlay'),
   fuse: () => hasFilesystem('fuse') && succeeds('test -c /dev/fuse'),

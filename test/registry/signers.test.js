@@ -1,100 +1,9 @@
-// Signing with a key in a token, through a program or a function, and with keys as other tools save them.
+// Signing through a program or a function, and with keys as other tools save them.
 import { sign as signWith } from 'node:crypto';
 import { chmodSync } from 'node:fs';
-import { build, sign, Tree } from '../../dist/index.js';
-import { needs } from '../helpers/needs.js';
-import { workspace } from '../helpers/workspace.js';
+import { sign } from '../../dist/index.js';
 import { certificate } from './setting.js';
-
-const KINDS = { RSA: 'rsa:2048', ECDSA: undefined };
-const MODULE = '/usr/lib/softhsm/libsofthsm2.so';
-const PIN = 'my;pin 471';
-const withOpenssl = (...more) => needs('openssl', 'fsverity', ...more);
-const withToken = () => withOpenssl('softhsm2-util', 'the PKCS #11 engine');
-
-async function imageAndKey(t, kind = 'ECDSA') {
-  const w = workspace(t);
-  await build(new Tree().addFile('f', 'data'), w.path('image'));
-  await certificate(w, 'a', KINDS[kind]);
-  return w;
-}
-
-/** Gives what openssl says of image.sig. */
-async function verdictOfOpenssl(w, hash = 'sha256') {
-  w.write(
-    'signed',
-    Buffer.from(await w.ok(`fsverity digest --compact --for-builtin-sig --hash-alg=${hash} image`), 'hex'),
-  );
-  const words =
-    'smime -verify -binary -inform DER -in image.sig -content signed -certfile a.crt -CAfile a.crt -out /dev/null';
-  return (await w.run(`openssl ${words}`)).stderr;
-}
-const VERIFIED = 'Verification successful';
-
-/** Moves the key into a token of SoftHSM. */
-async function imageAndToken(t, kind) {
-  const w = await imageAndKey(t, kind);
-  w.env.SOFTHSM2_CONF = w.write('softhsm.conf', `directories.tokendir = ${w.path('tokens')}\n`);
-  await w.sh(`mkdir tokens; softhsm2-util --init-token --free --label release --pin '${PIN}' --so-pin 00000000
-  softhsm2-util --import a.key --token release --label os --id 01 --pin '${PIN}'; mv a.key elsewhere.key`);
-  return w;
-}
-
-const fromToken = (query, ...more) => [
-  'cfs',
-  'sign',
-  'image',
-  '--cert',
-  'a.crt',
-  '--key',
-  `pkcs11:token=release;object=os${query}`,
-  ...more,
-];
-
-for (const [kind, hash] of [
-  ['RSA', 'sha256'],
-  ['ECDSA', 'sha512'],
-])
-  withToken()(`openssl verifies a signature by an ${kind} key in a token`, async (t) => {
-    const w = await imageAndToken(t, kind);
-    await w.ok(fromToken('', '--pkcs11-module', MODULE, '--hash', hash), {
-      env: { CFS_KEY_PASSPHRASE: PIN },
-    });
-    t.is(await verdictOfOpenssl(w, hash), VERIFIED);
-    if (kind !== 'RSA') return;
-    await w.ok('fsverity sign --key=elsewhere.key --cert=a.crt image theirs');
-    t.deepEqual(w.read('image.sig'), w.read('theirs'));
-  });
-
-withToken()('a PIN in the URI is on no command line of ours', async (t) => {
-  const w = await imageAndToken(t);
-  const real = await w.sh('command -v openssl');
-  chmodSync(w.write('../path/openssl', `#!/bin/sh\necho "$@" >>calls; exec ${real} "$@"\n`), 0o755);
-  await w.ok(fromToken(`?module-path=${MODULE}&pin-value=${encodeURIComponent(PIN)}`));
-  t.regex(w.text('calls'), /-sign pkcs11:token=release;object=os /);
-  t.notRegex(w.text('calls'), /pin-value|471/);
-  t.is(await verdictOfOpenssl(w), VERIFIED);
-});
-
-withToken()('a wrong PIN writes nothing, and is not printed', async (t) => {
-  const w = await imageAndToken(t);
-  const command = fromToken(';pin-value=secret99', '--pkcs11-module', MODULE, '--json');
-  const { stdout, stderr } = await w.fails(
-    command,
-    2,
-    /openssl cannot sign with pkcs11:token=release;object=os: /,
-  );
-  t.notRegex(stdout + stderr, /secret99/);
-  t.false(w.exists('image.sig'));
-});
-
-withOpenssl()('a URI in place of the certificate is refused, and its PIN is not printed', async (t) => {
-  const w = await imageAndKey(t);
-  const uri = 'pkcs11:token=release;pin-value=secret99';
-  const command = ['cfs', 'sign', 'image', '--key', uri, '--cert', uri, '--json'];
-  const { stdout, stderr } = await w.fails(command, 2, /--cert takes a file/);
-  t.notRegex(stdout + stderr, /secret99/);
-});
+import { imageAndKey, verdictOfOpenssl, VERIFIED, withOpenssl } from './signing.js';
 
 const program = (w, script) => chmodSync(w.write('signer', `#!/bin/sh\n${script}\n`), 0o755);
 const BY_PROGRAM = 'cfs sign image --cert a.crt --signer ./signer';
@@ -201,3 +110,14 @@ for (const words of ['image URI --cert a.crt', 'URI --cert a.crt --key a.key'])
     t.regex(stderr, /pin-value=\*\*\*;type/);
     t.notRegex(stderr, /739184/);
   });
+
+withOpenssl()('a key file that holds its certificate needs no --cert, as with fsverity sign', async (t) => {
+  const w = await imageAndKey(t);
+  await w.fails(
+    'cfs sign image --key a.key',
+    2,
+    /a.key: it holds a key and no certificate; name that with --cert/,
+  );
+  await w.sh('cat a.key a.crt >both.pem; cfs sign image --key both.pem');
+  t.is(await verdictOfOpenssl(w), VERIFIED);
+});
