@@ -29,6 +29,7 @@ const LAYERS = [
   'fuse',
   'profiles',
   'ostree',
+  'cpio',
   'tar',
   'dump',
   'erofs',

@@ -4,7 +4,7 @@ export default {
     'test/cli/limits.test.js',
     'test/cache/{layers,random}.test.js',
     'test/operations/{attribution,export,patch,verify}.test.js',
-    'test/sources/{local-engine,oci-index,zstd}.test.js',
+    'test/sources/{cpio,local-engine,memory,oci-index,other-formats,zstd}.test.js',
   ],
   timeout: '5m',
   workerThreads: false,

@@ -6,19 +6,17 @@ export class Budget {
 
   constructor(private readonly limit: number) {}
 
-  /** A job that needs more than the limit runs alone. */
-  async spend<T>(needed: number, job: () => Promise<T>): Promise<T> {
+  /** Waits for a job's turn, and gives the function to call once at its end. A job that needs over the limit runs alone. */
+  async take(needed: number): Promise<() => void> {
     const amount = Math.min(needed, this.limit);
     await new Promise<void>((start) => {
       this.waiting.push({ amount, start });
       this.admit();
     });
-    try {
-      return await job();
-    } finally {
+    return () => {
       this.used -= amount;
       this.admit();
-    }
+    };
   }
 
   private admit(): void {

@@ -10,7 +10,7 @@ import { Flags, type Flag, type Values } from './definitions.js';
 
 /** The help text of a SOURCE operand. */
 export const SOURCE_HELP =
-  'a directory, a dump, a tar archive or an image; - for standard input; an ostree commit, as ostree:REPO:REF; or a container image, such as oci:PATH[:TAG] or docker://HOST/NAME[:TAG]';
+  'a directory, a dump, a tar or cpio archive, or an image; - for standard input; an ostree commit, as ostree:REPO:REF; or a container image, such as oci:PATH[:TAG] or docker://HOST/NAME[:TAG]';
 
 /** A string flag that may be given several times. */
 export const repeatable = (

@@ -37,7 +37,7 @@ export interface ImageOptions {
   platform?: string | undefined;
   /** Take a directory that is a mount point as empty. */
   oneFileSystem?: boolean | undefined;
-  /** Read a tar archive that has no end marker. It cannot be told from one that was cut between entries. */
+  /** Read a tar or cpio archive that has no end marker. It cannot be told from one that was cut between entries. */
   allowMissingEnd?: boolean | undefined;
   /** What a layer's entry does where a lower layer has a symlink for its directory. By default it is refused. */
   symlinkedParents?: 'follow' | 'replace' | undefined;
@@ -203,7 +203,7 @@ export const IMAGE_OPTIONS: { readonly [Name in keyof ImageOptions]-?: Declarati
   },
   allowMissingEnd: {
     type: 'boolean',
-    summary: 'Accept a tar archive that has no end marker, and so may have been cut short',
+    summary: 'Accept a tar or cpio archive that has no end marker, and so may have been cut short',
     pinFormat: 2,
     changesTree: false,
   },

@@ -24,6 +24,8 @@ export class ByteStream {
   position = 0;
   /** Whether the bytes come out of a decompressor. */
   isUnpacked = false;
+  /** Set at the end of such bytes if the input went on with something else. It says where. */
+  strayData: string | undefined;
   private held: Buffer = NOTHING;
   private onArrival: ((length: number) => void) | undefined;
 
@@ -31,7 +33,6 @@ export class ByteStream {
     private readonly byteSource: ByteSource,
     /** The length in bytes, which is known for a regular file. */
     readonly size?: number,
-    private readonly fd?: number,
   ) {}
 
   /** Opens a path, or standard input for `-`. */
@@ -50,7 +51,6 @@ export class ByteStream {
     return new ByteStream(
       size === undefined ? pipeByteSource(fd, name, run) : fileByteSource(fd, name, size, run),
       size,
-      fd,
     );
   }
 
@@ -109,9 +109,31 @@ export class ByteStream {
     return new ByteStream(iteratorByteSource(chunks));
   }
 
-  /** The descriptor of a regular file, at its start, if nothing has been taken from the stream. */
-  get wholeFile(): number | undefined {
-    return this.size !== undefined && this.position === 0 ? this.fd : undefined;
+  /** The bytes of several streams in turn. Each is asked for when the one before has ended and been closed. */
+  static joined(nextPart: () => Promise<ByteStream | undefined>): ByteStream {
+    let part: ByteStream | undefined;
+    let hasEnded = false;
+    const closePart = async (): Promise<void> => {
+      const open = part;
+      part = undefined;
+      await open?.close();
+    };
+    const fill = async (into: Buffer): Promise<number> => {
+      while (!hasEnded) {
+        part ??= await nextPart();
+        // The stream may have been closed meanwhile.
+        hasEnded ||= part === undefined;
+        const count = hasEnded ? 0 : await part!.readInto(into);
+        if (count > 0) return count;
+        await closePart();
+      }
+      return 0;
+    };
+    const close = (): Promise<void> => {
+      hasEnded = true;
+      return closePart();
+    };
+    return new ByteStream({ fill, next: chunker(fill), close });
   }
 
   /** Whether a `readInto` that nobody waits for ends when the stream is closed. */
@@ -137,6 +159,12 @@ export class ByteStream {
     }
     this.held = parts.length > 1 ? Buffer.concat(parts) : (parts[0] ?? NOTHING);
     return this.held.subarray(0, length);
+  }
+
+  /** The same, with all later bytes that have already arrived. */
+  async peekAtLeast(length: number): Promise<Buffer> {
+    await this.peek(length);
+    return this.held;
   }
 
   /** The next `length` bytes if they have already arrived. This saves a promise for each small read. */

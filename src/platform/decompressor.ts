@@ -2,45 +2,42 @@
 import { spawn } from 'node:child_process';
 import { closeSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
+import type { Budget } from '../base/budget.js';
 import { attempt, ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
 import { addon, systemCall } from './addon.js';
 import { ByteStream } from './byte-stream.js';
+import { damagedData } from './compressed/damage.js';
+import { compressionOf, COMPRESSIONS, type Compression } from './compressed/formats.js';
+import { LOOK_AHEAD, walkedBytes, type Walk } from './compressed/walk.js';
 import { checkSpareDescriptors, endingOf, ENGLISH, isInstalled } from './programs.js';
-
-// zstd refuses long windows unless it is told that they are welcome.
-const COMMANDS = {
-  zstd: ['zstd', '-dcq', '--long=31'],
-  xz: ['xz', '-dcq', '-T0'],
-  lzma: ['xz', '-dcq', '--format=lzma'],
-  bzip2: ['bzip2', '-dc'],
-  lz4: ['lz4', '-dc'],
-  lzip: ['lzip', '-dc'],
-  lzop: ['lzop', '-dc'],
-  compress: ['gzip', '-dc'],
-} as const;
-
-export type Compression = keyof typeof COMMANDS;
+import { windowOf } from './zstd/frames.js';
 
 /** What a decompressor takes besides its window. */
 const BASE_BYTES = 8 << 20;
+/** zstd's usual window. */
+const LEAST_WINDOW = 2 << 20;
 
 /**
- * The bytes of memory that the program will take for this stream, or Infinity if its start does not say. For zstd, see
- * https://www.rfc-editor.org/rfc/rfc8878#name-frame-header
+ * The bytes of memory to set aside for the stream or frame that starts so, or Infinity if its start does not say. A
+ * window is rounded up, so that frames of similar sizes can share one program.
  */
-export async function memoryNeeded(compression: Compression, input: ByteStream): Promise<number> {
+function memoryNeeded(compression: Compression, head: Buffer): number {
   if (['xz', 'lzma', 'lzip'].includes(compression)) return Infinity;
   if (compression !== 'zstd') return BASE_BYTES;
-  const head = Buffer.concat([await input.peek(18)], 18);
-  const [flags, window] = [head[4]!, head[5]!];
-  if (head[0] !== 0x28) return Infinity;
-  const isOneSegment = (flags & 0x20) !== 0;
-  if (!isOneSegment) return BASE_BYTES + 2 ** (10 + (window >> 3)) * (1 + (window & 7) / 8);
-  // The window is then the content's size, which follows the dictionary's id. Under 64 KiB it has fewer than 4 bytes.
-  const sizeAt = 5 + [0, 1, 2, 4][flags & 3]!;
-  return BASE_BYTES + [0, 0, head.readUInt32LE(sizeAt), Infinity][flags >> 6]!;
+  return BASE_BYTES + 2 ** Math.ceil(Math.log2(Math.max(windowOf(head), LEAST_WINDOW)));
+}
+
+/** Passes the streams of one compression that come in a row, up to one that needs more than `memory`. */
+function* streamsWithin(compression: Compression, memory: number): Walk {
+  const { walk, takesOneStream } = COMPRESSIONS[compression];
+  let head = yield walk ? 0 : Infinity;
+  while (compressionOf(head) === compression && memoryNeeded(compression, head) <= memory) {
+    yield* walk!(head);
+    if (takesOneStream) return;
+    head = yield 0;
+  }
 }
 
 /**
@@ -52,20 +49,18 @@ function widePipe(): [number, number] {
   return [ends % 2 ** 26, Math.floor(ends / 2 ** 26)];
 }
 
-async function* withoutProgram(input: ByteStream, run: RunOptions): AsyncGenerator<Buffer> {
-  yield* (await import('./zstd/decoder.js')).unpackZstd(input, run);
+async function* withoutProgram(input: AsyncIterable<Buffer>, run: RunOptions): AsyncGenerator<Buffer> {
+  yield* (await import('./zstd/decoder.js')).unpackZstd(ByteStream.from(input), run);
 }
 
-/** The decompressed bytes of `input`. The program runs beside us, and ends when the stream is closed. */
-export function startDecompressor(compression: Compression, input: ByteStream, run: RunOptions): ByteStream {
-  const [program, ...args] = COMMANDS[compression];
+/** The program runs beside us, and ends when the stream is closed. */
+function decode(compression: Compression, input: AsyncIterable<Buffer>, run: RunOptions): ByteStream {
+  const [program, ...args] = COMPRESSIONS[compression].command;
   if (compression === 'zstd' && !isInstalled(program)) return ByteStream.from(withoutProgram(input, run));
   const pipe = attempt('run', program, () => (checkSpareDescriptors(), addon() ? widePipe() : undefined));
-  // A program that reads the file itself saves us two copies, but then there is no progress to show.
-  const file = run.onProgress ? undefined : input.wholeFile;
   const child = spawn(program, args, {
     env: { ...process.env, ...ENGLISH },
-    stdio: [file ?? 'pipe', pipe?.[1] ?? 'pipe', 'pipe'],
+    stdio: ['pipe', pipe?.[1] ?? 'pipe', 'pipe'],
   });
   if (pipe) closeSync(pipe[1]);
   let complaint = '';
@@ -75,11 +70,9 @@ export function startDecompressor(compression: Compression, input: ByteStream, r
     child.on('close', (status, signal) => resolve({ status, signal }));
   });
   let inputError: ComposefsError | undefined;
-  const feeding = (child.stdin ? pipeline(input.chunks(), child.stdin) : Promise.resolve()).catch(
-    (error: unknown) => {
-      if (error instanceof ComposefsError) inputError = error;
-    },
-  );
+  const feeding = pipeline(input, child.stdin!).catch((error: unknown) => {
+    if (error instanceof ComposefsError) inputError = error;
+  });
 
   const finish = async (): Promise<void> => {
     const { status, signal, errno } = await ended;
@@ -97,11 +90,29 @@ export function startDecompressor(compression: Compression, input: ByteStream, r
     // A program that was killed, or that says nothing, has not found fault with the data.
     if (!status || reason === '')
       throw new ComposefsError('IO', `cannot decompress it: ${program} ${endingOf(status, signal, errno)}`);
-    throw new ComposefsError(
-      'INVALID_ARCHIVE',
-      `the ${compression} data is damaged or truncated (${reason})`,
-    );
+    throw damagedData(compression, reason);
   };
   const output = pipe ? ByteStream.ofPipe(pipe[0], program, run) : ByteStream.from(child.stdout!);
   return output.ending(finish, () => child.kill());
+}
+
+/**
+ * The plain bytes of the streams of that compression with which `input` goes on. It first waits for its share of
+ * `budget`, and leaves a later frame that needs a larger share to the next call.
+ */
+export async function startDecompressor(
+  compression: Compression,
+  input: ByteStream,
+  run: RunOptions,
+  budget?: Budget,
+): Promise<ByteStream> {
+  const memory = budget ? memoryNeeded(compression, await input.peek(LOOK_AHEAD)) : Infinity;
+  const giveBack = await budget?.take(memory);
+  try {
+    const plain = decode(compression, walkedBytes(input, streamsWithin(compression, memory)), run);
+    return giveBack ? plain.ending(() => Promise.resolve(), giveBack) : plain;
+  } catch (error) {
+    giveBack?.();
+    throw error;
+  }
 }

@@ -14,15 +14,15 @@ import type { Tree } from '../tree/tree.js';
 import type { KeptFiles } from './kept-files.js';
 
 /**
- * A path to a directory, a dump, a tar or an image; `-` for standard input; `oci:`, `oci-archive:` or
+ * A path to a directory, a dump, a tar, a cpio archive or an image; `-` for standard input; `oci:`, `oci-archive:` or
  * `docker-archive:` and `PATH[:TAG]`; `docker://HOST/NAME[:TAG]`; `ostree:REPO:REF`; or a tree in memory.
  */
 export type NamedSource = string | Tree;
 
-/** What a function takes for a source. Bytes may be a dump, a tar or an image. */
+/** What a function takes for a source. Bytes may be a dump, a tar, a cpio archive or an image. */
 export type Input = NamedSource | GivenBytes | URL;
 
-export type SourceKind = 'directory' | 'dump' | 'tar' | 'oci' | 'ostree' | 'image' | 'tree';
+export type SourceKind = 'directory' | 'dump' | 'tar' | 'cpio' | 'oci' | 'ostree' | 'image' | 'tree';
 
 /** What a reader is handed beside the options. */
 export interface ReadAids {

@@ -2,7 +2,7 @@
 import { asBytes, type Bytes, EMPTY } from '../base/bytes.js';
 import { quote } from '../base/escape.js';
 import { Pool, viewOf } from '../base/pool.js';
-import { MAX_U32, xattrsFault } from '../tree/limits.js';
+import { archiveError, MAX_U32, xattrsFault } from '../tree/limits.js';
 import {
   deviceNumber,
   DIRECTORY,
@@ -15,16 +15,7 @@ import {
 import type { Table } from '../tree/table.js';
 import type { XattrFilter } from '../tree/xattr-filter.js';
 import { addAcls } from './acl.js';
-import {
-  FIELDS,
-  HARDLINK,
-  lengthOfText,
-  numberField,
-  TAR_BLOCK,
-  TAR_TYPES,
-  tarError,
-  textField,
-} from './header.js';
+import { FIELDS, HARDLINK, lengthOfText, numberField, TAR_BLOCK, TAR_TYPES, textField } from './header.js';
 import { Overrides } from './overrides.js';
 import { NO_RECORDS, parsePaxTime, paxXattrs, type PaxRecords } from './pax.js';
 import { decimal } from './sparse.js';
@@ -54,7 +45,7 @@ export class TarEntry {
   private readonly outcomes = new WeakMap<PaxRecords, Map<number, { mode: number; list: number }>>();
 
   readonly refuse = (fault: string): never => {
-    throw tarError(fault, this.offset, this.hasPath ? this.path : undefined);
+    throw archiveError(fault, this.offset, this.hasPath ? this.path : undefined);
   };
 
   get path(): Bytes {

@@ -1,8 +1,6 @@
 // The 512-byte header of ustar and GNU tar, for both the reader and the writer.
 // See https://www.gnu.org/software/tar/manual/html_node/Standard.html.
 import { bytesAt, type Bytes } from '../base/bytes.js';
-import { ComposefsError } from '../base/errors.js';
-import { show } from '../base/escape.js';
 import { viewOf } from '../base/pool.js';
 import { BLOCK_DEVICE, CHARACTER_DEVICE, DIRECTORY, FIFO, REGULAR, SYMLINK } from '../tree/metadata.js';
 
@@ -42,12 +40,6 @@ export const TAR_TYPES: ReadonlyMap<string, number> = new Map([
   ['S', REGULAR],
   ['D', DIRECTORY],
 ]);
-
-export function tarError(fault: string, offset: number, path?: string): ComposefsError {
-  const shown = path === undefined ? undefined : show(path.slice(0, 4096));
-  const place = shown === undefined ? `offset ${offset}` : `${shown} (at offset ${offset})`;
-  return new ComposefsError('INVALID_ARCHIVE', `${place}: ${fault}`, { offset, path: shown });
-}
 
 // In the functions below, the header starts at `base`.
 
@@ -95,24 +87,21 @@ export function checksumOf(view: DataView, base = 0): number {
 export function hasRightChecksum(data: Buffer, view: DataView, base: number): boolean {
   const stated = numberField(data, FIELDS.checksum, base);
   const sum = checksumOf(view, base);
-  // Some old programs summed signed bytes.
-  return (
-    stated === sum ||
-    stated === sum - 256 * data.subarray(base, base + TAR_BLOCK).filter((byte) => byte > 127).length
-  );
+  if (stated === sum) return true;
+  // Some old programs summed signed bytes. Those of any data may add up to 0, so an empty field does not count.
+  const high = data.subarray(base, base + TAR_BLOCK).filter((byte) => byte > 127).length;
+  return stated === sum - 256 * high && lengthOfText(data, FIELDS.checksum, base) > 0;
 }
 
 const ZEROS = Buffer.alloc(TAR_BLOCK);
 export const isZeroBlock = (data: Buffer, base: number): boolean =>
   data[base] === 0 && ZEROS.compare(data, base, base + TAR_BLOCK) === 0;
 
-/** Whether a file starts as an archive does: with the magic, a right checksum, or the zeros of an empty one. */
-export function looksLikeTar(head: Buffer): boolean {
-  const header = head.subarray(0, TAR_BLOCK);
-  if (!header.includes(0)) return false;
-  if (header.toString('latin1').startsWith('ustar', FIELDS.magic[0])) return true;
-  return (
-    header.length === TAR_BLOCK &&
-    (hasRightChecksum(header, viewOf(header), 0) || head.every((byte) => byte === 0))
-  );
-}
+/** Whether the bytes start with a header whose checksum is right. */
+export const startsWithHeader = (head: Buffer): boolean =>
+  head.length >= TAR_BLOCK && hasRightChecksum(head, viewOf(head), 0);
+
+/** Whether a file starts as an archive with entries does: with the magic, or a right checksum. */
+export const looksLikeTar = (head: Buffer): boolean =>
+  head.subarray(0, TAR_BLOCK).includes(0) &&
+  (head.toString('latin1', 0, TAR_BLOCK).startsWith('ustar', FIELDS.magic[0]) || startsWithHeader(head));

@@ -20,6 +20,8 @@ export interface TarOptions {
   /** Accept an archive that stops after an entry's data. */
   mayLackEnd?: boolean | undefined;
   isCompressed?: boolean | undefined;
+  /** Gets the bytes that a compressed archive has unpacked to so far, without file data, and its entries so far. */
+  onUnpacked?: ((bytes: number, entries: number) => void) | undefined;
   /** Read as composefs-rs does, which knows fewer extensions. */
   isLiteral?: boolean | undefined;
   onWarning?: ((message: string) => void) | undefined;
@@ -32,6 +34,8 @@ export class TarReader {
   readonly entry: TarEntry;
   /** Whether there were extended headers that composefs-rs takes otherwise than GNU tar. */
   hasRareHeaders = false;
+  /** Whether the archive had entries, and then its end marker. Nothing after that can be more of it. */
+  isComplete = false;
   private globals = NO_RECORDS;
   private merged = new WeakMap<PaxRecords, PaxRecords>();
   private dataEnd = 0;
@@ -148,6 +152,11 @@ export class TarReader {
           const part = chunk.subarray(at, at + MAX_SPAN);
           found = !part.equals(zeros.subarray(0, part.length));
         }
+        // Many filesystems and disks start with zeros.
+        if (found && this.entries === 0)
+          this.entry.refuse(
+            'it starts as an empty tar archive does, but other data follows the zeros, so it is none',
+          );
       }
       return found;
     };
@@ -156,12 +165,15 @@ export class TarReader {
       this.options.onWarning?.(
         `ignoring the data after the archive's end at offset ${this.entry.offset}, as tar does`,
       );
+    this.isComplete = this.entries > 0;
   }
 
   private checkExpansion(): void {
-    const fault =
-      this.options.isCompressed && expansionFault(this.buffer.position - this.fileBytes, this.entries);
+    if (!this.options.isCompressed) return;
+    const bytes = this.buffer.position - this.fileBytes;
+    const fault = expansionFault(bytes, this.entries);
     if (fault) this.entry.refuse(fault);
+    this.options.onUnpacked?.(bytes, this.entries);
   }
 
   private extensionSize(): number {

@@ -96,6 +96,11 @@ export class TreeEditor {
 
   /** The tree as it is now, in a table of its own. */
   *finish(): Steps<Selection> {
+    return yield* selectRows(this.table, this.rowsInTree());
+  }
+
+  /** The rows that have a name in the tree now, each directory before what it holds. */
+  rowsInTree(): number[] {
     const { table, placed } = this;
     const isInTree = new Uint8Array(table.count);
     const rows = [0];
@@ -107,7 +112,7 @@ export class TreeEditor {
       isInTree[row] = 1;
       rows.push(row);
     }
-    return yield* selectRows(table, rows);
+    return rows;
   }
 
   private counts(turn: number, parent: number): boolean {

@@ -95,14 +95,28 @@ export function* checkXattrs(table: Table): Steps {
     throw treeError(table.path(row), faults[table.xattrs[row]!]!);
 }
 
+/** What a compressed input may unpack to: `shared` bytes, and more for each entry. */
+export const EXPANSION = {
+  shared: 256 << 20,
+  perEntry: 4096,
+  inWords: 'the limit of 256 MiB, and 4 KiB for each entry',
+};
+
 /**
  * What is wrong if a small compressed input stands for a huge one. File data is not counted, because it only passes
  * by.
  */
 export function expansionFault(bytes: number, entries: number): string | undefined {
-  return bytes > 2 ** 28 + 4096 * entries
-    ? 'it unpacks to more metadata than the limit of 256 MiB, and 4 KiB for each entry; if that is meant, decompress it first'
+  return bytes > EXPANSION.shared + EXPANSION.perEntry * entries
+    ? `it unpacks to more metadata than ${EXPANSION.inWords}; if that is meant, decompress it first`
     : undefined;
+}
+
+/** An `INVALID_ARCHIVE` error about the entry at that offset. Its path is given as bytes. */
+export function archiveError(fault: string, offset: number, path?: string): ComposefsError {
+  const shown = path === undefined ? undefined : show(path.slice(0, 4096));
+  const place = shown === undefined ? `offset ${offset}` : `${shown} (at offset ${offset})`;
+  return new ComposefsError('INVALID_ARCHIVE', `${place}: ${fault}`, { offset, path: shown });
 }
 
 /** An `INVALID_TREE` error about a path, which is given as bytes. */

@@ -16,9 +16,10 @@ import {
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { gunzipSync } from 'node:zlib';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import { buildSync } from 'esbuild';
 import { createInstrumenter } from 'istanbul-lib-instrument';
+import { cpioOf } from '../helpers/cpio.js';
 import { seeded } from '../helpers/random.js';
 import { mutate, mutateJson } from './mutate.js';
 
@@ -45,6 +46,20 @@ function tarSeeds() {
   return forms.map((form) => execFileSync('tar', [...form, '-b1', '-cSC', tree, '.', './link']));
 }
 
+function cpioSeeds() {
+  const archive = cpioOf([
+    { name: 'd', mode: 0o40755 },
+    { name: 'link', mode: 0o120777, data: 'd' },
+    { name: 'link/a', ino: 1, nlink: 2 },
+    { name: 'd/b', ino: 1, nlink: 2, data: 'x'.repeat(100), checksum: 12_000 },
+    { name: 'dev/null', mode: 0o20666, device: [1, 3] },
+  ]);
+  const disk = Buffer.alloc(2048).fill(1, 1024, 1072);
+  disk.write('\x55\xaaEFI PART', 510, 'latin1');
+  [2, 0, 4, 128].forEach((value, index) => disk.writeUInt32LE(value, 584 + 4 * index));
+  return [archive, Buffer.concat([archive, Buffer.alloc(8), gzipSync(archive), archive]), disk];
+}
+
 const SEEDS = {
   dump: () =>
     ['dumps', 'refused', 'as-saved']
@@ -55,6 +70,11 @@ const SEEDS = {
       .map((data) => gunzipSync(data))
       .filter(({ length }) => length <= 32768),
   tar: tarSeeds,
+  cpio: cpioSeeds,
+  walks: () =>
+    ['zstd', 'xz', 'bzip2', 'lz4', 'lz4 -l', 'lzop', 'lzip'].map((command) =>
+      execFileSync('sh', ['-c', `seq 500 | ${command}`]),
+    ),
   cache: () => [
     readFileSync('fixtures/formats/digests.cache'),
     readFileSync('fixtures/formats/digests.cache').subarray(0, -32),

@@ -9,8 +9,11 @@ import { openImage } from '../../dist/erofs/read/image.js';
 import { wholeImage } from '../../dist/erofs/write/writer.js';
 import { planImage } from '../../dist/pipeline/plan.js';
 import { ByteStream } from '../../dist/platform/byte-stream.js';
+import { compressionOf, COMPRESSIONS } from '../../dist/platform/compressed/formats.js';
+import { LOOK_AHEAD, walkedBytes } from '../../dist/platform/compressed/walk.js';
 import { checksumOf } from '../../dist/tar/header.js';
 import { readTar } from '../../dist/sources/archive/tree-builder.js';
+import { streamSource } from '../../dist/sources/stream/source.js';
 import { contentOfFiles } from '../../dist/sources/plain-files.js';
 import { walk } from '../../dist/tree/row.js';
 import {
@@ -99,9 +102,28 @@ export async function tar(input) {
     const tree = await readTar(ByteStream.from([data.subarray(0, 700), data.subarray(700)]), request);
     return contentOfFiles({ kind: 'tar', noun: 'an archive', hasData: true }, tree, request);
   };
+  await checkArchive({ name: 'input', read });
+}
+
+async function checkArchive(source) {
   const request = { image: { hardlinks: true }, run: { threads: 1 } };
-  const prepared = await planImage({ name: 'input', read }, request).catch(tolerate);
-  if (prepared) checkOwnImage(Buffer.concat(Array.from(prepared.chunks(), (chunk) => Buffer.from(chunk))));
+  const prepared = await planImage(source, request).catch(tolerate);
+  if (prepared?.traits.hasData)
+    checkOwnImage(Buffer.concat(Array.from(prepared.chunks(), (chunk) => Buffer.from(chunk))));
+}
+
+/** It goes the whole way of a file, so it also covers the parts of an initramfs and the table of other formats. */
+export const cpio = (data) => checkArchive(streamSource(data));
+
+/** A walk over a compressed stream must end, and give just the bytes that it has passed. */
+export async function walks(data) {
+  const input = ByteStream.from([data.subarray(0, 700), data.subarray(700)]);
+  const walk = COMPRESSIONS[compressionOf(data)]?.walk?.(
+    Buffer.concat([data], Math.max(data.length, LOOK_AHEAD)),
+  );
+  const chunks = [];
+  if (walk) for await (const chunk of walkedBytes(input, walk)) chunks.push(chunk);
+  assert(Buffer.concat([...chunks, await input.read(data.length)]).equals(data));
 }
 
 /** The same bytes as a layer over themselves, in each of the ways to read one. */

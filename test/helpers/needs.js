@@ -29,6 +29,7 @@ const CHECKS = {
   overlay: () => hasFilesystem('overlay'),
   fuse: () => hasFilesystem('fuse') && succeeds('test -c /dev/fuse'),
   xfs: () => hasFilesystem('xfs'),
+  btrfs: () => hasFilesystem('btrfs'),
 };
 
 export const MOUNTS = ['a mount namespace', 'the addon', 'erofs', 'overlay'];

@@ -2,8 +2,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import test from 'ava';
 import { Budget } from '../../dist/base/budget.js';
-import { ByteStream } from '../../dist/platform/byte-stream.js';
-import { memoryNeeded } from '../../dist/platform/decompressor.js';
+import { windowOf } from '../../dist/platform/zstd/frames.js';
 import { needs } from '../helpers/needs.js';
 import { workspace } from '../helpers/workspace.js';
 
@@ -12,7 +11,7 @@ for (const command of ['cat data | zstd', 'cat data | zstd --long=27', 'zstd --l
     const w = workspace(t);
     await w.sh(`head -c 3000000 /dev/zero > data; ${command} > data.zst`);
     const listed = Number(/Window Size: .*\((\d+) B\)/.exec(await w.ok('zstd -lv data.zst'))[1]);
-    t.is(await memoryNeeded('zstd', ByteStream.from([w.read('data.zst')])), listed + (8 << 20));
+    t.is(windowOf(w.read('data.zst')), listed);
   });
 }
 
@@ -20,7 +19,7 @@ test('jobs start in order while they fit the budget, and one that is too large r
   const budget = new Budget(10);
   const ends = [];
   const jobs = [6, 4, Infinity, 1].map((amount) =>
-    budget.spend(amount, () => new Promise((end) => ends.push(end))),
+    budget.take(amount).then((giveBack) => ends.push(giveBack)),
   );
   const started = [];
   for (let index = 0; index < jobs.length; index++) {

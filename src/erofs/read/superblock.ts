@@ -42,6 +42,7 @@ function whatItIs(head: Buffer): string {
   if (isErofs(head)) return 'it is a plain EROFS image, without the composefs header';
   if (/^(\xef\xbb\xbf)?\s*\/ -?\d+ \d+ /.test(text)) return 'it is a dump; "cfs build" makes an image of it';
   if (text.startsWith('ustar', 257)) return 'it is a tar archive; "cfs build" makes an image of it';
+  if (/^07070[12]/.test(text)) return 'it is a cpio archive; "cfs build" makes an image of it';
   if (/^(\x1f\x8b|\x28\xb5\x2f\xfd|\xfd7zXZ)/.test(text)) return 'it is compressed';
   return 'it does not start with the composefs magic number';
 }

@@ -4,8 +4,9 @@ import * as zlib from 'node:zlib';
 import { ComposefsError } from '../../base/errors.js';
 import { abortable, inBackground, type RunOptions } from '../../base/run.js';
 import type { ByteStream } from '../byte-stream.js';
+import { damagedData } from '../compressed/damage.js';
 import { WorkerPool, type WorkerKind } from '../workers.js';
-import { damagedZstd, framePieces, type FramePiece } from './frames.js';
+import { framePieces, type FramePiece } from './frames.js';
 import type { ZstdDone, ZstdJob } from './job.js';
 
 /** The parameter `ZSTD_d_windowLogMax`. Long windows are refused unless they are made welcome. */
@@ -45,7 +46,7 @@ async function* byNode(node: NodeZstd, pieces: AsyncGenerator<FramePiece>): Asyn
         yield* pipeline(restOfFrame(first), decoder, () => undefined) as AsyncIterable<Buffer>;
       } else if (plain.length > 0) yield plain;
     } catch (error) {
-      throw error instanceof ComposefsError ? error : damagedZstd((error as Error).message);
+      throw error instanceof ComposefsError ? error : damagedData('zstd', (error as Error).message);
     }
   }
 }
@@ -86,7 +87,7 @@ async function* byWebAssembly(pieces: AsyncIterable<FramePiece>, run: RunOptions
           'UNSUPPORTED',
           `it is compressed with zstd and a window of over 128 MiB; ${ADVICE}`,
         );
-      if (failure !== undefined) throw damagedZstd(`error ${failure} of zstd`);
+      if (failure !== undefined) throw damagedData('zstd', `error ${failure} of zstd`);
       // The thread goes on while the caller takes this part.
       next = inBackground(step(isHungry));
       if (output.length > 0) yield Buffer.from(output.buffer, output.byteOffset, output.length);

@@ -1,13 +1,10 @@
-// Cuts a zstd stream into its frames, and leaves out the skippable ones. Node's decoder stops after one frame, and
-// takes a cut one in silence. https://www.rfc-editor.org/rfc/rfc8878#name-frames
-import { ComposefsError } from '../../base/errors.js';
+// The frames of a zstd stream: where each ends, and how much memory it needs. https://www.rfc-editor.org/rfc/rfc8878#name-frames
 import type { ByteStream } from '../byte-stream.js';
+import { damagedData } from '../compressed/damage.js';
+import { walkedBytes, type Walk } from '../compressed/walk.js';
 
-const MAGIC = 0xfd2fb528;
-/** A skippable frame has this magic, but for its lowest four bits. */
-const SKIPPABLE = 0x184d2a50;
 const RUN_OF_ONE_BYTE = 1;
-const PIECE = 512 << 10;
+const [HAS_CHECKSUM, IS_ONE_SEGMENT] = [4, 0x20];
 
 /** Some of a frame. */
 export interface FramePiece {
@@ -15,49 +12,56 @@ export interface FramePiece {
   isLast: boolean;
 }
 
-export const damagedZstd = (reason: string): ComposefsError =>
-  new ComposefsError('INVALID_ARCHIVE', `the zstd data is damaged or truncated (${reason})`);
+/** Takes the start of a frame of either kind. The magic of the other kind starts with 0x50 to 0x5f. */
+const isSkippable = (head: Buffer): boolean => head[0] !== 0x28;
 
-/** The bytes of a frame's header that follow the byte of its flags. */
-function restOfHeader(flags: number): number {
-  const isOneSegment = (flags & 0x20) !== 0;
-  return (isOneSegment ? 0 : 1) + [0, 1, 2, 4][flags & 3]! + [isOneSegment ? 1 : 0, 2, 4, 8][flags >> 6]!;
+/** Where the content's size lies in a frame's header, which ends with it. */
+function sizeField(flags: number): { at: number; length: number } {
+  const windowByte = flags & IS_ONE_SEGMENT ? 0 : 1;
+  return { at: 5 + windowByte + [0, 1, 2, 4][flags & 3]!, length: [1 - windowByte, 2, 4, 8][flags >> 6]! };
 }
 
+/** The bytes of earlier output that a decoder keeps for the frame that starts so. */
+export function windowOf(start: Buffer): number {
+  const head = Buffer.concat([start], 18);
+  if (isSkippable(head)) return 0;
+  const [flags, window] = [head[4]!, head[5]!];
+  if (!(flags & IS_ONE_SEGMENT)) return 2 ** (10 + (window >> 3)) * (1 + (window & 7) / 8);
+  const { at, length } = sizeField(flags);
+  return length === 8
+    ? Number(head.readBigUInt64LE(at))
+    : head.readUIntLE(at, length) + (length === 2 ? 256 : 0);
+}
+
+export function* zstdFrame(start: Buffer): Walk {
+  if (isSkippable(start)) return void (yield 8 + start.readUInt32LE(4));
+  const flags = start[4]!;
+  const { at, length } = sizeField(flags);
+  let next = at + length;
+  for (let isLastBlock = false; !isLastBlock;) {
+    const header = (yield next).readUIntLE(0, 3);
+    isLastBlock = (header & 1) !== 0;
+    next = 3 + (((header >> 1) & 3) === RUN_OF_ONE_BYTE ? 1 : header >> 3);
+  }
+  yield next + (flags & HAS_CHECKSUM ? 4 : 0);
+}
+
+function refuseEarlyEnd(): never {
+  throw damagedData('zstd', 'it ends within a frame');
+}
+
+/**
+ * Cuts a run of frames apart, and leaves out the skippable ones. Node's decoder stops after one frame, and takes a cut
+ * one in silence.
+ */
 export async function* framePieces(input: ByteStream): AsyncGenerator<FramePiece> {
-  let [parts, length] = [[] as Buffer[], 0];
-  const take = async (count: number): Promise<Buffer> => {
-    const data = input.takeReady(count) ?? (await input.read(count));
-    if (data.length < count) throw damagedZstd('it ends within a frame');
-    parts.push(data);
-    length += count;
-    return data;
-  };
-  const piece = (isLast: boolean): FramePiece => {
-    const data = Buffer.concat(parts);
-    [parts, length] = [[], 0];
-    return { data, isLast };
-  };
-  while ((await input.peek(1)).length > 0) {
-    const magic = (await take(4)).readUInt32LE();
-    if (magic - (magic % 16) === SKIPPABLE) {
-      const size = (await take(4)).readUInt32LE();
-      for (let left = size; left > 0; left -= PIECE)
-        await take(Math.min(left, PIECE)).then(() => (parts = []));
-      [parts, length] = [[], 0];
-      continue;
+  for (let head; (head = await input.peek(8)).length > 0;) {
+    if (head.length < 8) refuseEarlyEnd();
+    let last: Buffer | undefined;
+    for await (const data of walkedBytes(input, zstdFrame(head), refuseEarlyEnd)) {
+      if (last) yield { data: last, isLast: false };
+      if (!isSkippable(head)) last = data;
     }
-    if (magic !== MAGIC) throw damagedZstd(`no frame starts at offset ${input.position - 4}`);
-    const flags = (await take(1))[0]!;
-    await take(restOfHeader(flags));
-    for (let isLastBlock = false; !isLastBlock;) {
-      if (length >= PIECE) yield piece(false);
-      const header = (await take(3)).readUIntLE(0, 3);
-      isLastBlock = (header & 1) !== 0;
-      await take(((header >> 1) & 3) === RUN_OF_ONE_BYTE ? 1 : header >> 3);
-    }
-    const hasChecksum = (flags & 4) !== 0;
-    if (hasChecksum) await take(4);
-    yield piece(true);
+    if (last) yield { data: last, isLast: true };
   }
 }

@@ -26,6 +26,8 @@ interface Batch {
   paths: Paths;
 }
 
+type DataWatcher = (data: Buffer) => void;
+
 /** A file that comes in parts. */
 interface InParts {
   hasher: VerityHasher;
@@ -62,11 +64,11 @@ export class Contents {
     });
   }
 
-  /** Takes the row's data from the buffer. A promise gives false if the stream ends too early. */
-  add(row: number, path: Pool): Promise<boolean> | undefined {
+  /** Takes the row's data from the buffer, and shows it to `see`. A promise gives false if the stream ends too early. */
+  add(row: number, path: Pool, see?: DataWatcher): Promise<boolean> | undefined {
     const size = this.table.size[row]!;
-    if (size > this.pieceSize || !this.buffer.has(size)) return this.addInParts(row, path);
-    this.addPiece(row, path, size);
+    if (size > this.pieceSize || !this.buffer.has(size)) return this.addInParts(row, path, see);
+    this.addPiece(row, path, size, see);
     return undefined;
   }
 
@@ -112,8 +114,9 @@ export class Contents {
     this.table.setData(row, view, at, this.table.size[row]!);
   }
 
-  private addPiece(row: number, path: Pool, length: number): void {
+  private addPiece(row: number, path: Pool, length: number, see?: DataWatcher): void {
     const { buffer, batch } = this;
+    see?.(buffer.data.subarray(buffer.at, buffer.at + length));
     const size = this.table.size[row]!;
     if (size <= INLINE_THRESHOLD) this.setContent(row, buffer.view, buffer.at);
     else {
@@ -124,11 +127,11 @@ export class Contents {
     buffer.at += length;
   }
 
-  private async addInParts(row: number, path: Pool): Promise<boolean> {
+  private async addInParts(row: number, path: Pool, see?: DataWatcher): Promise<boolean> {
     for (let left = this.table.size[row]!; left > 0; left -= this.pieceSize) {
       const length = Math.min(left, this.pieceSize);
       if (!this.buffer.has(length) && !(await this.buffer.need(length))) return false;
-      this.addPiece(row, path, length);
+      this.addPiece(row, path, length, see);
     }
     return true;
   }

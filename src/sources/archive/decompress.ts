@@ -1,67 +1,110 @@
-// Tells a compressed stream by its first bytes, and gives its plain bytes.
+// Gives the plain bytes of an input, told by its content. As in an initramfs, the input may be a row of parts: streams
+// of any compressions and plain cpio archives, with zeros between them.
 import type { Budget } from '../../base/budget.js';
 import { ComposefsError } from '../../base/errors.js';
-import { viewOf } from '../../base/pool.js';
+import { grouped } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
+import { cpioEntries, hasCpioMagic, startsLikeCpio } from '../../cpio/header.js';
 import { ByteStream, withStream } from '../../platform/byte-stream.js';
-import type { Compression } from '../../platform/decompressor.js';
-import { hasRightChecksum, TAR_BLOCK } from '../../tar/header.js';
+import { damagedData } from '../../platform/compressed/damage.js';
+import { compressionOf, COMPRESSIONS, type Compression } from '../../platform/compressed/formats.js';
+import { leadingZeros, walkedBytes } from '../../platform/compressed/walk.js';
+import { startsWithHeader, TAR_BLOCK } from '../../tar/header.js';
+import { foreignFormatOf, FOREIGN_HEAD } from './foreign-formats.js';
 
-async function* gunzip(input: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  const [{ createGunzip }, { pipeline }] = await Promise.all([import('node:zlib'), import('node:stream')]);
-  try {
-    yield* pipeline(input, createGunzip({ chunkSize: 1 << 20 }), () => undefined) as AsyncIterable<Buffer>;
-  } catch (error) {
-    if (error instanceof ComposefsError) throw error;
-    throw new ComposefsError(
-      'INVALID_ARCHIVE',
-      `the gzip data is damaged or truncated (${(error as Error).message})`,
-    );
+/** Each part may start a program. Streams of one compression with nothing between them are one part. */
+const MAX_PARTS = 1000;
+
+/** A part that is `cpio` is not compressed, and takes in the zeros around its entries. */
+type PartKind = Compression | 'cpio';
+
+const kindOf = (head: Buffer): PartKind | undefined => (hasCpioMagic(head) ? 'cpio' : compressionOf(head));
+
+/** Undefined for an input that is to be read as it is. */
+async function firstKind(input: ByteStream): Promise<PartKind | undefined> {
+  const start = await input.peek(10);
+  if (start[0] === 0) {
+    const head = await input.peek(FOREIGN_HEAD);
+    return kindOf(head.subarray(leadingZeros(head))) && !foreignFormatOf(head) ? 'cpio' : undefined;
+  }
+  const kind = kindOf(start);
+  if (kind === undefined || ['gzip', 'zstd', 'xz'].includes(kind)) return kind;
+  // A plain tar starts with a name, which may be any bytes.
+  return startsWithHeader(await input.peek(TAR_BLOCK)) ? undefined : kind;
+}
+
+async function skipZeros(input: ByteStream): Promise<void> {
+  for (let count; (count = leadingZeros(await input.peekAtLeast(1))) > 0;) input.takeReady(count);
+}
+
+class Parts {
+  readonly plain = ByteStream.joined(() => this.next());
+  private count = 0;
+
+  constructor(
+    private readonly input: ByteStream,
+    private kind: PartKind,
+    private readonly run: RunOptions,
+    private readonly memory: Budget | undefined,
+  ) {
+    this.plain.isUnpacked = kind !== 'cpio';
+  }
+
+  private async next(): Promise<ByteStream | undefined> {
+    const { input, plain, kind: last } = this;
+    if (this.count === 0) return this.open(last);
+    await skipZeros(input);
+    const head = await input.peek(10);
+    if (head.length === 0) return undefined;
+    const kind = kindOf(head);
+    // The reader of cpio says best what is wrong after a plain entry.
+    if (last === 'cpio' && (kind ?? last) === 'cpio') return ByteStream.from(input.chunks());
+    if (kind) return this.open(kind);
+    if (last !== 'cpio' && !COMPRESSIONS[last].allowsStrayData)
+      throw damagedData(last, `other data follows it at offset ${input.position}`);
+    plain.strayData = `other data follows the ${last} data, at offset ${input.position}`;
+    return undefined;
+  }
+
+  private async open(kind: PartKind): Promise<ByteStream> {
+    const { input } = this;
+    if (++this.count > MAX_PARTS)
+      throw new ComposefsError(
+        'INVALID_ARCHIVE',
+        `it is joined from more than the limit of ${grouped(MAX_PARTS)} parts`,
+      );
+    this.kind = kind;
+    if (kind === 'cpio') return ByteStream.from(walkedBytes(input, cpioEntries()));
+    this.plain.isUnpacked = true;
+    if (kind !== 'gzip')
+      return (await import('../../platform/decompressor.js')).startDecompressor(
+        kind,
+        input,
+        this.run,
+        this.memory,
+      );
+    const { gunzip, gunzipEach, peekInGzip } = await import('../../platform/compressed/gzip.js');
+    const mayBeFollowed = this.count > 1 || startsLikeCpio(await peekInGzip(input));
+    return ByteStream.from(mayBeFollowed ? gunzipEach(input) : gunzip(input));
   }
 }
 
-/** By their first bytes, in hex. A zstd stream may open with a frame that is to be skipped. */
-const MAGICS: [Compression | 'gzip' | 'zip', RegExp][] = [
-  ['gzip', /^1f8b/],
-  ['zstd', /^(28b52ffd|5.2a4d18)/],
-  ['xz', /^fd377a585a00/],
-  ['bzip2', /^425a683.314159265359/],
-  ['lz4', /^04224d18/],
-  ['lzip', /^4c5a495001/],
-  ['lzop', /^894c5a4f000d0a1a0a/],
-  ['lzma', /^5d0000/],
-  ['compress', /^1f9d/],
-  ['zip', /^504b0304/],
-];
-
-/** Undefined for a stream that is not compressed. */
-async function compressionOf(input: ByteStream): Promise<Compression | 'gzip' | undefined> {
-  const head = (await input.peek(10)).toString('hex');
-  const [kind] = MAGICS.find(([, magic]) => magic.test(head)) ?? [];
-  if (kind === undefined || kind === 'gzip') return kind;
-  // A plain archive starts with a name, which may be any bytes.
-  const header = kind === 'zstd' || kind === 'xz' ? undefined : await input.peek(TAR_BLOCK);
-  if (header?.length === TAR_BLOCK && hasRightChecksum(header, viewOf(header), 0)) return undefined;
-  if (kind !== 'zip') return kind;
-  throw new ComposefsError(
-    'UNSUPPORTED',
-    'it is in the zip format; "bsdtar -cf - @FILE" turns that into a tar archive',
-  );
+/** For a reader that has met the end of the plain bytes, and cannot be sure that the stray data is not more of them. */
+export function checkNoStrayData({ strayData }: ByteStream): void {
+  if (strayData) throw new ComposefsError('INVALID_ARCHIVE', `the archive is damaged: ${strayData}`);
 }
 
-/** Runs `work` on the plain bytes. The compression is told by content. A decompressor waits for its share of `memory`. */
+/** Runs `work` on the plain bytes, and tells it the first compression. A decompressor waits for its share of `memory`. */
 export async function withDecompressed<T>(
   stream: ByteStream,
   run: RunOptions,
-  work: (plain: ByteStream) => Promise<T>,
+  work: (plain: ByteStream, compression?: Compression) => Promise<T>,
   memory?: Budget,
 ): Promise<T> {
-  const kind = await compressionOf(stream);
+  const kind = await firstKind(stream);
   if (kind === undefined) return work(stream);
-  const workOn = (plain: ByteStream): Promise<T> =>
-    withStream(Object.assign(plain, { isUnpacked: true }), work);
-  if (kind === 'gzip') return workOn(ByteStream.from(gunzip(stream.chunks())));
-  const { memoryNeeded, startDecompressor } = await import('../../platform/decompressor.js');
-  const start = (): Promise<T> => workOn(startDecompressor(kind, stream, run));
-  return memory ? memory.spend(await memoryNeeded(kind, stream), start) : start();
+  const { plain } = new Parts(stream, kind, run, memory);
+  const result = await withStream(plain, () => work(plain, kind === 'cpio' ? undefined : kind));
+  if (plain.strayData) run.onWarning?.(`${plain.strayData}; it is ignored`);
+  return result;
 }

@@ -2,6 +2,7 @@
 import type { ByteStream } from '../../platform/byte-stream.js';
 import { checkMemory } from '../../platform/memory.js';
 import type { TarEntry } from '../../tar/entry.js';
+import type { Refuse } from '../../tar/pax.js';
 import { TarReader, type TarOptions } from '../../tar/reader.js';
 import { dataFault, MAX_ENTRIES, TOO_MANY } from '../../tree/limits.js';
 import { SYMLINK } from '../../tree/metadata.js';
@@ -9,9 +10,19 @@ import type { Table } from '../../tree/table.js';
 import { xattrFilter } from '../../tree/xattr-filter.js';
 import type { ReadRequest } from '../source.js';
 import { Contents } from './contents.js';
+import { checkNoStrayData } from './decompress.js';
 
 /** How an archive is read. `atOnce` counts the archives that share the threads and the memory. */
-type EntryOptions = Pick<TarOptions, 'mayLackEnd' | 'isLiteral'> & { atOnce?: number };
+type EntryOptions = Pick<TarOptions, 'mayLackEnd' | 'isLiteral' | 'onUnpacked'> & { atOnce?: number };
+
+/** A row in no tree yet, for the entry with that number in its archive. */
+export function addEntryRow(table: Table, number: number, refuse: Refuse): number {
+  if (number > MAX_ENTRIES) refuse(TOO_MANY);
+  if (number % 1024 === 0) checkMemory();
+  const row = table.add(0, 0, 0);
+  table.nlink[row] = 1;
+  return row;
+}
 
 /**
  * Gives each entry a row that is not yet in a tree, and hands both to `onEntry`. A hardlink's row is blank.
@@ -21,13 +32,12 @@ export async function readEntries(
   stream: ByteStream,
   table: Table,
   request: ReadRequest,
-  { mayLackEnd, isLiteral, atOnce = 1 }: EntryOptions,
+  { atOnce = 1, ...options }: EntryOptions,
   onEntry: (entry: TarEntry, row: number) => void,
 ): Promise<Pick<TarReader, 'hasRareHeaders'>> {
   const contents = new Contents(stream, table, request, atOnce);
   const reader = new TarReader(contents.buffer, {
-    mayLackEnd,
-    isLiteral,
+    ...options,
     onWarning: request.run.onWarning,
     isCompressed: stream.isUnpacked,
   });
@@ -36,10 +46,7 @@ export async function readEntries(
   let count = 0;
   await contents.during(() =>
     reader.readAll((entry) => {
-      if (++count > MAX_ENTRIES) entry.refuse(TOO_MANY);
-      if (count % 1024 === 0) checkMemory();
-      const row = table.add(0, 0, 0);
-      table.nlink[row] = 1;
+      const row = addEntryRow(table, ++count, entry.refuse);
       if (entry.type !== 0) entry.fillRow(table, row, xattrs);
       const fault = entry.type === SYMLINK && dataFault(table, row);
       if (fault) entry.refuse(fault);
@@ -49,5 +56,6 @@ export async function readEntries(
       return contents.add(row, entry.pathBytes)?.then(checkWhole);
     }),
   );
+  if (!reader.isComplete) checkNoStrayData(stream);
   return reader;
 }

@@ -5,12 +5,12 @@ import { Pool, sameBytes } from '../../base/pool.js';
 import type { ImageOptions } from '../../options/image-options.js';
 import type { ByteStream } from '../../platform/byte-stream.js';
 import { paced } from '../../platform/pace.js';
-import { tarError } from '../../tar/header.js';
 import { ABSENT, TreeEditor } from '../../tree/editor.js';
-import { MAX_DEPTH, MAX_NAME, nameFault, TOO_DEEP } from '../../tree/limits.js';
+import { archiveError, MAX_DEPTH, MAX_NAME, nameFault, TOO_DEEP } from '../../tree/limits.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
 import type { ReadRequest } from '../source.js';
 import { readEntries } from './entries.js';
+import { ReplacedEntries } from './metadata-bytes.js';
 import { Parents } from './parents.js';
 
 const DOT = 46,
@@ -30,7 +30,7 @@ export interface Placement {
 const pathOf = ({ paths, start, end }: Placement): Bytes => paths.text(start, end - start);
 
 function refuse(entry: Placement, fault: string): never {
-  throw tarError(fault, entry.offset, pathOf(entry));
+  throw archiveError(fault, entry.offset, pathOf(entry));
 }
 
 export function namesOf(entry: Placement, target = pathOf(entry)): Bytes[] {
@@ -143,6 +143,7 @@ export class TreeBuilder {
 
 export async function readTar(stream: ByteStream, request: ReadRequest): Promise<SortedTree> {
   const builder = new TreeBuilder();
+  const replaced = new ReplacedEntries(builder.editor);
   await readEntries(
     stream,
     builder.editor.table,
@@ -152,6 +153,7 @@ export async function readTar(stream: ByteStream, request: ReadRequest): Promise
       const { pathBytes: paths, offset } = entry;
       const link = entry.type === 0 ? { target: entry.linkTarget, fallback: ABSENT } : undefined;
       builder.add({ row, paths, start: 0, end: paths.size, offset, link });
+      replaced.check(entry.refuse);
     },
   );
   return (await paced(builder.editor.finish(), request.run)).tree;

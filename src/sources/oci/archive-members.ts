@@ -16,6 +16,7 @@ import { ociError, type Work } from './blobs.js';
 
 const MAX_LINKS = 8;
 const MAX_MEMBERS = 1 << 20;
+const MAX_NAME_BYTES = 256 << 20;
 
 /** Where a file's data lies in the plain archive, or for a link the name that it leads to. */
 type Member = { start: number; end: number } | string;
@@ -109,12 +110,15 @@ export class ArchiveMembers {
     const { members } = this;
     const buffer = new ReadBuffer(plain, { size: 1 << 16, readsAhead: false });
     const reader = new TarReader(buffer, { mayLackEnd: true, isCompressed: this.isCompressed });
+    let nameBytes = 0;
     try {
       await reader.readAll(({ path, type, linkTarget, size, sparseMap }) => {
         const name = components(path).join('/');
         if (typeof members.get(name) === 'object') return undefined;
         if (members.size === MAX_MEMBERS)
           throw ociError(`it has more than the limit of ${MAX_MEMBERS} files`);
+        if ((nameBytes += path.length + linkTarget.length) > MAX_NAME_BYTES)
+          throw ociError(`the names of its files pass the limit of ${MAX_NAME_BYTES >> 20} MiB`);
         if (type === 0 || type === SYMLINK)
           members.set(name, posix.resolve('/', type === 0 ? '' : posix.dirname(name), linkTarget).slice(1));
         const [start, end] = [buffer.position, buffer.position + size];

@@ -1,12 +1,18 @@
 // Reads a layer into a value: its entries in order, with their files' digests. No other layer has a say in that.
 import { Pool } from '../../base/pool.js';
+import { hasCpioMagic } from '../../cpio/header.js';
+import type { ByteStream } from '../../platform/byte-stream.js';
 import type { TarEntry } from '../../tar/entry.js';
+import { startsWithHeader, TAR_BLOCK } from '../../tar/header.js';
 import { isReadAlike } from '../../tar/literal-entry.js';
 import { NO_RECORDS, type PaxRecords } from '../../tar/pax.js';
 import { Table } from '../../tree/table.js';
 import { readEntries } from '../archive/entries.js';
+import { FOREIGN_HEAD, foreignFormatOf } from '../archive/foreign-formats.js';
+import { MetadataBytes } from '../archive/metadata-bytes.js';
 import type { ReadRequest } from '../source.js';
-import type { Layer } from './blobs.js';
+import { ociError, type Layer } from './blobs.js';
+import type { LayerShare } from './image-limits.js';
 import { isLikeComposefsRs } from '../../options/image-options.js';
 
 /** Records beyond this are not held for the cache, since no option could drop them there. */
@@ -60,26 +66,41 @@ export interface LayerReading {
   observe: (bytes: number) => void;
   /** The layers that are read at the same time, which share the memory. */
   atOnce: number;
+  share: LayerShare;
   stated?: StatedMetadata | undefined;
+}
+
+async function refuseOtherFormats(plain: ByteStream): Promise<void> {
+  if (startsWithHeader(await plain.peek(TAR_BLOCK))) return;
+  const head = await plain.peek(FOREIGN_HEAD);
+  const noun = hasCpioMagic(head) ? 'a cpio archive' : foreignFormatOf(head)?.noun;
+  if (noun) throw ociError(`it is ${noun}, and a layer must be a tar archive`);
 }
 
 /** Never fails: a failure is part of the result, to be thrown when the layer's turn has come. */
 export async function readLayer(
   layer: Layer,
   request: ReadRequest,
-  { observe, atOnce, stated }: LayerReading,
+  { observe, atOnce, share, stated }: LayerReading,
 ): Promise<LayerEntries> {
   const [table, paths] = [new Table(), new Pool(1 << 16)];
   const [pathStarts, offsets, warnings]: [number[], number[], string[]] = [[0], [], []];
   const entries = { table, paths, pathStarts, offsets, warnings };
   const run = { ...request.run, onWarning: (message: string) => void warnings.push(message) };
-  const options = { mayLackEnd: true, isLiteral: isLikeComposefsRs(request.image), atOnce };
+  const options = {
+    mayLackEnd: true,
+    isLiteral: isLikeComposefsRs(request.image),
+    atOnce,
+    onUnpacked: share.noteUnpacked,
+  };
+  const metadata = new MetadataBytes(table);
   const onEntry = (entry: TarEntry, row: number): void => {
     if (entry.type === 0) {
       const { linkTarget } = entry;
       table.dataAt[row] = table.pool.addText(linkTarget);
       table.dataLength[row] = linkTarget.length;
     }
+    share.noteEntries(table.count, metadata.total() + paths.size + entry.pathBytes.size);
     paths.add(entry.pathBytes.view, 0, entry.pathBytes.size);
     pathStarts.push(paths.size);
     offsets.push(entry.offset);
@@ -87,6 +108,7 @@ export async function readLayer(
   };
   try {
     await layer.read(observe, async (plain) => {
+      await refuseOtherFormats(plain);
       const { hasRareHeaders } = await readEntries(plain, table, { ...request, run }, options, onEntry);
       if (stated && hasRareHeaders) stated.isReadAlike = false;
     });

@@ -5,8 +5,10 @@ import { inBackground, meter } from '../../base/run.js';
 import { Tasks } from '../../base/tasks.js';
 import { threadsOf } from '../../engine/engine.js';
 import { ServerError } from '../../http/transfer-error.js';
+import { MetadataBytes } from '../archive/metadata-bytes.js';
 import type { ReadRequest } from '../source.js';
 import { BlobError, type Layer } from './blobs.js';
+import { ImageLimitError, sharesOf, type LayerShare } from './image-limits.js';
 import { readLayer, type LayerEntries, type LayerReading } from './layer-entries.js';
 
 const MOST_AT_ONCE = 12;
@@ -16,9 +18,13 @@ const DOWNLOADS_AT_ONCE = 4;
 /** A layer and its place in the image, from 1. */
 export type NumberedLayer = Layer & { number: number };
 
-/** Names the layer in an error about its tar. An error about a blob names that already. */
+/** An error about a blob, or about all layers. It explains whatever a layer's entries would do wrong. */
+const isBeyondTar = (error: unknown): boolean =>
+  error instanceof BlobError || error instanceof ImageLimitError;
+
+/** Names the layer in an error about its tar. */
 function inLayer({ number, digest }: NumberedLayer, error: unknown): unknown {
-  if (!(error instanceof ComposefsError) || error.code !== 'INVALID_ARCHIVE' || error instanceof BlobError)
+  if (!(error instanceof ComposefsError) || error.code !== 'INVALID_ARCHIVE' || isBeyondTar(error))
     return error;
   return new ComposefsError(
     error.code,
@@ -67,6 +73,7 @@ class LayerQueue {
   private readonly observe: (bytes: number) => void;
   private readonly atOnce: number;
   private readonly tasks: Tasks;
+  private readonly shares: Map<string, LayerShare>;
   /** The layers that are read ahead. One that the image has twice is read once. Undefined if it was not started. */
   private readonly ahead = new Map<string, Promise<LayerEntries | undefined>>();
   /** After a failure no layer starts ahead of its turn. */
@@ -82,6 +89,7 @@ class LayerQueue {
     const unknown = [...distinct.values()].filter((layer) => !steps.isKnown?.(layer));
     this.observe = meter(request.run, 'read', 'bytes', total);
     this.atOnce = Math.max(1, layersAtOnce(unknown, request));
+    this.shares = sharesOf(layers.map(nameOf));
     this.tasks = new Tasks(this.atOnce);
     for (const layer of unknown) this.ahead.set(nameOf(layer), inBackground(this.readAhead(layer)));
   }
@@ -106,8 +114,13 @@ class LayerQueue {
 
   private async hand(layer: NumberedLayer, entries: LayerEntries): Promise<void> {
     try {
-      // A damaged blob explains whatever its entries would do wrong.
-      if (entries.failure?.error instanceof BlobError) throw entries.failure.error;
+      const { table, paths, failure } = entries;
+      if (failure && isBeyondTar(failure.error)) throw failure.error;
+      // A layer from the cache has not been counted yet.
+      if (!failure)
+        this.shares
+          .get(nameOf(layer))!
+          .noteEntries(table.count, new MetadataBytes(table).total() + paths.size);
       await this.steps.take(layer, entries);
     } catch (error) {
       throw inLayer(layer, error);
@@ -134,8 +147,13 @@ class LayerQueue {
 
   private async read(layer: NumberedLayer, atOnce: number): Promise<LayerEntries> {
     const { request, observe } = this;
+    const share = this.shares.get(nameOf(layer))!;
     const kept = request.kept?.another();
-    const entries = await (this.steps.read ?? readLayer)(layer, { ...request, kept }, { observe, atOnce });
+    const entries = await (this.steps.read ?? readLayer)(
+      layer,
+      { ...request, kept },
+      { observe, atOnce, share },
+    );
     this.hasFailed ||= entries.failure !== undefined;
     if (kept) request.kept!.takeFrom(kept);
     return entries;

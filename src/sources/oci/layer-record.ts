@@ -75,6 +75,8 @@ export function* decodeLayer(data: Buffer, image: ImageOptions): Steps<LayerEntr
   let at = 4 + data.readUInt32LE();
   const head = JSON.parse(data.toString('utf8', 4, at)) as Head;
   const { count, warnings } = head;
+  // Older releases took a file that starts with zeros for an empty layer, and warned.
+  if (count === 0 && warnings.length > 0) return undefined;
   const take = (length: number): Buffer => data.subarray(at, (at += length));
   const fill = <Filled extends Column>(column: Filled, items = column.length): Filled => {
     bytesOf(column, items).set(take(items * column.BYTES_PER_ELEMENT));

@@ -1,9 +1,9 @@
 // Applies a layer to the tree as the OCI specification says: https://github.com/opencontainers/image-spec/blob/main/layer.md
 import { components, EMPTY, type Bytes } from '../../base/bytes.js';
 import { forEach, inSlices, mapped, type Steps } from '../../base/steps.js';
-import { tarError } from '../../tar/header.js';
 import type { Refuse } from '../../tar/pax.js';
 import { ABSENT, type TreeEditor } from '../../tree/editor.js';
+import { archiveError } from '../../tree/limits.js';
 import { SYMLINK } from '../../tree/metadata.js';
 import { CHOOSE_FOR_SYMLINKS } from '../archive/parents.js';
 import { namesOf, type Placement, type TreeBuilder } from '../archive/tree-builder.js';
@@ -81,7 +81,7 @@ export function* applyLayer(entries: LayerEntries, builder: TreeBuilder): Steps 
     if (directory[0] === AUFS_LINKS && !link) hidden.set(directory.join('/'), row);
     const name = directory.pop()!;
     const refuse: Refuse = (fault) => {
-      throw tarError(fault, offset, paths.text(start, end - start));
+      throw archiveError(fault, offset, paths.text(start, end - start));
     };
     if (symlinkOn(editor, directory) !== undefined) underSymlinks.push({ directory, name, refuse });
     else hide(editor, editor.lookUp(directory), name);

@@ -3,9 +3,8 @@ import { asBytes, components, EMPTY, type Bytes } from '../../base/bytes.js';
 import { quote } from '../../base/escape.js';
 import { Pool, sameBytes } from '../../base/pool.js';
 import { inSlices, type Steps } from '../../base/steps.js';
-import { tarError } from '../../tar/header.js';
 import { ABSENT } from '../../tree/editor.js';
-import { MAX_DEPTH, MAX_NAME, nameFault, TOO_DEEP } from '../../tree/limits.js';
+import { archiveError, MAX_DEPTH, MAX_NAME, nameFault, TOO_DEEP } from '../../tree/limits.js';
 import { typeName } from '../../tree/metadata.js';
 import type { TreeBuilder } from '../archive/tree-builder.js';
 import type { LayerEntries } from './layer-entries.js';
@@ -44,7 +43,7 @@ class LiteralLayer {
   add(path: Bytes, link: Bytes | undefined, row: number, offset: number): void {
     const { editor } = this.builder;
     const refuse = (fault: string): never => {
-      throw tarError(`${fault}, which composefs-rs refuses`, offset, path);
+      throw archiveError(`${fault}, which composefs-rs refuses`, offset, path);
     };
     if (link !== undefined) {
       const { parent, name } = this.split(link, refuse);
@@ -60,7 +59,7 @@ class LiteralLayer {
     if (name.startsWith(WHITEOUT)) hide(editor, parent, name);
     else if (!this.builder.merge(row, existing)) {
       const fault = nameFault(name);
-      if (fault) throw tarError(fault, offset, path);
+      if (fault) throw archiveError(fault, offset, path);
       editor.place(row, parent, name);
     }
   }

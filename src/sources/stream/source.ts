@@ -1,18 +1,22 @@
-// A file, a pipe or bytes in memory as a source. What they hold, a dump, a tar or an image, is told by their content.
+// A file, a pipe or bytes in memory as a source. What they hold, a dump, an archive or an image, is told by their content.
 import { BLOCK } from '../../base/algorithms.js';
 import { ComposefsError, invalidOption, withinFile } from '../../base/errors.js';
 import { meter } from '../../base/run.js';
+import { parseHeader, startsLikeCpio } from '../../cpio/header.js';
 import { DumpParser } from '../../dump/parser.js';
 import { openImage } from '../../erofs/read/image.js';
 import { readAsBuilt } from '../../erofs/read/reader.js';
-import { isComposefs, isErofs } from '../../erofs/read/superblock.js';
+import { isComposefs } from '../../erofs/read/superblock.js';
 import { openInput, withStream, type ByteStream } from '../../platform/byte-stream.js';
+import type { Compression } from '../../platform/compressed/formats.js';
+import { leadingZeros } from '../../platform/compressed/walk.js';
 import type { GivenBytes } from '../../platform/given-streams.js';
 import { paced, pause } from '../../platform/pace.js';
-import { looksLikeTar } from '../../tar/header.js';
+import { looksLikeTar, startsWithHeader, TAR_BLOCK } from '../../tar/header.js';
 import { expansionFault } from '../../tree/limits.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
 import { withDecompressed } from '../archive/decompress.js';
+import { FOREIGN_HEAD, refuseForeignFormat } from '../archive/foreign-formats.js';
 import { readImageStream } from '../image-file.js';
 import { contentOfFiles, warnIfSavedImage } from '../plain-files.js';
 import type { ReadRequest, Source, SourceContent, SourceTraits } from '../source.js';
@@ -28,7 +32,16 @@ const TAR: SourceTraits = {
   isForeign: true,
 };
 
-type Reader = (plain: ByteStream, request: ReadRequest, name: string) => Promise<SourceContent>;
+const CPIO: SourceTraits = { kind: 'cpio', noun: 'a cpio archive', hasData: true, dropsHardlinks: true };
+
+/** Where the plain bytes come from. */
+interface Origin {
+  name: string;
+  path: string | undefined;
+  compression: Compression | undefined;
+}
+
+type Reader = (plain: ByteStream, request: ReadRequest, origin: Origin) => Promise<SourceContent>;
 
 export async function readDump(
   stream: ByteStream,
@@ -49,7 +62,7 @@ const asDump: Reader = async (plain, request) => {
   return { traits: DUMP, tree: () => Promise.resolve(tree) };
 };
 
-const asImage: Reader = async (plain, { run }, name) => {
+const asImage: Reader = async (plain, { run }, { name }) => {
   const image = openImage(await readImageStream(plain));
   let tree: Promise<SortedTree> | undefined;
   return {
@@ -65,14 +78,23 @@ const asTar: Reader = async (plain, request) => {
   return contentOfFiles(TAR, tree, request);
 };
 
-const byContent: Reader = async (plain, request, name) => {
+const asCpio: Reader = async (plain, request) =>
+  contentOfFiles(CPIO, await (await import('../archive/cpio-tree.js')).readCpio(plain, request), request);
+
+const byContent: Reader = async (plain, request, origin) => {
   const head = await plain.peek(BLOCK);
-  if (!isComposefs(head) && looksLikeTar(head)) return asTar(plain, request, name);
-  if (isComposefs(head) || isErofs(head)) return asImage(plain, request, name);
+  if (isComposefs(head)) return asImage(plain, request, origin);
+  // A cpio archive may hold a tar, whose magic then lies anywhere.
+  const isCpio = parseHeader(head) !== undefined && !startsWithHeader(head);
+  if (!isCpio && looksLikeTar(head)) return asTar(plain, request, origin);
+  const longHead = head.includes(0) ? await plain.peek(FOREIGN_HEAD) : head;
+  if (startsLikeCpio(longHead)) return asCpio(plain, request, origin);
+  refuseForeignFormat(longHead, origin.path, origin.compression);
+  if (head.length >= TAR_BLOCK && leadingZeros(head) === head.length) return asTar(plain, request, origin);
   if (/^\W*"pinVersion"/.test(head.toString('latin1')))
     throw invalidOption('it is a pin, not a source; name it with --pin');
   try {
-    return await asDump(plain, request, name);
+    return await asDump(plain, request, origin);
   } catch (error) {
     const startsLikeDump = /^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\//.test(head.toString('latin1'));
     if (startsLikeDump || !(error instanceof ComposefsError) || error.code !== 'INVALID_DUMP') throw error;
@@ -91,7 +113,11 @@ function sourceOf(input: string | GivenBytes, reader: Reader): Source {
     const { run } = request;
     const stream = await openInput(input, run);
     stream.observed(meter(run, 'read', 'bytes', stream.size));
-    return withStream(stream, () => withDecompressed(stream, run, (plain) => reader(plain, request, name)));
+    return withStream(stream, () =>
+      withDecompressed(stream, run, (plain, compression) =>
+        reader(plain, request, { name, path, compression }),
+      ),
+    );
   };
   return {
     name,

@@ -1,0 +1,5 @@
+// The error for compressed data that cannot be decoded.
+import { ComposefsError } from '../../base/errors.js';
+
+export const damagedData = (compression: string, reason: string): ComposefsError =>
+  new ComposefsError('INVALID_ARCHIVE', `the ${compression} data is damaged or truncated (${reason})`);
