@@ -17,7 +17,8 @@ export function removeTree(folder: Folder, top: string): void {
     }
     const prefix = path === '' ? '' : `${path}/`;
     if (path !== '') directories.push(path);
-    if (path !== '') orNothing(() => chmodSync(folder.at(`${prefix}.`), 0o700));
+    // With no final dot, this needs no right to search the directory.
+    if (path !== '') orNothing(() => chmodSync(folder.at(prefix), 0o700));
     const names = orNothing(() => readdirSync(folder.at(`${prefix}.`), 'latin1'), ['ENOENT']) ?? [];
     for (const name of names) pending.push(prefix + name);
   }

@@ -1,7 +1,6 @@
 // Lets processes take turns in a directory. It needs neither the addon nor a filesystem with locks.
 import { closeSync, openSync, readdirSync } from 'node:fs';
 import { basename } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { orNothing } from '../base/errors.js';
 import { Patience } from '../base/patience.js';
 import { checkAborted, type RunOptions } from '../base/run.js';
@@ -39,7 +38,7 @@ export async function inTurn<T>(
     } finally {
       sign.remove();
     }
-    await sleep(Math.random() * LONGEST_PAUSE_MS);
+    await new Promise((resolve) => setTimeout(resolve, Math.random() * LONGEST_PAUSE_MS));
     checkAborted(run);
   }
 }

@@ -1,4 +1,5 @@
 // What a killed command leaves, the next run removes. What belongs to a living process or another user stays.
+import { readFileSync } from 'node:fs';
 import test from 'ava';
 import { noise } from '../helpers/data.js';
 import { ENGINES, MOUNTS, needs } from '../helpers/needs.js';
@@ -24,7 +25,7 @@ const COMMANDS = [
   [CREATION, 'build v2 out.cfs'],
   [CREATION, 'digest v2 --cache cache'],
   [CREATION, 'pin v2'],
-  ['openSync cfs-tmp', 'export v2.cfs out --store s2 --format directory'],
+  ['mkdirSync work/.cfs-tmp', 'export v2.cfs out --store s2 --format directory'],
   [DIRECTORY, 'export v2.tar out.erofs --format erofs'],
   [CREATION, 'push v2.cfs oci-archive:out.tar --store s2'],
   ['openSync /tmp/.cfs-tmp.*wx', 'push v2.cfs oci:layout:spool --store s2'],
@@ -87,4 +88,20 @@ needs(...MOUNTS)('the temporary mount of a killed "cfs mount" goes too', async (
     await w.unshared(`${SETTING} mkdir mnt; mounted() { grep -c " $TMPDIR/" /proc/self/mounts || true; }
     kill_after 'openSync cfs-tmp' cfs mount v2.cfs mnt --store s2; mounted; cfs mount v2.cfs mnt --store s2; mounted; left`);
   t.is(output, '1\n0\n0');
+});
+
+test('an ordinary user removes a killed export, whatever the modes of its directories', async (t) => {
+  const w = await prepared(t);
+  const script = `left=$(echo .cfs-tmp-*); mkdir -p $left/closed/inner; chmod 0 $left/closed $left
+    cfs export v2.cfs out --store s2 --format directory; find . -name '.cfs-*' -prune`;
+  const user = w.unprivileged();
+  w.write('interrupt.cjs', readFileSync(new URL('../helpers/interrupt.cjs', import.meta.url)));
+  const env = {
+    ...user.env,
+    NODE_OPTIONS: '--require ./interrupt.cjs',
+    KILL_AFTER: 'mkdirSync work/.cfs-tmp',
+  };
+  const killed = await w.run('cfs export v2.cfs out --store s2 --format directory', { ...user, env });
+  t.is(killed.signal, 'SIGKILL');
+  t.is(await w.sh(script, user), '');
 });

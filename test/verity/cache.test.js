@@ -61,6 +61,14 @@ for (const { engine, env, need } of ENGINES) {
   });
 }
 
+test('diff remembers the files of both its directories', async (t) => {
+  const w = workspace(t);
+  for (const name of ['a', 'b']) w.write(`${name}/file`, noise(5000, name));
+  await settle();
+  await w.fails('cfs diff a b --cache cache', 1, /^$/);
+  t.is(parseCache(w.read('cache'), 'sha256').count, 2);
+});
+
 needs(...MOUNTS)('two images mounted in turn have the same stamps, and are not confused', async (t) => {
   const w = workspace(t);
   for (const name of ['a', 'b']) w.write(`${name}/file`, noise(5000, name));
