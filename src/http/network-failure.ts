@@ -3,6 +3,8 @@ import { showText } from '../base/escape.js';
 import { TransferError } from './transfer-error.js';
 import { isUnknownAuthority } from './trust.js';
 
+const MAX_SHOWN = 4;
+
 export const timedOut = (): TransferError =>
   new TransferError('timed out', { isTransient: true, connection: 'silent' });
 
@@ -20,6 +22,14 @@ function tlsAdvice(code: string, folder: string | undefined): string {
   return '';
 }
 
+/** One failure for a host whose addresses have all failed. It may pass if any of theirs may. */
+function ofAllAddresses(failures: TransferError[]): TransferError {
+  const { facts } = failures.find(({ isTransient }) => isTransient) ?? failures[0]!;
+  const messages = [...new Set(failures.map(({ message }) => message))];
+  const rest = messages.length > MAX_SHOWN ? `, and ${messages.length - MAX_SHOWN} more` : '';
+  return new TransferError(messages.slice(0, MAX_SHOWN).join(', ') + rest, facts);
+}
+
 /** `certificateFolder` is where this server's own certificates would be read from, if there is such a place. */
 export function networkFailure(
   error: NodeJS.ErrnoException & { reason?: string },
@@ -27,6 +37,10 @@ export function networkFailure(
   certificateFolder?: string,
 ): TransferError {
   if (error instanceof TransferError) return error;
+  if (error instanceof AggregateError)
+    return ofAllAddresses(
+      (error.errors as Error[]).map((one) => networkFailure(one, url, certificateFolder)),
+    );
   const code = error.code ?? '';
   if (code.endsWith('TIMEOUT')) return timedOut();
   if (/^(UND_ERR_SOCKET|UND_ERR_RES_CONTENT_LENGTH_MISMATCH|ECONNRESET|EPIPE)$/.test(code))

@@ -1,5 +1,4 @@
 // Asks a proxy to carry a connection on: HTTP's CONNECT, and SOCKS 5 (RFC 1928 and 1929).
-import { lookup } from 'node:dns/promises';
 import { isIP, type Socket } from 'node:net';
 import { basicAuthorization, type Login } from './url-login.js';
 import { connectionCut } from './network-failure.js';
@@ -95,8 +94,7 @@ async function connectBySocks(socket: Socket, proxy: ProxyServer, { host, port }
       : method === SOCKS.noLogin;
   if (!isAdmitted) throw new TransferError(proxyLoginProblem(proxy));
 
-  const address = proxy.scheme === 'socks5h' ? host : await resolveHost(host);
-  socket.write(Buffer.from([SOCKS.version, SOCKS.connect, 0, ...socksAddress(address), ...twoBytes(port)]));
+  socket.write(Buffer.from([SOCKS.version, SOCKS.connect, 0, ...socksAddress(host), ...twoBytes(port)]));
   const [, reply = 0, , kind] = await take(socket, 4);
   if (reply !== 0) {
     const reason = SOCKS_REFUSALS[reply] ?? `SOCKS error ${reply}`;
@@ -107,12 +105,6 @@ async function connectBySocks(socket: Socket, proxy: ProxyServer, { host, port }
   }
   const length = kind === SOCKS.name ? (await take(socket, 1))[0]! : kind === SOCKS.ipv6 ? 16 : 4;
   await take(socket, length + 2);
-}
-
-/** Prefers IPv4, which more proxies can reach. */
-async function resolveHost(host: string): Promise<string> {
-  const found = await lookup(host, { all: true });
-  return (found.find(({ family }) => family === 4) ?? found[0]!).address.replace(/%.*/, '');
 }
 
 export const isSocks = ({ scheme }: ProxyServer): boolean => scheme.startsWith('socks');

@@ -1,10 +1,12 @@
 // The connections to each origin: direct, or through the proxy that the environment names for it.
 // undici's own proxy agents drop a login with an empty half, hide a 407, and set no limit on a tunnel's start.
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
+import { addAbortSignal } from 'node:stream';
 import { connect as connectTls, type ConnectionOptions } from 'node:tls';
 import type { Dispatcher, Pool } from 'undici';
 import type { loadUndici } from '../platform/large-packages.js';
+import { connectToAny, type AddressSetting } from './addresses.js';
 import { chooseProxy, endpointOf, type Endpoint, type ProxyServer } from './proxy-choice.js';
 import { isSocks, openTunnel } from './proxy-tunnel.js';
 import { unacknowledgedBytes } from './send-queue.js';
@@ -34,7 +36,7 @@ export class Route {
   private readonly isForwarded: boolean;
   private readonly pool: Pool;
   private readonly sockets = new Set<Socket>();
-  private isClosed = false;
+  private readonly closing = new AbortController();
 
   /** Throws `INVALID_OPTION` if the origin needs a proxy that cannot be used. */
   constructor(
@@ -42,6 +44,7 @@ export class Route {
     private readonly setting: RouteSetting,
     private readonly undici: Undici,
   ) {
+    setMaxListeners(0, this.closing.signal);
     this.proxy = chooseProxy(url);
     this.isForwarded = this.proxy !== undefined && url.protocol === 'http:' && !isSocks(this.proxy);
     this.pool = new undici.Pool(url.origin, {
@@ -74,10 +77,11 @@ export class Route {
   }
 
   async close(): Promise<void> {
-    this.isClosed = true;
-    const closing = this.pool.destroy();
-    for (const socket of this.sockets) socket.destroy(new this.undici.errors.ClientDestroyedError());
-    await closing;
+    const destroyed = this.pool.destroy();
+    const reason = new this.undici.errors.ClientDestroyedError();
+    this.closing.abort(reason);
+    for (const socket of this.sockets) socket.destroy(reason);
+    await destroyed;
   }
 
   private open(): Promise<Socket> {
@@ -88,19 +92,36 @@ export class Route {
   }
 
   /** A connection that leads to the origin, or to a proxy that takes requests for it. */
-  private async reach(): Promise<Socket> {
-    const { proxy, url } = this;
-    if (!proxy) return this.dial(endpointOf(url));
-    const socket = await (proxy.scheme === 'https'
-      ? this.setting.proxyTrust.connect(async (tls) => this.secure(await this.dial(proxy), proxy, tls))
-      : this.dial(proxy));
-    return this.isForwarded ? socket : this.within(socket, openTunnel(socket, proxy, endpointOf(url)));
+  private reach(): Promise<Socket> {
+    const { proxy } = this;
+    const target = endpointOf(this.url);
+    if (!proxy) return this.dial(target);
+    if (proxy.scheme !== 'socks5') return this.throughProxy(proxy, target);
+    // This kind of proxy leaves it to us to look up the host.
+    return connectToAny(target.host, { ...this.addressSetting, isForProxy: true }, (address, signal) =>
+      this.throughProxy(proxy, { ...target, host: address.replace(/%.*/, '') }, signal),
+    );
   }
 
-  private dial({ host, port }: Endpoint): Promise<Socket> {
-    if (this.isClosed) return Promise.reject(new this.undici.errors.ClientDestroyedError());
-    const socket = connect({ host, port, noDelay: true }).setKeepAlive(true, KEEP_ALIVE_MS);
-    return this.within(this.track(socket), once(socket, 'connect'));
+  private async throughProxy(proxy: ProxyServer, target: Endpoint, signal?: AbortSignal): Promise<Socket> {
+    const socket = await (proxy.scheme === 'https'
+      ? this.setting.proxyTrust.connect(async (tls) => this.secure(await this.dial(proxy), proxy, tls))
+      : this.dial(proxy, signal));
+    if (signal) addAbortSignal(signal, socket);
+    return this.isForwarded ? socket : this.within(socket, openTunnel(socket, proxy, target));
+  }
+
+  private dial({ host, port }: Endpoint, signal = this.closing.signal): Promise<Socket> {
+    return connectToAny(host, { ...this.addressSetting, signal }, async (address, lost) => {
+      const socket = connect({ host: address, port, noDelay: true, signal: lost });
+      await once(this.track(socket.setKeepAlive(true, KEEP_ALIVE_MS)), 'connect');
+      this.movedAt = performance.now();
+      return socket;
+    });
+  }
+
+  private get addressSetting(): AddressSetting {
+    return { timeLimit: this.setting.connectTimeout, signal: this.closing.signal };
   }
 
   private secure(plain: Socket, { host }: Endpoint, tls: ConnectionOptions): Promise<Socket> {

@@ -1,9 +1,5 @@
 // Proxies and logins. Loopback has no proxy, so a mirror behind one has a reserved name that only our proxy sees.
-import { once } from 'node:events';
-import { connect } from 'node:net';
 import test from 'ava';
-import { chooseProxy } from '../../dist/http/proxy-choice.js';
-import { openTunnel } from '../../dist/http/proxy-tunnel.js';
 import { checkedObjects } from '../helpers/data.js';
 import { needs } from '../helpers/needs.js';
 import { published } from '../helpers/published.js';
@@ -128,17 +124,6 @@ test('SOCKS 5 carries names, addresses and logins', async (t) => {
   ]);
   t.regex(await through('socks5h://'), /the proxy wants a login/);
   t.regex(await through('socks5h://x:hush@'), /the proxy refuses the login/);
-});
-
-test('socks5, unlike socks5h, looks a name up on this machine', async (t) => {
-  const port = Number(new URL((await serve(t, () => {})).url).port);
-  const { at, addresses } = await serveSocks(t);
-  const proxy = chooseProxy(new URL(MIRROR), { all_proxy: `socks5://${at}` });
-  const socket = connect(proxy.port, proxy.host);
-  t.teardown(() => socket.destroy());
-  await once(socket, 'connect');
-  await openTunnel(socket, proxy, { host: 'localhost', port });
-  t.deepEqual(addresses, ['017f000001']);
 });
 
 needs('openssl')('HTTPS goes through each kind of proxy, and its certificate is still checked', async (t) => {
