@@ -26,12 +26,13 @@ export const VARIABLES = [
   ['`REGISTRY_AUTH_FILE`', 'The only file to read [registry logins](registries.md#logins) from.'],
   [
     '`XDG_RUNTIME_DIR`, `XDG_CONFIG_HOME`, `DOCKER_CONFIG`, `HOME`',
-    'The directories in which registry logins are otherwise looked for.',
+    'The directories in which registry logins and settings are otherwise looked for.',
   ],
   [
     '`CONTAINERS_REGISTRIES_CONF`',
-    'The [registries.conf](registries.md#mirrors-and-blocked-registries) file to read instead of the usual one.',
+    'The [registries.conf](registries.md#mirrors-and-blocked-registries) file to read instead of the usual one and its drop-ins.',
   ],
+  ['`CONTAINERS_REGISTRIES_CONF_OVERRIDE`', 'One more such file, which is read last.'],
   [
     '`http_proxy`, `https_proxy`, `all_proxy`, `no_proxy`',
     'The [proxies](network.md#proxies) to use, and the hosts to reach without one. Upper-case names work too.',

@@ -1,7 +1,9 @@
 // An artifact that has been pushed, wherever it lies. Nothing in it is trusted.
+import * as v from 'valibot';
 import { algorithmOf, isHexDigest } from '../base/algorithms.js';
 import { ComposefsError, invalidOption, withinFile } from '../base/errors.js';
 import { showText } from '../base/escape.js';
+import { parseJson } from '../base/json.js';
 import { forEach } from '../base/steps.js';
 import { MAX_IMAGE_SIZE } from '../erofs/records.js';
 import { paced } from '../platform/pace.js';
@@ -64,6 +66,17 @@ function deltasIn({ layers }: Manifest): Delta[] {
     });
 }
 
+/** Says so if a manifest states another digest for its image, of the same hash. */
+function otherImageIn(data: Buffer, wanted: string | undefined): string | undefined {
+  const manifest =
+    wanted === undefined ? undefined : v.safeParse(Manifest, parseJson(data, 'INVALID_ARCHIVE'));
+  if (!manifest?.success) return undefined;
+  const layer = manifest.output.layers.find(({ mediaType }) => mediaType === TYPES.image);
+  const stated = layer?.annotations[KEYS.digest]?.toLowerCase() ?? '';
+  const isOther = isHexDigest(stated) && stated.length === wanted!.length && stated !== wanted;
+  return isOther ? `its tag names the image ${stated}` : undefined;
+}
+
 export interface Place {
   transport: 'docker' | 'oci' | 'oci-archive';
   path: string;
@@ -93,12 +106,15 @@ export class Artifact {
     this.packBlobs = manifest.layers.filter(({ mediaType }) => mediaType === TYPES.pack);
   }
 
-  static async open(name: string, run: NetworkOptions): Promise<Artifact> {
+  /** A mirror whose tag names another image than the one with the digest `wanted` is passed over. */
+  static async open(name: string, run: NetworkOptions, wanted?: string): Promise<Artifact> {
     const { transport, path, tag } = placeOf(name);
     const remote =
       transport === 'docker'
         ? await withinFile(name, async () =>
-            (await import('../sources/oci/remote.js')).RemoteBlobs.open(name, run),
+            (await import('../sources/oci/remote.js')).RemoteBlobs.open(name, run, (data) =>
+              otherImageIn(data, wanted),
+            ),
           )
         : undefined;
     const blobs = remote ?? (await OciLayout.open(path, run));
@@ -166,12 +182,13 @@ export class Artifact {
       );
     const [blob, size] = [this.layer(TYPES.image), this.imageSize];
     if (blob.size > mostPacked(size)) this.refuse(BAD_SIZE);
-    const chunks: Buffer[] = [];
-    const inflater = new Inflater(size, (chunk) => chunks.push(chunk));
-    await this.reading(blob, async (stream) => {
+    const chunks = await this.reading(blob, async (stream) => {
+      const unpacked: Buffer[] = [];
+      const inflater = new Inflater(size, (chunk) => unpacked.push(chunk));
       try {
         for await (const chunk of stream.chunks()) await inflater.write(chunk);
         await inflater.end();
+        return unpacked;
       } catch (error) {
         throw error instanceof BadStream
           ? artifactError(`its image does not unpack to the ${size} bytes that it states`)
@@ -224,7 +241,7 @@ export class Artifact {
     return this.whole(list, MAX_INDEX, 'list of patches');
   }
 
-  /** Runs `work` on a blob, and fails unless that has its digest. */
+  /** Runs `work` on a blob, and fails unless that has its digest. `work` runs again if a mirror's copy was wrong. */
   reading<T>(blob: Descriptor, work: Work<T>): Promise<T> {
     return withinFile(this.name, () => withBlob(this.blobs, blob, work));
   }

@@ -4,6 +4,7 @@ import { showText } from '../base/escape.js';
 import type { Part, Range } from '../http/byte-ranges.js';
 import type { FailureStreak } from '../http/retry.js';
 import { ServerError } from '../http/transfer-error.js';
+import type { Recheck } from '../sources/oci/blobs.js';
 import type { Descriptor } from '../sources/oci/documents.js';
 import type { StoreObject } from '../store/write/objects.js';
 import type { StoreWriter } from '../store/write/writer.js';
@@ -63,16 +64,21 @@ export const describeFailure = (source: string, error: ComposefsError): string =
 export const isTransient = (error: unknown): boolean =>
   error instanceof ServerError && error.failure.isTransient;
 
-/**
- * Hands the parts to `take`, and throws only what that throws, but for `Stopped`. Gives the reason if the source failed. `onWhole` is
- * called first if the server sends all of the blob.
- */
+/** What takes the parts of a blob. */
+interface PartTaker {
+  take: (part: Part) => Promise<void>;
+  /** Called first if the server sends all of the blob. */
+  onWhole?: (() => Promise<void>) | undefined;
+  recheck: Recheck;
+}
+
+/** Hands the parts to the taker, and throws only what that throws, but for `Stopped`. Gives the reason if the source failed. */
 export async function readBlobParts(
   artifact: Artifact,
   blob: Descriptor,
   ranges: readonly Range[],
   job: FetchJob,
-  { take, onWhole }: { take: (part: Part) => Promise<void>; onWhole?: (() => Promise<void>) | undefined },
+  { take, onWhole, recheck }: PartTaker,
 ): Promise<{ isStopped?: boolean; reason?: string }> {
   const { streak } = job;
   if (streak.verdict) return { reason: `${showText(artifact.name)}: ${streak.verdict.message}` };
@@ -90,6 +96,7 @@ export async function readBlobParts(
       ranges,
       onPart,
       onWhole && (() => ((isWhole = true), own(onWhole()))),
+      () => own(recheck()),
     );
     streak.note();
     return {};

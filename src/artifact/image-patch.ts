@@ -41,9 +41,10 @@ async function readOld(
 
 async function patched(artifact: Artifact, patch: Descriptor, old: Buffer, run: RunOptions): Promise<Buffer> {
   const image = Buffer.allocUnsafeSlow(artifact.imageSize);
-  const splitter = new BundleSplitter();
   let done = 0;
   await artifact.reading(patch, async (stream) => {
+    const splitter = new BundleSplitter();
+    done = 0;
     for await (const chunk of stream.chunks())
       for (const bundle of splitter.take(chunk)) {
         if (done >= image.length) throw new BadPatch('it goes on after the end of the image');

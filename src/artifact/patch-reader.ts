@@ -13,6 +13,9 @@ import { OldObject } from './old-object.js';
 import type { ChosenGroup } from './patch-choice.js';
 import type { ListedPatch } from './patch-list.js';
 
+/** How a reason starts if the patch itself is to blame. */
+export const DAMAGED = 'its patch is damaged';
+
 /** Applies the bundles of one group, in order. */
 class GroupReader {
   readonly splitter = new BundleSplitter();
@@ -139,7 +142,7 @@ export class PatchReader {
       if (!reader.isDone) await work();
     } catch (error) {
       if (!(error instanceof BadPatch)) throw error;
-      reader.end(`its patch is damaged: ${error.message}`);
+      reader.end(`${DAMAGED}: ${error.message}`);
     }
   }
 }

@@ -3,17 +3,18 @@
 import { plural, showText } from '../base/escape.js';
 import { sum, upsert } from '../base/lists.js';
 import type { RunOptions } from '../base/run.js';
+import type { Range } from '../http/byte-ranges.js';
 import { BadPatch } from '../patch/numbers.js';
 import { paced, pacedEach } from '../platform/pace.js';
 import type { Amount } from '../store/amount.js';
 import type { StoreObject } from '../store/write/objects.js';
 import type { Artifact, Delta } from './artifact.js';
-import { isAboutSource, rangesOf, readBlobParts, type FetchJob } from './download.js';
+import { isAboutSource, isTransient, rangesOf, readBlobParts, type FetchJob } from './download.js';
 import { WRONG } from './object-stager.js';
 import { OldObject } from './old-object.js';
 import { choosePatches, guessedCost, mayHoldObjects, type ByKey, type PatchChoice } from './patch-choice.js';
 import { keyOf, parsePatchList, type PackPlace, type PatchList } from './patch-list.js';
-import { PatchReader } from './patch-reader.js';
+import { DAMAGED, PatchReader } from './patch-reader.js';
 
 /** The lists of other bases may cost this share of the cheapest way that is known. */
 const SHARE_FOR_LOOKING = 1 / 16;
@@ -110,7 +111,9 @@ export class Patching {
       lists.set(delta, await paced(parsePatchList(data, delta.patches?.size ?? 0, packSizes), this.run));
     } catch (error) {
       if (!(error instanceof BadPatch) && !isAboutSource(error)) throw error;
-      lists.set(delta, undefined);
+      // An update cannot do without its patches, so a later fetch asks again.
+      if (artifact.isUpdate && isTransient(error)) job.isDown = true;
+      else lists.set(delta, undefined);
       this.listFault ??= `its list of patches from the image ${delta.base} cannot be used: ${error.message}`;
       this.run.onWarning?.(`ignoring the patches from the image ${delta.base}: ${error.message}`);
     }
@@ -132,22 +135,40 @@ export class Patching {
       onMade(object);
       job.onObject(object);
     };
-    const reader = new PatchReader(chosen, job.store, { onObject, mayGoOn: job.mayGoOn }, this.run);
+    const outcomes = { onObject, mayGoOn: job.mayGoOn };
+    let [groups, reader] = [chosen, new PatchReader(chosen, job.store, outcomes, this.run)];
+    const explanations = new Map<string, Promise<string>>();
+    const explainFailures = async (): Promise<void> => {
+      for (const { targets } of groups)
+        for (const [{ old }, object] of targets)
+          if (failures.get(object) === WRONG)
+            failures.set(object, await upsert(explanations, old.digest, () => this.explain(old, delta, job)));
+    };
+    // Another place is asked only for patches that are to blame themselves, and not for a fault of the store.
+    const recheck = async (): Promise<Range[]> => {
+      await reader.finish(`${DAMAGED}: it ends too early`);
+      await reader.close();
+      await explainFailures();
+      groups = groups.flatMap((group) => {
+        const damaged = [...group.targets].filter(([, object]) => failures.get(object)?.startsWith(DAMAGED));
+        for (const [, object] of damaged) failures.delete(object);
+        return damaged.length > 0 ? [{ ...group, targets: new Map(damaged) }] : [];
+      });
+      reader = new PatchReader(groups, job.store, outcomes, this.run);
+      return rangesOf(groups.map(({ group }) => group));
+    };
     try {
       const ranges = rangesOf(chosen.map(({ group }) => group));
       const outcome = await readBlobParts(this.artifact, delta.patches!, ranges, job, {
         take: (part) => reader.take(part),
+        recheck,
       });
       await reader.finish(outcome.isStopped ? undefined : (outcome.reason ?? 'its patch ends too early'));
       if (outcome.isStopped) return undefined;
     } finally {
       await reader.close();
     }
-    const explanations = new Map<string, Promise<string>>();
-    for (const { targets } of chosen)
-      for (const [{ old }, object] of targets)
-        if (failures.get(object) === WRONG)
-          failures.set(object, await upsert(explanations, old.digest, () => this.explain(old, delta, job)));
+    await explainFailures();
     return failures;
   }
 
@@ -156,8 +177,7 @@ export class Patching {
     const old = OldObject.open(store.folder, object);
     if (!old) return this.needing(object, delta, 'which the store lacks, or cannot read');
     try {
-      if (await paced(old.isWhole(), this.run))
-        return 'its patch is damaged: it makes data with another digest';
+      if (await paced(old.isWhole(), this.run)) return `${DAMAGED}: it makes data with another digest`;
       return this.needing(
         object,
         delta,

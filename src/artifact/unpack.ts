@@ -4,6 +4,7 @@ import { upsert } from '../base/lists.js';
 import type { RunOptions } from '../base/run.js';
 import { sorted } from '../base/steps.js';
 import { Tasks } from '../base/tasks.js';
+import type { Range } from '../http/byte-ranges.js';
 import { FailureStreak } from '../http/retry.js';
 import { paced, pacedEach } from '../platform/pace.js';
 import type { Amount } from '../store/amount.js';
@@ -21,7 +22,7 @@ import {
   type SharedStore,
 } from './download.js';
 import { mostPacked, type Packed } from './format.js';
-import type { OnObject } from './object-stager.js';
+import { WRONG, type OnObject } from './object-stager.js';
 import { PackReader, type Wanted } from './pack-reader.js';
 import { Patching, type Unpatched } from './patching.js';
 
@@ -56,9 +57,12 @@ export class ObjectUnpacker {
     if (this.artifact.deltas.length === 0) await this.fetchByIndex(objects, () => undefined, job);
     else {
       // However the patches fail, the packs get a try of their own.
-      const unpatched = await this.patching.fetch(objects, { ...job, streak: new FailureStreak() });
+      const patchJob = { ...job, streak: new FailureStreak() };
+      const unpatched = await this.patching.fetch(objects, patchJob);
       const left = await this.fetchByLists(unpatched, job);
       if (left.length > 0 && job.mayGoOn()) await this.fetchByIndex(left, unpatched.reasonFor, job);
+      // An update has some objects only as patches.
+      job.isDown ||= patchJob.isDown && this.artifact.isUpdate;
     }
     return !job.isDown;
   }
@@ -171,7 +175,7 @@ export class ObjectUnpacker {
     const { run } = this;
     const { shared } = job;
     if (!job.mayGoOn()) return;
-    const wanted = await paced(
+    let wanted = await paced(
       sorted(unsorted, (a, b) => a.offset - b.offset),
       run,
     );
@@ -179,21 +183,31 @@ export class ObjectUnpacker {
     const asked = shared && new Set(wanted.map(({ object }) => object));
     const report: OnObject = (object, reason) =>
       void (asked?.has(object) === false || job.onObject(object, reason));
-    const reader = new PackReader(
-      wanted,
-      job.store,
-      (object, reason) => report(object, reason && this.named(reason)),
-      run,
-    );
+    // An object that came wrong is reported only at the end, since a mirror may be to blame.
+    const wrong = new Set<StoreObject>();
+    const onObject: OnObject = (object, reason) =>
+      reason === undefined ? report(object) : void wrong.add(object);
+    let reader = new PackReader(wanted, job.store, onObject, run);
+    const recheck = async (): Promise<Range[]> => {
+      await reader.finish();
+      const unread = wanted.slice(reader.next);
+      const damaged = wanted.filter(({ object }) => wrong.has(object) && asked?.has(object) !== false);
+      wanted = [...damaged, ...unread];
+      wrong.clear();
+      reader = new PackReader(wanted, job.store, onObject, run);
+      return rangesOf(wanted);
+    };
     let outcome;
     try {
       outcome = await readBlobParts(this.artifact, pack.blob, rangesOf(wanted), job, {
         take: (part) => (onData?.(), reader.take(part)),
         onWhole: shared && (() => this.takeAlong(pack, wanted, shared)),
+        recheck,
       });
     } finally {
       await reader.finish();
     }
+    await pacedEach(wrong, (object) => report(object, this.named(WRONG)), run);
     if (outcome.isStopped) return;
     const reason = outcome.reason ?? this.named('its pack ends too early');
     await pacedEach(wanted.slice(reader.next), ({ object }) => report(object, reason), run);

@@ -3,7 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ComposefsError } from '../base/errors.js';
 import { Tasks } from '../base/tasks.js';
 import type { Supplier } from '../fetch/supplier.js';
-import { closeSuppliers, fetchFromAny, openSuppliers, type SupplyOptions } from '../fetch/suppliers.js';
+import {
+  closeSuppliers,
+  fetchFromAny,
+  openSuppliers,
+  stayOnVersions,
+  type SupplyOptions,
+} from '../fetch/suppliers.js';
 import { failure } from '../platform/folder.js';
 import { fragmentSize } from '../platform/volume.js';
 import type { SpaceLimits } from '../store/remove/space.js';
@@ -85,8 +91,7 @@ export class OnDemandFetcher {
       await writer.claim([]);
       // This makes the store, if it is not there yet.
       const blockSize = await fragmentSize(writer.folder);
-      const resolved = Promise.all(suppliers.map(async (supplier) => supplier.stayOnVersion?.()));
-      await Promise.race([resolved, sleep(RESOLVE_MS, undefined, { ref: false })]);
+      await Promise.race([stayOnVersions(suppliers), sleep(RESOLVE_MS, undefined, { ref: false })]);
       return new OnDemandFetcher(new MountedStore(stores, table, rows), suppliers, blockSize, setting);
     } catch (error) {
       await closeSuppliers(suppliers);

@@ -1,7 +1,7 @@
 // An artifact as a place to fetch objects from.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Artifact } from '../artifact/artifact.js';
-import { describeFailure, isAboutSource, type Outcomes } from '../artifact/download.js';
+import { describeFailure, isAboutSource, isTransient, type Outcomes } from '../artifact/download.js';
 import { ObjectUnpacker } from '../artifact/unpack.js';
 import { inBackground } from '../base/run.js';
 import type { NetworkOptions } from '../http/options.js';
@@ -51,7 +51,7 @@ export class ArtifactSupplier implements Supplier {
     if (!(await isOpen())) void inBackground(keepTrying());
   }
 
-  async fetch(objects: readonly StoreObject[], store: StoreWriter, outcomes: Outcomes): Promise<void> {
+  async fetch(objects: readonly StoreObject[], store: StoreWriter, outcomes: Outcomes): Promise<boolean> {
     const failed = new Map<StoreObject, string>();
     const fetchFrom = async (version: Version, wanted: readonly StoreObject[]): Promise<boolean> => {
       const onObject = (object: StoreObject, reason?: string): void => {
@@ -68,13 +68,15 @@ export class ArtifactSupplier implements Supplier {
     } catch (error) {
       if (!isAboutSource(error)) throw error;
       const reason = describeFailure(this.name, error);
-      return pacedEach(objects, (object) => outcomes.onObject(object, reason), this.run);
+      await pacedEach(objects, (object) => outcomes.onObject(object, reason), this.run);
+      return !isTransient(error);
     }
     const isUp = await fetchFrom(first, objects);
     // A registry may drop a version that has lost its tag, and the next version has most of the same objects.
     const newer = isUp && failed.size > 0 ? await this.openNewer(first) : undefined;
     if (newer && newer.users > 0) await fetchFrom(newer, [...failed.keys()]);
     for (const [object, reason] of failed) outcomes.onObject(object, reason);
+    return isUp;
   }
 
   async close(): Promise<void> {

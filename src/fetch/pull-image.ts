@@ -50,7 +50,7 @@ export interface PullRequest {
 /** The image appears only once it has been checked, and the store has all of its objects. */
 export async function pullImage(request: PullRequest, run: NetworkOptions): Promise<PullResult> {
   const { source, image, store, verity, space, expectedDigest, cert, signatureFile, baseFile } = request;
-  const artifact = await Artifact.open(source, run);
+  const artifact = await Artifact.open(source, run, expectedDigest);
   try {
     const digest = expectedDigest ?? artifact.claimedDigest;
     const { data, base } = await obtainImage(artifact, { output: image, baseFile }, run);

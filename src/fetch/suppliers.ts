@@ -2,11 +2,16 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import type { Outcomes } from '../artifact/download.js';
-import { invalidOption } from '../base/errors.js';
+import { ComposefsError, invalidOption } from '../base/errors.js';
+import { showText } from '../base/escape.js';
+import { upsert } from '../base/lists.js';
 import { checkInteger } from '../base/run.js';
 import { Tasks } from '../base/tasks.js';
+import { askInItsTurn, askLast, inAskingOrder } from '../http/asking-order.js';
 import { checkNetworkOptions, type NetworkOptions } from '../http/options.js';
-import { isPauseDue, pause } from '../platform/pace.js';
+import { withoutRetries } from '../http/retry.js';
+import { TransferError } from '../http/transfer-error.js';
+import { isPauseDue, pacedEach, pause } from '../platform/pace.js';
 import { parseName } from '../registry/name.js';
 import { parseReference } from '../sources/oci/reference.js';
 import { Downloader } from '../store/fetch/download.js';
@@ -42,11 +47,24 @@ function mirrorSupplier(mirrors: Mirror[], options: SupplyOptions): Supplier {
       };
       for (let count = 0; count < concurrency; count++) tasks.add(fetchNext);
       await tasks.done();
+      return !downloader.isDown;
     },
     async close() {
       for (const mirror of mirrors.splice(0)) await mirror.close();
     },
   };
+}
+
+/** Where there are other places, a directory that cannot be opened is a mirror that has nothing. It may be on a removed disk. */
+function openDirectory(directory: string, hasOthers: boolean, options: SupplyOptions): Mirror {
+  try {
+    return directoryMirror(directory, options);
+  } catch (error) {
+    if (!hasOthers || !(error instanceof ComposefsError)) throw error;
+    options.onWarning?.(error.message);
+    const get = (): Promise<never> => Promise.reject(new TransferError(error.message));
+    return { name: showText(directory), notBefore: 0, get, close: () => undefined };
+  }
 }
 
 async function addSuppliers(
@@ -71,7 +89,7 @@ async function addSuppliers(
     // A URL with a login and a mistyped scheme would be printed as a missing directory.
     const isDirectory = url === undefined && (!/:.*@/.test(from) || existsSync(from));
     if (isDirectory || (url?.protocol === 'file:' && url.host === '' && !/%2f|%00/i.test(url.pathname)))
-      mirrors.push(directoryMirror(url ? fileURLToPath(url) : from, options));
+      mirrors.push(openDirectory(url ? fileURLToPath(url) : from, places.length > 1, options));
     // The text is not repeated, because it may hold a password.
     else if (url?.protocol !== 'http:' && url?.protocol !== 'https:')
       throw invalidOption(
@@ -89,6 +107,12 @@ async function addSuppliers(
 
 export async function closeSuppliers(suppliers: readonly Supplier[]): Promise<void> {
   for (const supplier of suppliers) await supplier.close();
+}
+
+/** Has each supplier keep to its present version. Among several, a reader must not wait for the retries of a dead one. */
+export function stayOnVersions(suppliers: readonly Supplier[]): Promise<unknown> {
+  const stay = (): Promise<unknown> => Promise.all(suppliers.map(async (one) => one.stayOnVersion?.()));
+  return suppliers.length > 1 ? withoutRetries(stay) : stay();
 }
 
 /** Makes the suppliers for the places of `--from`, in order. `connections` is the most to one web server. */
@@ -111,25 +135,48 @@ export async function openSuppliers(
   }
 }
 
-/** Asks each supplier for what those before it lacked. Gives the reasons, by digest, for what none had. */
+/**
+ * Asks each supplier for what those before it lacked. Each is asked once before any that was down gets its retries.
+ * Gives the reasons, by digest, for what none had.
+ */
 export async function fetchFromAny(
   suppliers: readonly Supplier[],
   objects: readonly StoreObject[],
   store: StoreWriter,
   outcomes: Outcomes,
 ): Promise<Map<string, string>> {
-  const reasons = new Map<string, string>();
+  /** For each object that is lacking, the last reason of each supplier in the user's order. */
+  const failures = new Map<StoreObject, (string | undefined)[]>();
   let wanted = objects;
-  for (const supplier of suppliers) {
+  const isUp = async (supplier: Supplier): Promise<boolean> => {
+    if (wanted.length === 0) return true;
     const lacking: StoreObject[] = [];
-    const note = (object: StoreObject, reason?: string): void => {
-      if (reason === undefined) reasons.delete(object.digest);
-      else reasons.set(object.digest, [reasons.get(object.digest) ?? [], reason].flat().join('; '));
-      if (reason === undefined || supplier === suppliers.at(-1)) outcomes.onObject(object, reason);
-      else lacking.push(object);
+    const onObject = (object: StoreObject, reason?: string): void => {
+      if (reason === undefined) {
+        failures.delete(object);
+        outcomes.onObject(object);
+      } else {
+        upsert(failures, object, () => [])[suppliers.indexOf(supplier)] = reason;
+        lacking.push(object);
+      }
     };
-    if (wanted.length > 0) await supplier.fetch(wanted, store, { ...outcomes, onObject: note });
+    const hasServed = await supplier.fetch(wanted, store, { ...outcomes, onObject });
+    if (hasServed) askInItsTurn(supplier);
+    else askLast(supplier);
     wanted = lacking;
-  }
+    return hasServed;
+  };
+  const toRetry = [];
+  for (const supplier of inAskingOrder(suppliers))
+    if (suppliers.length === 1 || !(await withoutRetries(() => isUp(supplier)))) toRetry.push(supplier);
+  for (const supplier of toRetry) await isUp(supplier);
+
+  const reasons = new Map<string, string>();
+  const report = (object: StoreObject): void => {
+    const reason = failures.get(object)!.filter(Boolean).join('; ');
+    reasons.set(object.digest, reason);
+    outcomes.onObject(object, reason);
+  };
+  await pacedEach(failures.keys(), report, {});
   return reasons;
 }

@@ -1,4 +1,5 @@
 // The one policy for failures: how often a transfer is tried, how long we pause, and when a server counts as dead.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkAborted, type RunOptions } from '../base/run.js';
 import { retriesOf, type NetworkOptions } from './options.js';
@@ -32,11 +33,23 @@ export function pauseAskedFor(retryAfter = '', serverDate = ''): number {
   return pause > 0 ? pause : 0;
 }
 
+const retriesHeldBack = new AsyncLocalStorage<true>();
+
+/** Gives each transfer within `work` a single try, because there is another place to ask first. */
+export const withoutRetries = <T>(work: () => Promise<T>): Promise<T> => retriesHeldBack.run(true, work);
+
 /** Counts the failed tries of one transfer, and pauses between them. */
 export class Backoff {
   private failures = 0;
+  private readonly retries: number;
 
-  constructor(private readonly options: NetworkOptions) {}
+  constructor(private readonly options: NetworkOptions) {
+    this.retries = retriesHeldBack.getStore() ? 0 : retriesOf(options);
+  }
+
+  get hasTriesLeft(): boolean {
+    return this.failures < this.retries;
+  }
 
   /** The transfer has got further than ever, so it has all its tries again. */
   noteProgress(): void {
@@ -46,8 +59,7 @@ export class Backoff {
   /** Returns when the next try is due, or throws the error if there is to be none. */
   async after(error: unknown): Promise<void> {
     checkAborted(this.options);
-    if (!(error instanceof TransferError) || !error.isTransient || this.failures >= retriesOf(this.options))
-      throw error;
+    if (!(error instanceof TransferError) || !error.isTransient || !this.hasTriesLeft) throw error;
     const isRateLimit = error.facts.status === 429 || error.facts.status === 403;
     const pause = (isRateLimit ? 4 : 1) * FIRST_PAUSE_MS * 2 ** this.failures++ * (1 + Math.random());
     await wait(Math.min(LONGEST_PAUSE_MS, pause), this.options);

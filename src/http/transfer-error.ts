@@ -52,8 +52,8 @@ export const isTransientStatus = (status: number): boolean =>
 export class ServerError extends ComposefsError {
   readonly #failure: TransferError;
 
-  constructor(action: string, server: string, failure: TransferError) {
-    super('IO', `cannot ${action} ${server}: ${failure.message}`, { file: server });
+  constructor({ code, message, details }: ComposefsError, failure: TransferError) {
+    super(code, message, details);
     this.#failure = failure;
   }
 

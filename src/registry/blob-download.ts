@@ -10,7 +10,6 @@ import {
 } from '../http/byte-ranges.js';
 import { encodingFailure } from '../http/client.js';
 import type { Exchange } from '../http/exchange.js';
-import { Backoff } from '../http/retry.js';
 import { TransferError, transientError, wrongSize } from '../http/transfer-error.js';
 import { isWebPage } from './messages.js';
 import type { RegistryServer } from './server.js';
@@ -36,6 +35,40 @@ const rangesFrom = (position: number, ranges: readonly Range[]): readonly Range[
     .filter(([start, end]) => end > Math.max(start, position))
     .map(([start, end]) => [Math.max(start, position), end]);
 
+/** How far the download of one blob has come. Another try, at any place, goes on from there. */
+export class BlobDownload {
+  /** All that is wanted before this offset has been given. */
+  position = 0;
+  /** Those that have been asked for several ranges at once. */
+  readonly askedForSeveral = new Set<BlobDownloader>();
+
+  constructor(
+    readonly blob: BlobName,
+    private ranges: readonly Range[],
+    private onWhole: OnWhole,
+  ) {}
+
+  get left(): readonly Range[] {
+    return rangesFrom(this.position, this.ranges);
+  }
+
+  get mayTakeWhole(): boolean {
+    return this.position === 0 && this.onWhole !== undefined;
+  }
+
+  /** Closes the smallest gaps, until at most so many ranges are left. */
+  joinTo(most: number): void {
+    this.ranges = joinRanges(this.left, most);
+  }
+
+  async takeWhole(): Promise<void> {
+    const { onWhole } = this;
+    this.onWhole = undefined;
+    this.ranges = [[0, this.blob.size]];
+    await onWhole?.();
+  }
+}
+
 /** Downloads blobs from one registry, and learns which kinds of range it answers. */
 export class BlobDownloader {
   /** False while its last answer to a request for ranges had just those. */
@@ -48,25 +81,18 @@ export class BlobDownloader {
 
   constructor(private readonly server: RegistryServer) {}
 
-  /** Gives at least those ranges, in order and each byte once. */
-  async *parts(
-    request: BlobRequest,
-    blob: BlobName,
-    ranges: readonly Range[],
-    onWhole?: OnWhole,
-  ): AsyncGenerator<Part, void> {
-    const backoff = new Backoff(this.server.options);
-    let hasAskedForSeveral = false;
-    for (let position = 0, left = rangesFrom(0, ranges); left.length > 0; left = rangesFrom(position, left)) {
-      const isSeveral: boolean = left.length > MAX_REQUESTS && this.takesSeveralRanges && !hasAskedForSeveral;
-      hasAskedForSeveral ||= isSeveral;
-      left = joinRanges(left, isSeveral ? MAX_RANGES : MAX_REQUESTS);
-      const before = position;
+  /** One try at the rest of a download. Gives at least its ranges, in order and each byte once. */
+  async *parts(request: BlobRequest, download: BlobDownload): AsyncGenerator<Part, void> {
+    const { blob, askedForSeveral } = download;
+    for (let { left } = download; left.length > 0; { left } = download) {
+      const isSeveral = left.length > MAX_REQUESTS && this.takesSeveralRanges && !askedForSeveral.has(this);
+      if (isSeveral) askedForSeveral.add(this);
+      download.joinTo(isSeveral ? MAX_RANGES : MAX_REQUESTS);
+      left = download.left;
+      const before = download.position;
       const takeWhole = async (): Promise<void> => {
-        const tell = onWhole;
-        onWhole = undefined;
-        left = [[0, blob.size]];
-        await tell?.();
+        await download.takeWhole();
+        left = download.left;
       };
       try {
         let [next, received] = [0, 0];
@@ -74,30 +100,32 @@ export class BlobDownloader {
           request,
           blob,
           isSeveral ? left : left.slice(0, 1),
-          position === 0 ? onWhole && takeWhole : undefined,
+          download.mayTakeWhole ? takeWhole : undefined,
         )) {
           this.bytesReceived += data.length;
           if ((received += data.length) > blob.size) throw wrongSize(`more than ${blob.size}`, blob.size);
-          const needed = Math.max(position, left[next]![0]);
+          const needed = Math.max(download.position, left[next]![0]);
           if (offset > needed)
             throw new TransferError('it sends another range than the one that we asked for');
           // A server that ignores Range sends what we have, or do not want.
           if (offset + data.length <= needed) continue;
-          position = offset + data.length;
-          backoff.noteProgress();
+          download.position = offset + data.length;
           yield { offset: needed, data: data.subarray(needed - offset) };
-          while (next < left.length && left[next]![1] <= position) next++;
+          while (next < left.length && left[next]![1] <= download.position) next++;
           if (next < left.length) continue;
           if (isSeveral) this.failuresOfSeveral = 0;
           return;
         }
         if (isSeveral) this.takesSeveralRanges = false;
-        if (position === before && !isSeveral) throw transientError(`the blob ${blob.digest} ends too early`);
+        if (download.position === before && !isSeveral)
+          throw transientError(`the blob ${blob.digest} ends too early`);
       } catch (error) {
         // Several ranges at once are a shortcut. However it is refused, single ranges are next.
         const isRefusal = error instanceof TransferError && error.facts.connection !== 'silent';
-        if (!isSeveral || !isRefusal) await backoff.after(error);
-        else if (!error.isTransient || ++this.failuresOfSeveral > 1) this.takesSeveralRanges = false;
+        if (!isSeveral || !isRefusal) throw error;
+        // A blob that is missing says nothing about ranges.
+        if (error.facts.status === 404) continue;
+        if (!error.isTransient || ++this.failuresOfSeveral > 1) this.takesSeveralRanges = false;
       }
     }
   }

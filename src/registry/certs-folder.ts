@@ -1,10 +1,11 @@
 // A registry's own authorities and our client certificate for it, as containers-certs.d(5) lays them out.
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { createSecureContext } from 'node:tls';
 import { ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import { certificatesIn, type TlsSetting } from '../http/trust.js';
-import { homeFolder, listSettingFolder, readSettingFile } from './config-places.js';
+import { listSettingFolder, machineDropInFolders, readSettingFile, userFolder } from './config-places.js';
 
 const refusal = (file: string, fault: string): ComposefsError =>
   new ComposefsError('INVALID_CONFIG', `${showText(file)} ${fault}`, { file });
@@ -34,22 +35,34 @@ function clientCertificate(folder: string, names: string[]): TlsSetting['client'
   }
 }
 
+/** As in the container tools, a folder that is another user's is no error. */
+function namesIn(folder: string, onWarning?: (message: string) => void): string[] {
+  try {
+    return listSettingFolder(folder) ?? [];
+  } catch (error) {
+    if (!(error instanceof ComposefsError) || error.details.errno !== 'EACCES') throw error;
+    onWarning?.(`${error.message}, so its certificates are not used`);
+    return [];
+  }
+}
+
 /** From the first folder that exists for the host. */
 export function readCertsFolder(host: string, onWarning?: (message: string) => void): TlsSetting {
-  const folders = [join(homeFolder(), '.config/containers'), '/etc/containers', '/etc/docker'].map((parent) =>
-    join(parent, 'certs.d', host),
-  );
-  for (const folder of folders) {
-    const names = listSettingFolder(folder);
-    if (!names) continue;
-    const authorities = names
-      .filter((name) => name.endsWith('.crt'))
-      .flatMap((name) => {
-        const found = certificatesIn(readSettingFile(join(folder, name)) ?? '');
-        if (found.length === 0) onWarning?.(`${showText(join(folder, name))} holds no certificate in PEM`);
-        return found;
-      });
-    return { authorities, client: clientCertificate(folder, names), folder: showText(folder) };
-  }
-  return { folder: showText(folders[0]!) };
+  const parents = [
+    join(userFolder(), 'certs.d'),
+    ...machineDropInFolders('certs', 'd'),
+    '/etc/docker/certs.d',
+  ];
+  const folders = parents.map((parent) => join(parent, host));
+  const folder = folders.find((one) => existsSync(one));
+  if (folder === undefined) return { folder: showText(folders[0]!) };
+  const names = namesIn(folder, onWarning);
+  const authorities = names
+    .filter((name) => name.endsWith('.crt'))
+    .flatMap((name) => {
+      const found = certificatesIn(readSettingFile(join(folder, name)) ?? '');
+      if (found.length === 0) onWarning?.(`${showText(join(folder, name))} holds no certificate in PEM`);
+      return found;
+    });
+  return { authorities, client: clientCertificate(folder, names), folder: showText(folder) };
 }

@@ -1,6 +1,7 @@
 // The folders in which the container tools keep a user's settings, and how their files are read.
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
+import { join } from 'node:path';
 import * as v from 'valibot';
 import { attempt, orNothing, withinFile } from '../base/errors.js';
 import { decodeSavedText } from '../base/text.js';
@@ -8,6 +9,21 @@ import { decodeSavedText } from '../base/text.js';
 const ABSENT = ['ENOENT', 'ENOTDIR'];
 
 export const homeFolder = (): string => orNothing(homedir) ?? '/';
+
+/** The user's own folder of settings. */
+export const userFolder = (): string =>
+  join(process.env.XDG_CONFIG_HOME || join(homeFolder(), '.config'), 'containers');
+
+/** The administrator's folder, and then the distribution's. */
+export const MACHINE_FOLDERS = ['/etc/containers', '/usr/share/containers'];
+
+/** The machine's folders such as `registries.conf.d` or `certs.d`, best first, as containers-config(5) lists them. */
+export function machineDropInFolders(name: string, ending: string): string[] {
+  // In podman's user namespace a user seems to be root, and this variable says who it is.
+  const uid = Number(process.env._CONTAINERS_ROOTLESS_UID || process.getuid?.());
+  const forUser = uid > 0 ? [`rootless.${ending}/${uid}`, `rootless.${ending}`] : [`rootful.${ending}`];
+  return MACHINE_FOLDERS.flatMap((top) => [...forUser, ending].map((rest) => `${top}/${name}.${rest}`));
+}
 
 function withLowerKeys(value: unknown): unknown {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
@@ -28,10 +44,12 @@ export function readSettingFile(file: string, mayBeOthers = false): string | und
   return data && withinFile(file, () => decodeSavedText(data, 'INVALID_CONFIG').toString());
 }
 
-/** The names of a folder's files, sorted. Undefined if it is absent, or is another user's. */
+/** The names of a folder's files, sorted. Undefined if it is absent. */
 export function listSettingFolder(folder: string): string[] | undefined {
-  const entries = attempt('read', folder, () =>
-    orNothing(() => readdirSync(folder, { withFileTypes: true }), [...ABSENT, 'EACCES']),
+  const entries = attempt(
+    'read',
+    folder,
+    () => orNothing(() => statSync(folder), ABSENT) && readdirSync(folder, { withFileTypes: true }),
   );
   return entries
     ?.filter((entry) => !entry.isDirectory())

@@ -31,10 +31,15 @@ export function openSession(
   return new Session(new RegistryServer(location, options), [scopeOf(name.repository, actions)]);
 }
 
-/** Turns a failed transfer into the library's error. Any other error stays as it is. */
-export function reported(error: unknown, action: 'read' | 'write to', { server }: Session): unknown {
-  if (error instanceof LoginUnavailable) return error.problem;
-  return error instanceof TransferError
-    ? new ServerError(action, nameOfRepository(server.location.name), error)
-    : error;
+type Action = 'read' | 'write to';
+
+/** The library's error for a failed transfer with the repository `name`. */
+export function reportedAs(failure: TransferError, action: Action, name: string): ComposefsError {
+  if (failure instanceof LoginUnavailable) return failure.problem;
+  const report = new ComposefsError('IO', `cannot ${action} ${name}: ${failure.message}`, { file: name });
+  return new ServerError(report, failure);
 }
+
+/** Turns a failed transfer into the library's error. Any other error stays as it is. */
+export const reported = (error: unknown, action: Action, { server }: Session): unknown =>
+  error instanceof TransferError ? reportedAs(error, action, nameOfRepository(server.location.name)) : error;

@@ -4,7 +4,7 @@ import * as v from 'valibot';
 import { ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
-import { fields, homeFolder, readSettingFile } from './config-places.js';
+import { fields, homeFolder, readSettingFile, userFolder } from './config-places.js';
 import { askHelper, HelperError } from './credential-helper.js';
 import { DOCKER_HUB, type ImageName } from './name.js';
 import { AUTH_FILES } from './registries-conf.js';
@@ -35,14 +35,14 @@ export interface FoundLogin {
 
 /** In the order of containers-auth.json(5), and then those of ostree and bootc. The machine's own may be root's alone. */
 function authFiles(): { file: string; isMachines?: boolean }[] {
-  const { REGISTRY_AUTH_FILE, XDG_RUNTIME_DIR, XDG_CONFIG_HOME, DOCKER_CONFIG } = process.env;
+  const { REGISTRY_AUTH_FILE, XDG_RUNTIME_DIR, DOCKER_CONFIG } = process.env;
   if (REGISTRY_AUTH_FILE) return [{ file: REGISTRY_AUTH_FILE }];
   const home = homeFolder();
   return [
     XDG_RUNTIME_DIR
       ? { file: join(XDG_RUNTIME_DIR, 'containers/auth.json') }
       : { file: `/run/containers/${process.getuid?.()}/auth.json`, isMachines: true },
-    { file: join(XDG_CONFIG_HOME || join(home, '.config'), 'containers/auth.json') },
+    { file: join(userFolder(), 'auth.json') },
     { file: join(DOCKER_CONFIG || join(home, '.docker'), 'config.json') },
     { file: join(home, '.dockercfg') },
     ...['/run', '/etc', '/usr/lib'].map((top) => ({ file: `${top}/ostree/auth.json`, isMachines: true })),

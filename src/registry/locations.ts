@@ -1,7 +1,7 @@
 // Where an image's name leads, by the rules of containers-registries.conf(5): to mirrors, another place, or nowhere.
 import { ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
-import { formatName, isDigest, parseName, REGISTRY_PREFIX, type ImageName } from './name.js';
+import { DOCKER_HUB, formatName, isDigest, parseName, REGISTRY_PREFIX, type ImageName } from './name.js';
 import type { RegistriesConf, RegistryTable } from './registries-conf.js';
 
 /** One repository that may be asked. */
@@ -10,6 +10,8 @@ export interface Location {
   /** Whether the server may have any certificate, or speak plain HTTP. */
   isInsecure: boolean;
   credentialHelpers: string[];
+  /** The registry that a cache of several registries is to stand in for. It is sent as `ns`. */
+  namespace?: string;
   /** The file that forbids it, if one does. */
   blockedBy: string | undefined;
 }
@@ -22,10 +24,39 @@ function matchedLength(name: string, prefix: string): number {
   return host.endsWith(prefix.slice(1)) ? host.length : 0;
 }
 
-function tableFor(name: ImageName, { tables }: RegistriesConf): RegistryTable | undefined {
-  return [...tables.values()]
-    .filter(({ prefix }) => matchedLength(formatName(name), prefix) > 0)
-    .sort((a, b) => b.prefix.length - a.prefix.length)[0];
+/** The tables with the longest prefix that covers the name, once `spell` has been applied to both. */
+function longestMatches(
+  name: ImageName,
+  { tables }: RegistriesConf,
+  spell = (text: string): string => text,
+): RegistryTable[] {
+  const whole = spell(formatName(name));
+  const matches = [...tables.values()].filter(({ prefix }) => matchedLength(whole, spell(prefix)) > 0);
+  const longest = Math.max(...matches.map(({ prefix }) => spell(prefix).length));
+  return matches.filter(({ prefix }) => spell(prefix).length === longest);
+}
+
+/** As in the container tools, a wildcard wins against another prefix of its length. */
+function tableFor(name: ImageName, conf: RegistriesConf): RegistryTable | undefined {
+  const matches = longestMatches(name, conf);
+  return matches.find(({ prefix }) => prefix.startsWith('*.')) ?? matches[0];
+}
+
+/** One spelling for all names or prefixes that lead to the same server. A host alone still covers all its ports. */
+function plainSpelling(text: string): string {
+  const [, written = '', port, path = ''] = /^(\[.*?\]|[^:/]*)(?::(\d+))?(.*)$/s.exec(text)!;
+  const lower = (URL.parse(`https://${written}`)?.hostname ?? written).replace(/\.$/, '');
+  const host = DOCKER_HUB.includes(lower) ? DOCKER_HUB[0]! : lower;
+  return port === undefined && path === '' ? host : `${host}:${Number(port ?? 443)}${path}`;
+}
+
+/** A block also holds for another spelling of its host, unless that spelling has a table with the same prefix. */
+function blockFor(name: ImageName, conf: RegistriesConf): RegistryTable | undefined {
+  const table = tableFor(name, conf);
+  if (table?.blocked) return table;
+  return longestMatches(name, conf, plainSpelling).find(
+    ({ blocked, prefix }) => blocked && (!table || plainSpelling(prefix) !== plainSpelling(table.prefix)),
+  );
 }
 
 /** The name with `location` in place of the table's prefix. */
@@ -51,7 +82,7 @@ export function locationForPush(name: ImageName, conf: RegistriesConf): Location
     name,
     isInsecure: table?.insecure ?? false,
     credentialHelpers: conf.credentialHelpers,
-    blockedBy: table?.blocked ? table.file : undefined,
+    blockedBy: blockFor(name, conf)?.file,
   };
 }
 
@@ -59,9 +90,10 @@ export function locationForPush(name: ImageName, conf: RegistriesConf): Location
 export function locationsForPull(name: ImageName, conf: RegistriesConf): Location[] {
   const [table, own] = [tableFor(name, conf), locationForPush(name, conf)];
   if (!table) return [own];
-  const at = ({ location, insecure }: { location: string; insecure: boolean }): Location => ({
-    ...locationForPush(relocated(name, table, location), conf),
-    isInsecure: insecure,
+  const at = (endpoint: Pick<RegistryTable, 'location' | 'insecure' | 'namespace-proxy'>): Location => ({
+    ...locationForPush(relocated(name, table, endpoint.location), conf),
+    isInsecure: endpoint.insecure,
+    namespace: endpoint['namespace-proxy'],
   });
   const byDigest = isDigest(name.reference);
   const mirrors = table.mirror.filter(({ 'pull-from-mirror': use }) =>

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { MAX_JSON_SIZE } from '../base/json.js';
 import { TransferError } from '../http/transfer-error.js';
+import { namesOtherDigest } from './blob-check.js';
 import { isWebPage } from './messages.js';
 import type { Session } from './session.js';
 
@@ -16,6 +17,8 @@ export interface FetchedManifest {
   data: Buffer;
   digest: string;
   mediaType: string;
+  /** The server states another digest for it. */
+  isMislabelled?: boolean;
 }
 
 /** One try, by tag or digest. The error for one that is absent has the status 404. */
@@ -39,5 +42,6 @@ export async function fetchManifest(
     .digest('hex')}`;
   if (algorithm && digest !== reference)
     throw new TransferError(`the manifest ${reference} is damaged: its data has another digest`);
-  return { data, digest, mediaType: answer.header('content-type')?.split(';')[0]!.trim() ?? '' };
+  const mediaType = answer.header('content-type')?.split(';')[0]!.trim() ?? '';
+  return { data, digest, mediaType, isMislabelled: namesOtherDigest(answer, digest) };
 }

@@ -1,138 +1,171 @@
-// Reads an image's manifests and blobs from a registry, or from the first of its mirrors that has the image.
+// Reads an image's manifests and blobs from a registry and its mirrors. What one fails to give is asked of the next.
+import * as v from 'valibot';
 import { ComposefsError } from '../base/errors.js';
-import { checkAborted } from '../base/run.js';
+import { parseJson } from '../base/json.js';
+import { sum } from '../base/lists.js';
+import { askInItsTurn } from '../http/asking-order.js';
 import type { Part, Range } from '../http/byte-ranges.js';
-import type { NetworkOptions } from '../http/options.js';
-import { isLoopback } from '../http/proxy-choice.js';
-import { retrying } from '../http/retry.js';
+import { checkNetworkOptions, type NetworkOptions } from '../http/options.js';
 import { TransferError } from '../http/transfer-error.js';
-import { BlobDownloader, type BlobName, type BlobRequest, type OnWhole } from './blob-download.js';
-import { nameOfRepository, openSession, reported } from './connect.js';
-import { locationsForPull, type Location } from './locations.js';
+import { BlobDownload, type BlobName, type OnWhole } from './blob-download.js';
+import { locationsForPull } from './locations.js';
 import { fetchManifest, type FetchedManifest } from './manifests.js';
 import type { ImageName } from './name.js';
+import { Repository, type Place } from './place.js';
 import { readRegistriesConf } from './registries-conf.js';
-import type { Session } from './session.js';
+import { isAbsence, Search } from './search.js';
 
 const MAX_URLS = 4;
 
-const isAbsence = (error: unknown): error is TransferError =>
-  error instanceof TransferError && error.facts.status === 404;
+/** An index, a manifest, or one in Docker's first format. */
+const AnyManifest = v.union([
+  v.object({ manifests: v.array(v.unknown()) }),
+  v.object({ config: v.object({ digest: v.string() }), layers: v.nullish(v.array(v.unknown())) }),
+  v.object({ fsLayers: v.array(v.unknown()) }),
+]);
+
+/** Says why a sound manifest is not the one that is wanted, as when a mirror's tag is out of date. */
+export type Objection = (manifest: Buffer) => string | undefined;
+
+async function fetchRoot({ session, location }: Repository): Promise<FetchedManifest> {
+  try {
+    return await fetchManifest(session, location.name.reference);
+  } catch (error) {
+    if (!isAbsence(error)) throw error;
+    throw new ComposefsError('NOT_FOUND', `the registry has no such image: ${error.message}`);
+  }
+}
+
+/** A tag has no digest to check, so this finds what damage it can while another place may still be asked. */
+function checkRoot({ data, isMislabelled }: FetchedManifest, { isMirror }: Repository): void {
+  if (isMirror && isMislabelled)
+    throw new TransferError('the manifest is damaged: its data has another digest than the one stated');
+  if (!v.is(AnyManifest, parseJson(data, 'INVALID_ARCHIVE')))
+    throw new ComposefsError('INVALID_ARCHIVE', 'what it sends is no manifest');
+}
+
+async function findRoot(
+  repositories: Repository[],
+  options: NetworkOptions,
+  objection?: Objection,
+): Promise<[Repository, FetchedManifest]> {
+  const registry = repositories.at(-1)!;
+  const search = new Search(repositories, { registry, decider: registry }, options);
+  let unwanted: [Repository, FetchedManifest] | undefined;
+  try {
+    return await search.first(async (repository) => {
+      const root = await fetchRoot(repository);
+      if (search.hasSeveralPlaces) checkRoot(root, repository);
+      const fault = repository.isMirror ? objection?.(root.data) : undefined;
+      if (fault === undefined) return [repository, root];
+      unwanted ??= [repository, root];
+      throw new TransferError(fault);
+    });
+  } catch (error) {
+    if (!unwanted || !(error instanceof ComposefsError) || error.code === 'ABORTED') throw error;
+    // The caller refuses it in its own way, as it would with no mirror.
+    options.onWarning?.(error.message);
+    return unwanted;
+  }
+}
 
 export class RegistryReader {
-  private readonly downloader: BlobDownloader;
+  /** What each place said of the last manifest that was absent. Undefined with no mirrors. */
+  absence: string | undefined;
+  /** The repository that last sent a blob. */
+  private latest: Repository;
 
-  /** `root` is what the tag or the digest names. */
+  /** `root` is what the tag or the digest names, and came from `home`. All else is asked for by digest, so any place will do. */
   private constructor(
-    private readonly session: Session,
+    private readonly repositories: readonly Repository[],
+    private readonly home: Repository,
     readonly root: FetchedManifest,
+    private readonly options: NetworkOptions,
   ) {
-    this.downloader = new BlobDownloader(session.server);
+    this.latest = home;
   }
 
-  static async open(name: ImageName, options: NetworkOptions): Promise<RegistryReader> {
-    const locations = locationsForPull(name, readRegistriesConf());
-    const failures: string[] = [];
-    for (;;) {
-      const location = locations.shift()!;
-      try {
-        // A mirror that is down must not hold up the next, so it gets one try if there is another way.
-        const hasFallback = locations.some(({ blockedBy }) => blockedBy === undefined);
-        return await RegistryReader.openAt(location, options, hasFallback ? 0 : options.retries);
-      } catch (error) {
-        checkAborted(options);
-        if (!(error instanceof ComposefsError) || (locations.length === 0 && failures.length === 0))
-          throw error;
-        if (locations.length === 0)
-          throw new ComposefsError(
-            error.code,
-            `${error.message}; of its mirrors, ${failures.join('; ')}`,
-            error.details,
-          );
-        failures.push(
-          error.details.file ? error.message : `${nameOfRepository(location.name)}: ${error.message}`,
-        );
-      }
-    }
-  }
-
-  private static async openAt(
-    location: Location,
+  static async open(
+    name: ImageName,
     options: NetworkOptions,
-    retries?: number,
+    objection?: Objection,
   ): Promise<RegistryReader> {
-    const session = openSession(location, 'pull', options);
+    checkNetworkOptions(options);
+    const repositories = locationsForPull(name, readRegistriesConf(options)).map(
+      (location, at, all) => new Repository(location, at < all.length - 1, options),
+    );
     try {
-      const root = await retrying({ ...options, retries }, () =>
-        fetchManifest(session, location.name.reference),
-      );
-      return new RegistryReader(session, root);
+      return new RegistryReader(repositories, ...(await findRoot(repositories, options, objection)), options);
     } catch (error) {
-      await session.server.client.close();
-      if (isAbsence(error))
-        throw new ComposefsError('NOT_FOUND', `the registry has no such image: ${error.message}`);
-      throw reported(error, 'read', session);
+      for (const repository of repositories) await repository.close();
+      throw error;
     }
+  }
+
+  get hasMirrors(): boolean {
+    return this.repositories.length > 1;
   }
 
   get mayIgnoreRanges(): boolean {
-    return this.downloader.mayIgnoreRanges;
+    return this.latest.mayIgnoreRanges;
   }
 
   /** The bytes of the first manifest, and of all answers with blobs. */
   get bytesReceived(): number {
-    return this.root.data.length + this.downloader.bytesReceived;
+    return this.root.data.length + sum(this.repositories, ({ bytesReceived }) => bytesReceived);
   }
 
-  /** Undefined if there is none with that digest. */
+  /** Undefined if there is none with that digest. A mirror's word is not enough for that, since it may be partial. */
   async manifest(digest: string): Promise<FetchedManifest | undefined> {
     if (digest === this.root.digest) return this.root;
+    const search = this.searchOf(this.repositories);
     try {
-      return await retrying(this.session.server.options, () => fetchManifest(this.session, digest));
+      return await search.first(({ session }) => fetchManifest(session, digest));
     } catch (error) {
-      if (isAbsence(error)) return undefined;
-      throw reported(error, 'read', this.session);
+      if (!search.isAbsent || !(error instanceof ComposefsError) || error.code === 'ABORTED') throw error;
+      if (this.hasMirrors) this.absence = search.answers;
+      return undefined;
     }
   }
 
-  /** Gives at least those parts of a blob, in order and each byte once. `urls` are where a foreign layer says that it is. */
+  /** Starts the search for one blob. `urls` are where a foreign layer says that it is. */
+  newSearch(urls: readonly string[] = []): Search {
+    const foreign = urls.slice(0, MAX_URLS).map((url) => this.home.foreignPlace(url));
+    return this.searchOf<Place>([...this.repositories, ...foreign]);
+  }
+
+  /** Gives at least those parts of a blob, in order and each byte once. Where one place stops, the next goes on. */
   async *parts(
     blob: BlobName,
     ranges: readonly Range[],
-    { urls = [], onWhole }: { urls?: readonly string[]; onWhole?: OnWhole } = {},
+    { search = this.newSearch(), onWhole }: { search?: Search; onWhole?: OnWhole } = {},
   ): AsyncGenerator<Part, void> {
-    const fromRegistry: BlobRequest = (headers) =>
-      this.session.send(`blobs/${blob.digest}`, { method: 'GET', headers });
-    const requests = [fromRegistry, ...urls.slice(0, MAX_URLS).map((url) => this.fromElsewhere(url))];
-    for (const [index, request] of requests.entries()) {
-      let hasBegun = false;
+    let ownError: unknown;
+    const tellWhole =
+      onWhole && (() => onWhole().catch((error: unknown) => Promise.reject((ownError = error) as Error)));
+    const download = new BlobDownload(blob, ranges, tellWhole);
+    for await (const place of search.turns()) {
       try {
-        for await (const part of this.downloader.parts(request, blob, ranges, onWhole)) {
-          hasBegun = true;
+        for await (const part of place.parts(download)) {
+          search.noteData(place);
+          if (place instanceof Repository) this.latest = place;
           yield part;
         }
-        return;
+        return askInItsTurn(place);
       } catch (error) {
-        if (error instanceof TransferError && !hasBegun && index + 1 < requests.length) continue;
-        if (!(error instanceof TransferError) || index === 0) throw reported(error, 'read', this.session);
-        const url = this.session.server.messages.safe(urls[index - 1]!.replace(/\/\/[^/]*@/, '//'));
-        throw reported(error.adding(`; it is a foreign layer, whose URL is ${url}`), 'read', this.session);
+        if (error === ownError) throw error;
+        search.noteFailure(place, error);
       }
     }
   }
 
-  close(): Promise<void> {
-    return this.session.server.client.close();
+  async close(): Promise<void> {
+    for (const repository of this.repositories) await repository.close();
   }
 
-  /** A request with no login. A manifest from another machine may not point at this one's own services. */
-  private fromElsewhere(text: string): BlobRequest {
-    const { server } = this.session;
-    return async (headers) => {
-      const url = server.addressOf(text, server.origin);
-      if (isLoopback(url) && !isLoopback(server.origin))
-        throw new TransferError('it names an address on this machine');
-      return server.client.send(url, { method: 'GET', headers });
-    };
+  private searchOf<Kind extends Place>(places: readonly Kind[]): Search<Kind> {
+    const registry = places[this.repositories.length - 1]!;
+    const decider = places.findLast(({ blockNote }) => blockNote === undefined)!;
+    return new Search(places, { registry, decider }, this.options);
   }
 }

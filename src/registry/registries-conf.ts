@@ -1,12 +1,12 @@
-// Reads containers-registries.conf(5), and its drop-ins as containers-registries.conf.d(5) orders them.
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+// Reads what the files of containers-registries.conf(5) say.
 import { parse, TomlError } from 'smol-toml';
 import * as v from 'valibot';
-import { ComposefsError, ioError, withinFile } from '../base/errors.js';
+import { ComposefsError, withinFile } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import { checkShape } from '../base/json.js';
-import { fields, homeFolder, listSettingFolder, readSettingFile } from './config-places.js';
+import type { RunOptions } from '../base/run.js';
+import { fields } from './config-places.js';
+import { registriesFiles, type Warn } from './registries-files.js';
 
 const flag = v.optional(v.boolean(), false);
 const place = v.pipe(
@@ -17,12 +17,14 @@ const place = v.pipe(
 const Mirror = fields({
   location: v.pipe(place, v.nonEmpty('a mirror needs a location')),
   insecure: flag,
+  'namespace-proxy': v.optional(v.string(), ''),
   'pull-from-mirror': v.optional(v.picklist(['', 'all', 'digest-only', 'tag-only']), ''),
 });
 const Table = fields({
   prefix: place,
   location: place,
   insecure: flag,
+  'namespace-proxy': v.optional(v.string(), ''),
   blocked: flag,
   mirror: v.optional(v.array(Mirror), []),
   'mirror-by-digest-only': flag,
@@ -31,9 +33,25 @@ const OldList = v.optional(fields({ registries: v.optional(v.array(place), []) }
 const File = fields({
   registry: v.optional(v.array(Table), []),
   'credential-helpers': v.optional(v.array(v.string())),
-  /** Version 1 of the format. */
+  /** Version 1 of the format. The container tools now refuse it, and we still follow it. */
   registries: v.optional(fields({ insecure: OldList, block: OldList }), {}),
 });
+
+/** The full name of each setting that the format has. Short names and layer stores do not concern us. */
+const KNOWN_SETTING = new RegExp(
+  `^(${[
+    'unqualified-search-registries|short-name-mode|credential-helpers|additional-layer-store-auth-helper',
+    'aliases[.].*',
+    'registry[.](prefix|blocked|mirror-by-digest-only|mirror[.]pull-from-mirror)',
+    'registry[.](mirror[.])?(location|insecure|namespace-proxy)',
+    'registries[.](search|insecure|block)[.]registries',
+  ].join('|')})$`,
+  'is',
+);
+
+/** The prefixes that a name can start with: a host alone, or a whole host with a path in lower case. */
+const USABLE_PREFIX =
+  /^[\w*.:[\]-]+$|^([\w[\]-]*[.:][\w.:[\]-]*|localhost)(\/[a-z\d._-]+)+(:[\w.-]+|@\w+:[\da-f]+)?$/;
 
 /** One `[[registry]]` table, with the file that it is in. */
 export type RegistryTable = v.InferOutput<typeof Table> & { file: string };
@@ -60,9 +78,36 @@ function parseToml(text: string): unknown {
   }
 }
 
+/** The full names of the settings in a part of a file, such as `registry.mirror.location`. */
+function settingsIn(value: unknown, path: string[] = []): string[] {
+  if (Array.isArray(value)) return value.flatMap((item) => settingsIn(item, path));
+  if (typeof value !== 'object' || value === null) return [path.join('.')];
+  return Object.entries(value).flatMap(([key, field]) => settingsIn(field, [...path, key]));
+}
+
+function checkTable(prefix: string, table: v.InferOutput<typeof Table>): void {
+  if (!/^(\*\.[^*/:@]+|[^*]+)$/.test(prefix))
+    throw new ComposefsError(
+      'INVALID_CONFIG',
+      `a [[registry]] needs a location, or a prefix such as example.com/team or *.example.com, not "${showText(prefix)}"`,
+    );
+  if (table['mirror-by-digest-only'] && table.mirror.some((mirror) => mirror['pull-from-mirror'] !== ''))
+    throw new ComposefsError(
+      'INVALID_CONFIG',
+      `the table for ${showText(prefix)} has both mirror-by-digest-only and pull-from-mirror; keep one`,
+    );
+}
+
 /** Adds one file's settings. Its tables replace those of earlier files that have the same prefix. */
-export function addRegistriesFile(conf: RegistriesConf, file: string, text: string): void {
-  const { registry, registries, ...rest } = checkShape(File, parseToml(text), 'INVALID_CONFIG');
+export function addRegistriesFile(conf: RegistriesConf, file: string, text: string, warn: Warn): void {
+  const document = parseToml(text);
+  const { registry, registries, ...rest } = checkShape(File, document, 'INVALID_CONFIG');
+  // A block that is misspelt, or stands under the wrong heading, would otherwise go unnoticed.
+  const unknown = new Set(settingsIn(document).filter((name) => !KNOWN_SETTING.test(name)));
+  if (unknown.size > 0)
+    warn(
+      `${showText(file)}: ignoring what is no setting: ${showText([...unknown].join(', ').slice(0, 300))}`,
+    );
   const [insecure, blocked] = [registries.insecure.registries, registries.block.registries];
   const old = [...insecure, ...blocked].map((location) =>
     v.parse(Table, { location, insecure: insecure.includes(location), blocked: blocked.includes(location) }),
@@ -70,10 +115,10 @@ export function addRegistriesFile(conf: RegistriesConf, file: string, text: stri
   const own = new Map<string, RegistryTable>();
   for (const table of [...registry, ...old]) {
     const prefix = table.prefix || table.location;
-    if (!/^(\*\.[^*/:@]+|[^*]+)$/.test(prefix))
-      throw new ComposefsError(
-        'INVALID_CONFIG',
-        `a [[registry]] needs a location, or a prefix such as example.com/team or *.example.com, not "${showText(prefix)}"`,
+    checkTable(prefix, table);
+    if (table.blocked && !USABLE_PREFIX.test(prefix))
+      warn(
+        `${showText(file)}: the block of "${showText(prefix)}" matches no image; write HOST[:PORT][/NAME], with NAME in lower case`,
       );
     // Within a file the first table with a prefix counts. A later one that blocks must not go unnoticed.
     const first = own.get(prefix) ?? { ...table, prefix, file };
@@ -86,27 +131,14 @@ export function addRegistriesFile(conf: RegistriesConf, file: string, text: stri
     own.set(prefix, first);
   }
   for (const [prefix, table] of own) conf.tables.set(prefix, table);
-  if (rest['credential-helpers']?.length) conf.credentialHelpers = rest['credential-helpers'];
+  const helpers = rest['credential-helpers'];
+  if (helpers) conf.credentialHelpers = helpers.length > 0 ? helpers : [AUTH_FILES];
 }
 
-function filesInOrder(): string[] {
-  const [system, own] = [
-    '/etc/containers/registries.conf',
-    join(homeFolder(), '.config/containers/registries.conf'),
-  ];
-  const dropIns = (file: string): string[] =>
-    (listSettingFolder(`${file}.d`) ?? [])
-      .filter((name) => name.endsWith('.conf'))
-      .map((name) => `${file}.d/${name}`);
-  const named = process.env.CONTAINERS_REGISTRIES_CONF;
-  if (named && !existsSync(named)) throw ioError('read', showText(named), 'ENOENT');
-  if (!named && existsSync(own)) return [own, ...dropIns(own)];
-  return [named || system, ...dropIns(system), ...dropIns(own)];
-}
-
-export function readRegistriesConf(): RegistriesConf {
+export function readRegistriesConf({ onWarning }: RunOptions): RegistriesConf {
   const conf: RegistriesConf = { tables: new Map(), credentialHelpers: [AUTH_FILES] };
-  for (const file of filesInOrder())
-    withinFile(file, () => addRegistriesFile(conf, file, readSettingFile(file) ?? ''));
+  const warn: Warn = (message) => onWarning?.(message);
+  for (const { file, text } of registriesFiles(warn))
+    withinFile(file, () => addRegistriesFile(conf, file, text, warn));
   return conf;
 }

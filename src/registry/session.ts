@@ -38,7 +38,9 @@ export class Session {
   /** One try. `target` is a path in the repository, or an address that the registry gave. */
   async send(target: string | URL, request: Request): Promise<Exchange> {
     const { server } = this;
-    const address = typeof target === 'string' ? `/v2/${server.location.name.repository}/${target}` : target;
+    const { name, namespace } = server.location;
+    const query = namespace ? `?ns=${encodeURIComponent(namespace)}` : '';
+    const address = typeof target === 'string' ? `/v2/${name.repository}/${target}${query}` : target;
     for (let [sends, logins] = [1, 0]; ; sends++) {
       const grant = await this.currentGrant();
       const answer = await server.send(address, request, grant?.authorization);

@@ -33,7 +33,7 @@ export class RegistryWriter {
     private readonly name: ImageName,
     private readonly options: NetworkOptions,
   ) {
-    this.session = openSession(locationForPush(name, readRegistriesConf()), 'pull,push', options);
+    this.session = openSession(locationForPush(name, readRegistriesConf(options)), 'pull,push', options);
   }
 
   /** A blob with the wrong size counts as absent, so that a push mends it or fails. */

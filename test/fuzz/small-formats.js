@@ -182,7 +182,7 @@ export const SMALL = {
     ),
     run: typed((data) => {
       const conf = { tables: new Map(), credentialHelpers: [] };
-      addRegistriesFile(conf, 'file', data.toString());
+      addRegistriesFile(conf, 'file', data.toString(), () => {});
       for (const reference of [':v1', `@sha256:${'0'.repeat(64)}`])
         for (const { name } of locationsForPull(parseName(`docker://a.io/b/c${reference}`), conf))
           assert.equal(new URL(`https://${name.host}/${name.repository}`).pathname, `/${name.repository}`);

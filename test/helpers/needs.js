@@ -9,6 +9,10 @@ process.env.PATH += ':/usr/sbin:/sbin';
 delete process.env.SOURCE_DATE_EPOCH;
 delete process.env.NODE_EXTRA_CA_CERTS;
 delete process.env.LD_PRELOAD;
+// This hides every registries.conf of the machine, and their drop-ins.
+process.env.CONTAINERS_REGISTRIES_CONF = '/dev/null';
+delete process.env.CONTAINERS_REGISTRIES_CONF_OVERRIDE;
+delete process.env._CONTAINERS_ROOTLESS_UID;
 
 const succeeds = (script) => spawnSync('sh', ['-c', script], { stdio: 'ignore' }).status === 0;
 const hasFilesystem = (type) => readFileSync('/proc/filesystems', 'utf8').includes(`\t${type}\n`);

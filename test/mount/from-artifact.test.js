@@ -1,6 +1,7 @@
 // Mounts that fetch from a registry or a layout.
 import { checkedObjects, noise } from '../helpers/data.js';
 import { mockRegistry } from '../helpers/mock-registry.js';
+import { serve } from '../helpers/servers.js';
 import { mirrored, SERVE, withFuse } from './serving.js';
 
 async function pushed(t, count) {
@@ -45,6 +46,25 @@ for (const [how, flags, readers] of [
     t.is(registry.calls.filter(({ method, reference }) => method === 'GET' && reference === pack).length, 1);
     t.deepEqual(checkedObjects(w.path('store')), objects);
   });
+
+withFuse()(
+  'a mount gets round a mirror with wrong packs, and asks a --from that is down only once',
+  async (t) => {
+    const { w, registry, name, pack, objects } = await pushed(t, 20);
+    const [mirror, down] = [
+      await mockRegistry(t),
+      await serve(t, (_, response) => response.writeHead(503).end()),
+    ];
+    Object.assign(mirror, { manifests: registry.manifests, blobs: new Map(registry.blobs) });
+    mirror.blobs.set(`app@${pack}`, noise(registry.blobs.get(`app@${pack}`).length));
+    const conf = `[[registry]]\nlocation = "${registry.host}"\nmirror = [{ location = "${mirror.host}" }]`;
+    w.env.CONTAINERS_REGISTRIES_CONF = w.write('registries.conf', conf);
+    await w.unshared(`${SERVE} up --store store --from ${down.url} --from ${name}; diff -r mnt tree; down`);
+    t.deepEqual(checkedObjects(w.path('store')), objects);
+    t.is(down.requests.length, 1);
+    t.is(mirror.calls.filter(({ reference }) => reference === pack).length, 1);
+  },
+);
 
 withFuse()('a server that honours Range sends only what is read', async (t) => {
   const { w, name } = await pushed(t, 20);

@@ -11,13 +11,7 @@ export const SKOPEO = 'skopeo --insecure-policy copy -q --src-tls-verify=false -
 
 /** The user's settings for the container tools, as a path in an isolated workspace. */
 export const CONTAINERS = '../home/.config/containers';
-const PLACE_VARIABLES = [
-  'CONTAINERS_REGISTRIES_CONF',
-  'DOCKER_CONFIG',
-  'XDG_CONFIG_HOME',
-  'SSL_CERT_FILE',
-  'SSL_CERT_DIR',
-];
+const PLACE_VARIABLES = ['DOCKER_CONFIG', 'XDG_CONFIG_HOME', 'SSL_CERT_FILE', 'SSL_CERT_DIR'];
 
 export async function registryIn(t, w, name, settings) {
   const registry = await startRegistry(w.path(name), settings);
@@ -26,7 +20,7 @@ export async function registryIn(t, w, name, settings) {
 }
 
 /**
- * No login or registry setting of this machine is seen: a user's own registries.conf hides the machine's.
+ * No login or registry setting of this machine is seen: a registries.conf that a variable names hides all others.
  * A certs.d folder is named for a port, and the servers of tests get new ones.
  */
 export function isolated(t) {
@@ -34,7 +28,7 @@ export function isolated(t) {
   for (const name of PLACE_VARIABLES) w.env[name] = undefined;
   w.env.HOME = w.path('../home');
   w.env.REGISTRY_AUTH_FILE = w.path('auth.json');
-  w.write(`${CONTAINERS}/registries.conf`, '');
+  w.env.CONTAINERS_REGISTRIES_CONF = w.write(`${CONTAINERS}/registries.conf`, '');
   return w;
 }
 

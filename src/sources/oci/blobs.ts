@@ -16,6 +16,16 @@ export class BlobError extends ComposefsError {
   }
 }
 
+/** One place has sent a wrong copy of a blob. Another is left, which reading the blob again will ask. */
+export class WrongCopy extends BlobError {
+  constructor(digest: string) {
+    super(digest, 'came damaged');
+  }
+}
+
+/** Says which ranges of the parts so far have proved wrong. Those are then given again, from another place. */
+export type Recheck = () => Promise<readonly Range[]>;
+
 export type Work<T> = (stream: ByteStream) => Promise<T>;
 
 /** Runs `work` on the plain bytes of a stream that may be compressed. */
@@ -37,7 +47,7 @@ export interface Layer {
   digest: string;
   size?: number;
   isRemote?: boolean | undefined;
-  /** `work` gets the plain tar, and `observe` the count of the bytes that are read for it. All is checked. */
+  /** `work` gets the plain tar, and `observe` the count of the bytes that are read for it. All is checked. It may throw `WrongCopy`. */
   read(observe: (bytes: number) => void, work: Work<void>): Promise<void>;
 }
 
@@ -46,6 +56,8 @@ export interface Blobs {
   readonly place: string;
   /** True where they come over the network. */
   readonly isRemote?: boolean;
+  /** True where a blob may come from several places, so that wrong data is not the end. */
+  readonly hasMirrors?: boolean;
   /** How many bytes of manifests and blobs have been read so far. */
   readonly bytesReceived: number;
   /** Nothing is checked. Undefined if there is no such blob. */
@@ -54,13 +66,14 @@ export interface Blobs {
   readonly mayIgnoreRanges?: boolean;
   /**
    * Gives at least those parts, in order and each byte once. Nothing is checked. If a server sends the whole blob
-   * instead, `onWhole` is called first, and then all of it is given.
+   * instead, `onWhole` is called first, and then all of it is given. `recheck` is called only where there are mirrors.
    */
   readParts(
     blob: Blob,
     ranges: readonly Range[],
     onPart: (part: Part) => Promise<void>,
     onWhole?: () => Promise<void>,
+    recheck?: Recheck,
   ): Promise<void>;
   close(): Promise<void> | void;
 }
@@ -70,8 +83,19 @@ export const digestOf = (data: Buffer): string => `sha256:${createHash('sha256')
 export const isKnownDigest = (digest: string): boolean =>
   /^(sha256:[\da-f]{64}|sha512:[\da-f]{128})$/.test(digest);
 
+/** Where a mirror may be to blame, even a refusal such as "not supported" is worth reading the rest for. */
+function mayBeDamage(error: unknown, hasMirrors: boolean): boolean {
+  const { code } = error as ComposefsError;
+  return code === 'INVALID_ARCHIVE' || (hasMirrors && code !== 'ABORTED' && code !== 'IO');
+}
+
 /** Fails unless the stream has the blob's size and digest. That failure comes first, since it explains any other. */
-export async function checked<T>(stream: ByteStream, { digest, size }: Blob, work: Work<T>): Promise<T> {
+export async function checked<T>(
+  stream: ByteStream,
+  { digest, size }: Blob,
+  work: Work<T>,
+  hasMirrors = false,
+): Promise<T> {
   const [algorithm = '', hex] = digest.split(':');
   const hash = createHash(algorithm);
   const tapped = stream.tapped((chunk) => {
@@ -80,7 +104,7 @@ export async function checked<T>(stream: ByteStream, { digest, size }: Blob, wor
     hash.update(chunk);
   });
   const [outcome] = await Promise.allSettled([work(tapped)]);
-  if (outcome.status === 'fulfilled' || (outcome.reason as ComposefsError).code === 'INVALID_ARCHIVE') {
+  if (outcome.status === 'fulfilled' || mayBeDamage(outcome.reason, hasMirrors)) {
     await tapped.drain();
     if (stream.position !== (size ?? stream.position))
       throw new BlobError(digest, `has ${stream.position} bytes, and should have ${size}`);
@@ -90,18 +114,21 @@ export async function checked<T>(stream: ByteStream, { digest, size }: Blob, wor
   return outcome.value;
 }
 
-/** Undefined if it is absent. */
-export async function findBlob<T>(
-  blobs: Blobs,
-  blob: Blob,
-  work: Work<T>,
-): Promise<{ result: T } | undefined> {
+/** Undefined if it is absent. It may throw `WrongCopy`. */
+async function findBlobOnce<T>(blobs: Blobs, blob: Blob, work: Work<T>): Promise<{ result: T } | undefined> {
   if (!isKnownDigest(blob.digest))
     throw ociError(`a sha256 or sha512 digest is needed, not ${showText(blob.digest.slice(0, 200))}`);
-  const found = await blobs.open(blob, (stream) => checked(stream, blob, work));
+  const found = await blobs.open(blob, (stream) => checked(stream, blob, work, blobs.hasMirrors));
   if (found || typeof blob.data !== 'string') return found;
   return { result: await checked(ByteStream.from([Buffer.from(blob.data, 'base64')]), blob, work) };
 }
+
+/** Undefined if it is absent. `work` runs again after a wrong copy, so it must keep nothing from one run to the next. */
+export const findBlob = <T>(blobs: Blobs, blob: Blob, work: Work<T>): Promise<{ result: T } | undefined> =>
+  findBlobOnce(blobs, blob, work).catch((error: unknown) => {
+    if (error instanceof WrongCopy) return findBlob(blobs, blob, work);
+    throw error;
+  });
 
 export const missingBlob = ({ place }: Blobs, { digest, urls }: Blob): ComposefsError =>
   new BlobError(
@@ -109,8 +136,14 @@ export const missingBlob = ({ place }: Blobs, { digest, urls }: Blob): Composefs
     `is missing from ${place}${urls?.length ? '; it is a foreign layer, which only a docker:// source gets from its URL' : ''}`,
   );
 
-export async function withBlob<T>(blobs: Blobs, blob: Blob, work: Work<T>): Promise<T> {
-  const found = await findBlob(blobs, blob, work);
+/** With `isOnce`, `work` never runs again, and the caller sees to a `WrongCopy`. */
+export async function withBlob<T>(
+  blobs: Blobs,
+  blob: Blob,
+  work: Work<T>,
+  { isOnce = false } = {},
+): Promise<T> {
+  const found = await (isOnce ? findBlobOnce : findBlob)(blobs, blob, work);
   if (!found) throw missingBlob(blobs, blob);
   return found.result;
 }

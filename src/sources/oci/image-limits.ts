@@ -56,6 +56,12 @@ export class LayerShare {
   /** The same for the bytes that a compressed layer has unpacked to, without file data. It is unpacked only once. */
   readonly noteUnpacked = (bytes: number, entries: number): void => this.note('unpacked', bytes, entries);
 
+  /** Forgets what was taken, because that was not the layer but a wrong copy. */
+  giveBack(): void {
+    for (const kind of Object.keys(LIMITS) as (keyof Amounts)[]) this.total[kind] -= this.taken[kind];
+    Object.assign(this.taken, noAmounts());
+  }
+
   private note(kind: keyof Amounts, amount: number, entries: number): void {
     const { shared, perEntry, fault } = LIMITS[kind];
     const more = amount - perEntry * entries - this.taken[kind];

@@ -113,7 +113,8 @@ function layerOf(blobs: Blobs, blob: Blob, index: number, decompress: Decompress
     digest: blob.digest,
     size: blob.size,
     isRemote: blobs.isRemote,
-    read: (observe, work) => withBlob(blobs, blob, (data) => decompress(data.observed(observe), work)),
+    read: (observe, work) =>
+      withBlob(blobs, blob, (data) => decompress(data.observed(observe), work), { isOnce: true }),
   };
 }
 

@@ -7,7 +7,7 @@ import { threadsOf } from '../../engine/engine.js';
 import { ServerError } from '../../http/transfer-error.js';
 import { MetadataBytes } from '../archive/metadata-bytes.js';
 import type { ReadRequest } from '../source.js';
-import { BlobError, type Layer } from './blobs.js';
+import { BlobError, WrongCopy, type Layer } from './blobs.js';
 import { ImageLimitError, sharesOf, type LayerShare } from './image-limits.js';
 import { readLayer, type LayerEntries, type LayerReading } from './layer-entries.js';
 
@@ -149,11 +149,21 @@ class LayerQueue {
     const { request, observe } = this;
     const share = this.shares.get(nameOf(layer))!;
     const kept = request.kept?.another();
+    let observed = 0;
+    const count = (bytes: number): void => {
+      observed += bytes;
+      observe(bytes);
+    };
     const entries = await (this.steps.read ?? readLayer)(
       layer,
       { ...request, kept },
-      { observe, atOnce, share },
+      { observe: count, atOnce, share },
     );
+    if (entries.failure?.error instanceof WrongCopy) {
+      observe(-observed);
+      share.giveBack();
+      return this.read(layer, atOnce);
+    }
     this.hasFailed ||= entries.failure !== undefined;
     if (kept) request.kept!.takeFrom(kept);
     return entries;

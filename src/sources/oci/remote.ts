@@ -5,8 +5,9 @@ import type { NetworkOptions } from '../../http/options.js';
 import { ByteStream, withStream } from '../../platform/byte-stream.js';
 import { ACCEPTED_TYPES } from '../../registry/manifests.js';
 import { parseName } from '../../registry/name.js';
-import { RegistryReader } from '../../registry/reader.js';
-import { ociError, type Blob, type Blobs, type Work } from './blobs.js';
+import { RegistryReader, type Objection } from '../../registry/reader.js';
+import type { Search } from '../../registry/search.js';
+import { BlobError, ociError, WrongCopy, type Blob, type Blobs, type Recheck, type Work } from './blobs.js';
 import { CONFIG_TYPES, isIndexType, MANIFEST_TYPES, type Descriptor } from './documents.js';
 
 async function* dataOf(parts: AsyncIterable<Part>): AsyncGenerator<Buffer> {
@@ -14,15 +15,25 @@ async function* dataOf(parts: AsyncIterable<Part>): AsyncGenerator<Buffer> {
 }
 
 export class RemoteBlobs implements Blobs {
-  readonly place = 'the registry';
   readonly isRemote = true;
   /** The last configuration that was downloaded. It is asked for to choose a platform, and again for its history. */
   private config: { digest: string; size: number; chunks: Buffer[] } | undefined;
+  /** By digest: the searches that have met a wrong copy, and go on when the blob is next opened. */
+  private readonly unfinished = new Map<string, Search>();
 
   private constructor(private readonly reader: RegistryReader) {}
 
-  static async open(source: string, options: NetworkOptions): Promise<RemoteBlobs> {
-    return new RemoteBlobs(await RegistryReader.open(parseName(source), options));
+  static async open(source: string, options: NetworkOptions, objection?: Objection): Promise<RemoteBlobs> {
+    return new RemoteBlobs(await RegistryReader.open(parseName(source), options, objection));
+  }
+
+  get place(): string {
+    const { absence } = this.reader;
+    return absence === undefined ? 'the registry' : `the registry and its mirrors (${absence})`;
+  }
+
+  get hasMirrors(): boolean {
+    return this.reader.hasMirrors;
   }
 
   get mayIgnoreRanges(): boolean {
@@ -52,15 +63,20 @@ export class RemoteBlobs implements Blobs {
       const manifest = await this.reader.manifest(digest);
       return manifest && { result: await work(ByteStream.from([manifest.data])) };
     }
-    const parts = this.reader.parts({ digest, size }, [[0, size]], { urls: urls ?? [] });
-    if (!CONFIG_TYPES.includes(mediaType) || size > MAX_JSON_SIZE)
-      return { result: await withStream(ByteStream.from(dataOf(parts)), work) };
-    if (this.config?.digest !== digest || this.config.size !== size) {
-      const chunks = [];
-      for await (const chunk of dataOf(parts)) chunks.push(Buffer.from(chunk));
-      this.config = { digest, size, chunks };
+    const search = this.unfinished.get(digest) ?? this.reader.newSearch(urls ?? []);
+    this.unfinished.delete(digest);
+    const chunks = dataOf(this.reader.parts({ digest, size }, [[0, size]], { search }));
+    try {
+      const isConfig = CONFIG_TYPES.includes(mediaType) && size <= MAX_JSON_SIZE;
+      const data = isConfig ? await this.configOf(digest, size, chunks) : chunks;
+      return { result: await withStream(ByteStream.from(data), work) };
+    } catch (error) {
+      if (!(error instanceof BlobError) || !search.hasSeveralPlaces) throw error;
+      this.config = undefined;
+      search.reject(error);
+      this.unfinished.set(digest, search);
+      throw new WrongCopy(digest);
     }
-    return { result: await work(ByteStream.from(this.config.chunks)) };
   }
 
   async readParts(
@@ -68,11 +84,27 @@ export class RemoteBlobs implements Blobs {
     ranges: readonly Range[],
     onPart: (part: Part) => Promise<void>,
     onWhole?: () => Promise<void>,
+    recheck?: Recheck,
   ): Promise<void> {
-    for await (const part of this.reader.parts({ digest, size }, ranges, { onWhole })) await onPart(part);
+    const search = this.reader.newSearch();
+    for (let left = ranges; left.length > 0; onWhole = undefined) {
+      for await (const part of this.reader.parts({ digest, size }, left, { search, onWhole }))
+        await onPart(part);
+      left = recheck && this.hasMirrors ? await recheck() : [];
+      if (left.length > 0) search.reject(new BlobError(digest, 'is damaged: its data has another digest'));
+    }
   }
 
   close(): Promise<void> {
     return this.reader.close();
+  }
+
+  /** `download` is not started if this is the configuration that is held. */
+  private async configOf(digest: string, size: number, download: AsyncIterable<Buffer>): Promise<Buffer[]> {
+    if (this.config?.digest === digest && this.config.size === size) return this.config.chunks;
+    const chunks = [];
+    for await (const chunk of download) chunks.push(Buffer.from(chunk));
+    this.config = { digest, size, chunks };
+    return chunks;
   }
 }

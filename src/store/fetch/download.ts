@@ -1,5 +1,6 @@
 // Gets objects from the first mirror that has the right data, and stages them in the store.
 import { algorithmOf } from '../../base/algorithms.js';
+import { askLast, inAskingOrder } from '../../http/asking-order.js';
 import type { NetworkOptions } from '../../http/options.js';
 import { FailureStreak, retrying } from '../../http/retry.js';
 import { TransferError, transientError } from '../../http/transfer-error.js';
@@ -10,15 +11,10 @@ import type { StagedFile } from '../write/staged-file.js';
 import type { StoreObject } from '../write/objects.js';
 import type { StoreWriter } from '../write/writer.js';
 
-const AFTER_SILENCE_MS = 300_000;
-/**
- * Until when a silent mirror is asked last. This outlives a job, or each open of a mount would wait out the time-out
- * anew.
- */
-const lastUntil = new WeakMap<Mirror, number>();
-
 /** Downloads the objects of one job. A mirror that it has given up is asked again by the next. */
 export class Downloader {
+  /** Some object has failed in a way that may pass. */
+  isDown = false;
   private readonly streaks: Map<Mirror, FailureStreak>;
 
   constructor(
@@ -37,6 +33,7 @@ export class Downloader {
       return undefined;
     } catch (error) {
       if (!(error instanceof TransferError)) throw error;
+      this.isDown ||= error.isTransient;
       return error.message;
     } finally {
       for (const [mirror, failure] of outcomes) this.streaks.get(mirror)!.note(failure);
@@ -49,10 +46,7 @@ export class Downloader {
     outcomes: Map<Mirror, TransferError | undefined>,
   ): Promise<void> {
     const isLeft = (mirror: Mirror): boolean => outcomes.get(mirror)?.isTransient ?? true;
-    // One that has asked for a pause, or has just been silent, goes to the back.
-    const wait = (mirror: Mirror): number =>
-      Math.max(0, Math.max(mirror.notBefore, lastUntil.get(mirror) ?? 0) - performance.now());
-    for (const mirror of this.mirrors.filter(isLeft).sort((a, b) => wait(a) - wait(b))) {
+    for (const mirror of inAskingOrder(this.mirrors.filter(isLeft))) {
       try {
         const { verdict } = this.streaks.get(mirror)!;
         if (verdict) throw verdict;
@@ -61,7 +55,7 @@ export class Downloader {
       } catch (error) {
         if (!(error instanceof TransferError)) throw error;
         outcomes.set(mirror, error);
-        if (error.facts.connection === 'silent') lastUntil.set(mirror, performance.now() + AFTER_SILENCE_MS);
+        if (error.facts.connection === 'silent') askLast(mirror);
       }
     }
     throw new TransferError(
