@@ -7,6 +7,7 @@ import { withoutWarnings } from '../base/run.js';
 import type { ComposefsRsRelease } from '../options/image-options.js';
 import { flagsFor } from '../options/rules.js';
 import { readWholeFile } from '../platform/byte-stream.js';
+import { checkAndroidPayload } from '../profiles/boot/android.js';
 import { bootDigestsOf } from '../profiles/boot/boot-digests.js';
 import { readSeal, type Seal } from '../profiles/boot/sealed.js';
 import { hasNewBootRules, NEW_BOOT_RULES, releaseOf } from '../profiles/releases.js';
@@ -125,6 +126,8 @@ async function readBootFile(
 async function sealOf(reading: Reading, hash: HashAlgorithm): Promise<Seal> {
   const { exclusion, run } = reading.request;
   const files = filesOf(reading, await reading.content.tree(), false);
+  if (hasNewBootRules(reading.request.image))
+    await withinFile(reading.source.name, () => checkAndroidPayload(files));
   const { digests, problems } = await withinFile(reading.source.name, () =>
     readSeal(files, {
       hash,

@@ -25,6 +25,6 @@ export function warnIfUnmountable(
 ): void {
   if (mounted === undefined || signed.length === 0 || signed.includes(mounted)) return;
   onWarning?.(
-    `${showText(name)} is signed by its ${signed[0]} digest, and its fs-verity uses ${mounted}, so "cfs mount --cert" will refuse it; sign it again with --hash=${mounted}`,
+    `${showText(name)} is signed by its ${signed[0]} digest, and "cfs mount --cert" will refuse it, since it is set to get fs-verity with ${mounted}; sign it again with --hash=${mounted}`,
   );
 }

@@ -2,11 +2,12 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { attempt, ComposefsError, invalidOption, orNothing } from '../base/errors.js';
+import { attempt, ComposefsError, invalidOption } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
 import { howItFailed, runProgram, type ProgramResult } from '../platform/programs.js';
 import { Scratch } from '../platform/scratch.js';
+import { readConfig, withEngineCommands, withoutProviderPin } from './openssl-config.js';
 
 export const PROVIDER = ['-provider', 'pkcs11', '-provider', 'default'];
 /** The PIN reaches openssl in its environment, which other users cannot read as they can its arguments. */
@@ -81,60 +82,61 @@ export class Openssl {
     return { result, made: attempt('read', path, () => readFileSync(path)) };
   }
 
-  /** Whether the provider is installed. Like `flagsForKeys`, this logs in to no token. */
+  /** Whether the provider is installed. Like `flagsForKey`, this logs in to no token. */
   async hasProvider(): Promise<boolean> {
     return /^ +pkcs11$/m.test((await this.call(['list', '-providers', ...PROVIDER])).stdout);
   }
 
-  /** Sets the engine up, or else the provider, and gives the flags with which a command takes a key through it. */
-  async flagsForKeys(): Promise<string[]> {
-    const { engine } = this.setting;
+  /**
+   * Sets the engine up, or else the provider, and gives the flags with which a command takes the key through it. A PIN
+   * that we were given wins over one in openssl.cnf.
+   */
+  async flagsForKey(uri: string): Promise<string[]> {
+    const { engine, module, pin } = this.setting;
+    const directory = /"(.*)"/.exec((await this.call(['version', '-d'])).stdout)?.[1] ?? '';
+    const config = readConfig(process.env.OPENSSL_CONF ?? join(directory, 'openssl.cnf'));
     const path =
       engine !== undefined && (engine.includes('/') || engine.endsWith('.so')) ? engine : undefined;
     const name = path === undefined ? (engine ?? 'pkcs11') : 'pkcs11';
-    if (name === 'pkcs11') await this.configureEngine(path);
+    if (path) this.env.CFS_ENGINE_PATH = existsSync(path) ? resolve(path) : path;
+    const commands = {
+      ...(path && { dynamic_path: 'CFS_ENGINE_PATH' }),
+      ...(module && { MODULE_PATH: 'PKCS11_MODULE_PATH' }),
+      // The engine's prompt takes only 4 to 32 bytes, and for another PIN would log in with an empty one.
+      ...(pin && { PIN: PIN_VARIABLE }),
+    };
+    if (name === 'pkcs11') this.use(withEngineCommands(config, commands));
     const asked = await this.call(['engine', '--', name]);
     if (asked.ok) return ['-engine', name, '-keyform', 'engine'];
     if (engine !== undefined)
       throw invalidOption(`cannot load the engine ${showText(engine)}: ${howItFailed('openssl', asked)}`);
-    delete this.env.OPENSSL_CONF;
-    if (await this.hasProvider()) return PROVIDER;
-    throw new ComposefsError(
-      'UNSUPPORTED',
-      `openssl has neither an engine nor a provider for PKCS #11 (it ${asked.ending}); install libengine-pkcs11-openssl, or pkcs11-provider`,
-    );
+
+    const withoutPin = withoutProviderPin(config);
+    this.use(withoutPin);
+    if (!(await this.hasProvider()))
+      throw new ComposefsError(
+        'UNSUPPORTED',
+        `openssl has neither an engine nor a provider for PKCS #11 (it ${asked.ending}); install libengine-pkcs11-openssl, or pkcs11-provider`,
+      );
+    if (pin || withoutPin !== config) await this.refuseSeveralTokens(uri);
+    if (!pin) delete this.env.OPENSSL_CONF;
+    return PROVIDER;
   }
 
-  /** Adds our settings to the user's openssl.cnf, which wins over the environment. See config(5) of OpenSSL. */
-  private async configureEngine(path: string | undefined): Promise<void> {
-    const { module, pin } = this.setting;
-    // The engine's prompt takes 4 to 32 bytes. For a PIN of another length it would log in with an empty one.
-    const isOddPin = pin !== undefined && (Buffer.byteLength(pin) < 4 || Buffer.byteLength(pin) > 32);
-    if (!path && !module && !isOddPin) return;
-    const directory = /"(.*)"/.exec((await this.call(['version', '-d'])).stdout)?.[1] ?? '';
-    const theirs = resolve(process.env.OPENSSL_CONF ?? join(directory, 'openssl.cnf'));
-    const text = orNothing(() => readFileSync(theirs, 'latin1'));
-    const main = /^\s*openssl_conf\s*=\s*([\w.-]+)/m.exec(text ?? '')?.[1] ?? 'cfs';
-    const lines = [
-      text !== undefined && '.include ${ENV::CFS_USERS_CONF}',
-      '[default]',
-      'config_diagnostics = 1',
-      `openssl_conf = ${main}`,
-      `[${main}]`,
-      // A second engine of one name cannot be loaded, so the path replaces the user's engines.
-      `engines${path ? '' : '.cfs'} = cfs_engines`,
-      '[cfs_engines]',
-      'pkcs11 = cfs_engine',
-      '[cfs_engine]',
-      path && 'dynamic_path = ${ENV::CFS_ENGINE_PATH}',
-      module && 'MODULE_PATH = ${ENV::PKCS11_MODULE_PATH}',
-      isOddPin && `PIN = \${ENV::${PIN_VARIABLE}}`,
-      'init = 0\n',
-    ];
-    Object.assign(this.env, {
-      OPENSSL_CONF: this.write('openssl.cnf', lines.filter(Boolean).join('\n')),
-      CFS_USERS_CONF: theirs,
-      ...(path && { CFS_ENGINE_PATH: existsSync(path) ? resolve(path) : path }),
-    });
+  private use(config: string): void {
+    this.env.OPENSSL_CONF = this.write('openssl.cnf', Buffer.from(config, 'latin1'));
+  }
+
+  /**
+   * The provider tries the PIN on every token that a URI fits, where the engine tries none. With no PIN to give, it
+   * only asks for one, and so shows which those are.
+   */
+  private async refuseSeveralTokens(uri: string): Promise<void> {
+    const { stderr } = await this.call(['storeutl', ...PROVIDER, '-noout', '-keys', uri], '');
+    const { size } = new Set(stderr.match(/\(Slot \d+/g));
+    if (size > 1)
+      throw invalidOption(
+        `${showText(uri)} fits ${size} tokens, so the PIN was not tried; add token= or serial= to it`,
+      );
   }
 }

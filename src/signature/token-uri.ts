@@ -30,6 +30,9 @@ export class TokenUri {
         );
       return [name.toLowerCase(), value!];
     });
+    const [repeated] =
+      attributes.find(([name], at) => attributes.findIndex(([other]) => other === name) < at) ?? [];
+    if (repeated) throw invalidOption(`the PKCS #11 URI has ${repeated} twice`);
     return new TokenUri(new Map(attributes));
   }
 
@@ -78,7 +81,9 @@ export class TokenUri {
     if (value !== undefined && source !== undefined)
       throw invalidOption('the PKCS #11 URI has both pin-value and pin-source; leave one out');
     const pin =
-      source === undefined ? (value ?? given?.replace(/[\r\n]+$/, '')) : await readPinFile(source, run);
+      source === undefined
+        ? (value ?? given?.replace(/^\ufeff|[\r\n]+$/g, ''))
+        : await readPinFile(source, run);
     if (pin && /[\0\r\n]/.test(pin))
       throw invalidOption('the PIN has a line break or a NUL in it, so it was not tried');
     return pin || undefined;

@@ -1,6 +1,6 @@
 // Signs with a key in a PKCS #11 token, and reads a certificate from one.
 import { resolve } from 'node:path';
-import { ComposefsError, invalidOption } from '../base/errors.js';
+import { ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import type { RunOptions } from '../base/run.js';
 import { runProgram, type ProgramResult } from '../platform/programs.js';
@@ -10,19 +10,6 @@ import { TokenUri } from './token-uri.js';
 
 /** The attributes of a URI that libp11 0.4.12 knows. It refuses one with any other. */
 const KNOWN_TO_ENGINE = ['model', 'manufacturer', 'token', 'serial', 'object', 'id', 'type'];
-
-/**
- * The provider tries the PIN on every token that a URI fits, where the engine tries none. With no PIN to give, it
- * only asks for one, and so shows which those are.
- */
-async function refuseSeveralTokens(openssl: Openssl, uri: string): Promise<void> {
-  const { stderr } = await openssl.call(['storeutl', ...PROVIDER, '-noout', '-keys', uri], '');
-  const { size } = new Set(stderr.match(/\(Slot \d+/g));
-  if (size > 1)
-    throw invalidOption(
-      `${showText(uri)} fits ${size} tokens, so the PIN was not tried; add token= or serial= to it`,
-    );
-}
 
 function adviceFor({ stderr }: ProgramResult, key: TokenUri, hasPin: boolean, usesProvider: boolean): string {
   const unknown = key.names.filter((name) => !KNOWN_TO_ENGINE.includes(name));
@@ -46,8 +33,7 @@ export async function tokenSigner(text: string, given: TokenSetting, run: RunOpt
   const { pin } = setting;
   return (data, hash) =>
     Openssl.with(setting, run, async (openssl) => {
-      const flags = await openssl.flagsForKeys();
-      if (pin && flags === PROVIDER) await refuseSeveralTokens(openssl, key.text);
+      const flags = await openssl.flagsForKey(key.text);
       const passIn = pin ? ['-passin', `env:${PIN_VARIABLE}`] : [];
       // A key may want the PIN again for each signature, as in the signing slot of a PIV card. -passin does not
       // answer that question.

@@ -150,7 +150,7 @@ needs('openssl')(
       await w.fails(
         `cfs ${command}`,
         0,
-        /signed by its sha256 digest.* will refuse it; sign it again with --hash=sha512/,
+        /signed by its sha256 digest.* will refuse it.*; sign it again with --hash=sha512/,
       );
   },
 );

@@ -43,6 +43,19 @@ const logins = (w) =>
     ([, answer]) => answer,
   );
 
+const NO_PIN = { env: { CFS_KEY_PASSPHRASE: undefined } };
+
+/** Puts a PIN in a file that openssl.cnf includes, as Fedora's includes a directory. */
+function configurePin(w, way, pin) {
+  const [list, key] =
+    way === 'engine' ? ['engines', 'init = 0\nPIN'] : ['providers', 'pkcs11-module-token-pin'];
+  w.write('more/token.cnf', `[list]\npkcs11 = token\n[token]\n${key} = ${pin}\n`);
+  w.env.OPENSSL_CONF = w.write(
+    'openssl.cnf',
+    `openssl_conf = a\n[a]\n${list} = list\n.include ${w.path('more')}\n`,
+  );
+}
+
 for (const way of ['engine', 'provider']) {
   for (const [kind, hash] of [
     ['RSA', 'sha256'],
@@ -75,10 +88,21 @@ for (const way of ['engine', 'provider']) {
     t.deepEqual([w.exists('image.sig'), logins(w)], [false, ['PIN_INCORRECT']]);
   });
 
+  withToken(way)(`${way}: a PIN in openssl.cnf is used only if we were given none`, async (t) => {
+    const w = await imageAndToken(t, { way, pin: '246810' });
+    configurePin(w, way, '9999');
+    await w.ok(w.sign(KEY));
+    configurePin(w, way, '246810');
+    await w.ok(w.sign(KEY), NO_PIN);
+    t.deepEqual(logins(w), ['OK', 'OK']);
+  });
+
   withToken(way)(`${way}: no PIN is tried where the URI fits two tokens`, async (t) => {
     const w = await imageAndToken(t, { way });
     await w.ok('softhsm2-util --init-token --free --label other --pin 1111 --so-pin 0000');
     await w.fails(w.sign('pkcs11:object=os'), 2, /add token= or serial=/);
+    configurePin(w, way, '9999');
+    await w.fails(w.sign('pkcs11:object=os'), 2, /add token= or serial=/, NO_PIN);
     t.deepEqual(logins(w), []);
   });
 }
@@ -90,7 +114,7 @@ withToken()('a PIN file works as editors save it, and so does a variable with a 
     await w.ok(w.sign(`${KEY}?pin-source=${prefix}${w.write('pin', files[index])}`), {
       env: { CFS_KEY_PASSPHRASE: 'unused' },
     });
-  await w.ok(w.sign(KEY), { env: { CFS_KEY_PASSPHRASE: `${PIN}\n` } });
+  await w.ok(w.sign(KEY), { env: { CFS_KEY_PASSPHRASE: `\ufeff${PIN}\n` } });
   t.deepEqual(logins(w), ['OK', 'OK', 'OK', 'OK']);
 });
 
@@ -103,6 +127,7 @@ withToken()('no PIN is tried while it, or anything else, is in doubt', async (t)
     [fromFile('spaced', `${PIN} \n`), /white space/],
     [w.sign(`${KEY}?pin-value=${PIN}`), /write ; as %3B/],
     [w.sign(`${KEY}?pin-value=1234&pin-source=empty`), /both pin-value and pin-source/],
+    [w.sign(`${KEY};token=other`), /has token twice/],
     [w.sign(`${KEY};slot-id=1`), /the engine does not know slot-id/],
     [w.sign(KEY, '--signature', 'no/such'), /cannot write/],
     [w.sign(KEY, '--pkcs11-engine', './none.so'), /cannot load the engine .\/none.so: openssl exited/],
