@@ -55,7 +55,8 @@ export class Downloader {
       } catch (error) {
         if (!(error instanceof TransferError)) throw error;
         outcomes.set(mirror, error);
-        if (error.facts.connection === 'silent') askLast(mirror);
+        // Finding that a host is gone can take seconds too.
+        if (error.facts.connection === 'silent' || error.facts.connection === 'unreachable') askLast(mirror);
       }
     }
     throw new TransferError(
