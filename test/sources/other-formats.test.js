@@ -85,6 +85,7 @@ test('the advice names a new file, and needs a file to work on', async (t) => {
   w.write('a.iso', ISO);
   w.write('a.iso.tar', 'precious');
   await w.fails('cfs digest a.iso', 2, /-cf a\.iso\.2\.tar @a\.iso$/);
+  await w.fails('cfs digest oci-archive:a.iso', 2, /an ISO 9660 image/);
   await w.fails('cfs digest -', 2, /an ISO 9660 image.*save it as a file/, { input: ISO });
 });
 

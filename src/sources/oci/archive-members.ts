@@ -7,11 +7,14 @@ import { attempt, ComposefsError, ioError } from '../../base/errors.js';
 import { show, showText } from '../../base/escape.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
 import { ByteStream, withStream } from '../../platform/byte-stream.js';
+import type { Compression } from '../../platform/compressed/formats.js';
 import { spool } from '../../platform/spool.js';
 import { ReadBuffer } from '../../platform/read-buffer.js';
+import { startsWithHeader, TAR_BLOCK } from '../../tar/header.js';
 import { TarReader } from '../../tar/reader.js';
 import { REGULAR, SYMLINK } from '../../tree/metadata.js';
 import { withDecompressed } from '../archive/decompress.js';
+import { FOREIGN_HEAD, refuseForeignFormat } from '../archive/foreign-formats.js';
 import { ociError, type Work } from './blobs.js';
 
 const MAX_LINKS = 8;
@@ -35,7 +38,7 @@ export class ArchiveMembers {
   private readonly members = new Map<string, Member>();
   /** What ended the listing early. The members before it can still be read. */
   private fault: ComposefsError | undefined;
-  private isCompressed = false;
+  private compression: Compression | undefined;
   /** Set if the file is compressed and could not be unpacked to TMPDIR, so that each read starts from its head. */
   private mustUnpack = false;
 
@@ -79,7 +82,7 @@ export class ArchiveMembers {
     closeSync(this.fd);
   }
 
-  private fromStart<T>(work: Work<T>): Promise<T> {
+  private fromStart<T>(work: (plain: ByteStream, compression?: Compression) => Promise<T>): Promise<T> {
     return withStream(ByteStream.ofFile(this.fd, this.path, this.options), (stream) =>
       withDecompressed(stream, this.options, work),
     );
@@ -88,8 +91,8 @@ export class ArchiveMembers {
   /** Swaps a compressed file for a plain copy in TMPDIR, in which a member can be reached at once. */
   private async unpackOnce(): Promise<void> {
     try {
-      const fd = await this.fromStart(async (plain) => {
-        this.isCompressed = plain.isUnpacked;
+      const fd = await this.fromStart(async (plain, compression) => {
+        this.compression = compression;
         return plain.isUnpacked ? spool(withinFreeSpace(plain.passingChunks()), this.options) : undefined;
       });
       if (fd === undefined) return;
@@ -97,7 +100,7 @@ export class ArchiveMembers {
       this.fd = fd;
     } catch (error) {
       checkAborted(this.options);
-      if (!(error instanceof ComposefsError) || !this.isCompressed) throw error;
+      if (!(error instanceof ComposefsError) || !this.compression) throw error;
       this.mustUnpack = true;
       if (error.code === 'IO')
         this.options.onWarning?.(
@@ -109,9 +112,11 @@ export class ArchiveMembers {
   private async list(plain: ByteStream): Promise<void> {
     const { members } = this;
     const buffer = new ReadBuffer(plain, { size: 1 << 16, readsAhead: false });
-    const reader = new TarReader(buffer, { mayLackEnd: true, isCompressed: this.isCompressed });
+    const reader = new TarReader(buffer, { mayLackEnd: true, isCompressed: this.compression !== undefined });
     let nameBytes = 0;
     try {
+      if (!startsWithHeader(await plain.peek(TAR_BLOCK)))
+        refuseForeignFormat(await plain.peek(FOREIGN_HEAD), this.path, this.compression);
       await reader.readAll(({ path, type, linkTarget, size, sparseMap }) => {
         const name = components(path).join('/');
         if (typeof members.get(name) === 'object') return undefined;
