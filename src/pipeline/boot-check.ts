@@ -1,7 +1,7 @@
 // Compares a source with the digests that its kernels boot, and looks for the setting that explains a mismatch.
 import { algorithmOf, type HashAlgorithm } from '../base/algorithms.js';
 import { ComposefsError, invalidOption, withinFile } from '../base/errors.js';
-import { showText } from '../base/escape.js';
+import { show, showText } from '../base/escape.js';
 import { upsert } from '../base/lists.js';
 import { withoutWarnings } from '../base/run.js';
 import type { ComposefsRsRelease } from '../options/image-options.js';
@@ -9,6 +9,7 @@ import { flagsFor } from '../options/rules.js';
 import { readWholeFile } from '../platform/byte-stream.js';
 import { checkAndroidPayload } from '../profiles/boot/android.js';
 import { bootDigestsOf } from '../profiles/boot/boot-digests.js';
+import { isVerityOptional } from '../profiles/boot/kernel-argument.js';
 import { readSeal, type Seal } from '../profiles/boot/sealed.js';
 import { hasNewBootRules, NEW_BOOT_RULES, releaseOf } from '../profiles/releases.js';
 import { KeptFiles } from '../sources/kept-files.js';
@@ -43,7 +44,7 @@ export interface CheckBootResult {
       composefsRs?: ComposefsRsRelease;
     } | null;
   }[];
-  /** With `sealed`, what else keeps bootc from installing the image sealed. Each starts with a path. */
+  /** What else keeps the source from booting as it should. Each starts with a path. */
   problems: string[];
 }
 
@@ -144,6 +145,29 @@ async function digestAsItIs({ source, content, request }: Reading, hash: HashAlg
   return (await planReading({ source, content, request: { ...request, image: { hash } } })).digest();
 }
 
+/** What keeps an image with the right digest from booting with those arguments. */
+async function problemsOfImage(
+  { source, content, request }: Reading,
+  wanted: Seal['digests'],
+): Promise<string[]> {
+  const { table } = await content.tree();
+  const [name, hash] = [showText(source.name), ownHashOf(table)];
+  if (hash && wanted.some(({ digest }) => algorithmOf(digest) !== hash))
+    request.run.onWarning?.(
+      `${name} was built with ${hash}, so it boots only if its fs-verity is turned on with the other hash`,
+    );
+  const bare = table.externalFiles().find((row) => table.digestLength[row] === 0);
+  const requiresVerity = wanted.some(({ argument }) => !isVerityOptional(argument));
+  return [
+    ...(content.isCompressed ? [`${name}: it is compressed, and only the plain image can be mounted`] : []),
+    ...(bare !== undefined && requiresVerity
+      ? [
+          `${show(table.path(bare))}: the image has no digest for it, so a boot that requires fs-verity cannot read it`,
+        ]
+      : []),
+  ];
+}
+
 /** `uki` is a UKI or a boot loader entry. With `sealed`, the source's own UKIs count too. */
 export async function compareWithBoot(
   source: Source,
@@ -177,7 +201,7 @@ export async function compareWithBoot(
     const matchesWith = digest === expected ? null : await trials.settingFor(expected);
     files.push({ file, ...(profile && { profile }), argument, expected, digest, matchesWith });
   }
-  const { problems } = seal;
+  const problems = isImage ? [...seal.problems, ...(await problemsOfImage(reading, wanted))] : seal.problems;
   const ok = problems.length === 0 && files.every(({ digest, expected }) => digest === expected);
   return { ok, sourceKind, files, problems };
 }

@@ -82,8 +82,9 @@ export class Openssl {
     return { result, made: attempt('read', path, () => readFileSync(path)) };
   }
 
-  /** Whether the provider is installed. Like `flagsForKey`, this logs in to no token. */
-  async hasProvider(): Promise<boolean> {
+  /** Sets the provider up with no PIN of its own, and says whether it is installed. */
+  async useProvider(): Promise<boolean> {
+    this.use(withoutProviderPin(await this.usersConfig()));
     return /^ +pkcs11$/m.test((await this.call(['list', '-providers', ...PROVIDER])).stdout);
   }
 
@@ -93,8 +94,7 @@ export class Openssl {
    */
   async flagsForKey(uri: string): Promise<string[]> {
     const { engine, module, pin } = this.setting;
-    const directory = /"(.*)"/.exec((await this.call(['version', '-d'])).stdout)?.[1] ?? '';
-    const config = readConfig(process.env.OPENSSL_CONF ?? join(directory, 'openssl.cnf'));
+    const config = await this.usersConfig();
     const path =
       engine !== undefined && (engine.includes('/') || engine.endsWith('.so')) ? engine : undefined;
     const name = path === undefined ? (engine ?? 'pkcs11') : 'pkcs11';
@@ -111,16 +111,20 @@ export class Openssl {
     if (engine !== undefined)
       throw invalidOption(`cannot load the engine ${showText(engine)}: ${howItFailed('openssl', asked)}`);
 
-    const withoutPin = withoutProviderPin(config);
-    this.use(withoutPin);
-    if (!(await this.hasProvider()))
+    if (!(await this.useProvider()))
       throw new ComposefsError(
         'UNSUPPORTED',
         `openssl has neither an engine nor a provider for PKCS #11 (it ${asked.ending}); install libengine-pkcs11-openssl, or pkcs11-provider`,
       );
-    if (pin || withoutPin !== config) await this.refuseSeveralTokens(uri);
+    if (pin || withoutProviderPin(config) !== config) await this.refuseSeveralTokens(uri);
     if (!pin) delete this.env.OPENSSL_CONF;
     return PROVIDER;
+  }
+
+  private async usersConfig(): Promise<string> {
+    const directory = async (): Promise<string> =>
+      /"(.*)"/.exec((await this.call(['version', '-d'])).stdout)?.[1] ?? '';
+    return readConfig(process.env.OPENSSL_CONF ?? join(await directory(), 'openssl.cnf'));
   }
 
   private use(config: string): void {

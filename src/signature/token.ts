@@ -68,7 +68,7 @@ export async function certificateOnToken(
   if (exported.ok) return Buffer.from(exported.stdout);
   if (exported.ran) throw refusal(`p11tool failed: ${complaintOf(exported)}`);
   return Openssl.with({ module }, run, async (openssl) => {
-    if (!(await openssl.hasProvider()))
+    if (!(await openssl.useProvider()))
       throw refusal(
         'that needs p11tool, from gnutls-bin, or pkcs11-provider; install one, or give --cert a file',
       );

@@ -88,6 +88,8 @@ export interface SourceContent {
   tree: () => Promise<SortedTree>;
   /** The image, if the source is one already. */
   image?: Image;
+  /** Whether that image was decompressed, so that its bytes are not those of the file. */
+  isCompressed?: boolean;
   /** The format of the image that a `Tree` was read from. */
   formatVersion?: number;
   /** The platform, if one was chosen. */

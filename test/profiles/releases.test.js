@@ -4,6 +4,7 @@ import test from 'ava';
 import { check, digest } from '../../dist/index.js';
 import { needs } from '../helpers/needs.js';
 import { manifest, writeIndex } from '../helpers/oci.js';
+import { writeImages } from '../helpers/random-root.js';
 import { uki } from '../helpers/uki.js';
 import { PROJECT, workspace } from '../helpers/workspace.js';
 
@@ -125,3 +126,19 @@ needs('python3')('from 0.9.3 on, an Android boot image must be sound and alone',
     if (entries.includes(VBMETA) && refusal) t.regex(warning, /0.9.3 and later refuse it.*--composefs-rs/);
   }
 });
+
+needs('skopeo', 'python3')(
+  'zstd:chunked layers give a warning with 0.9.0, which cannot pull them',
+  async (t) => {
+    const w = workspace(t);
+    await writeImages(w, [['v', [['usr', 'boot', 'sysroot'].map(directory)]]]);
+    await w.ok(
+      'skopeo --insecure-policy copy -q --dest-compress-format zstd:chunked oci:layout:v oci:chunked:v',
+    );
+    const [plain] = await digestAndWarnings(`oci:${w.path('layout')}`);
+    const [chunked, warning] = await digestAndWarnings(`oci:${w.path('chunked')}`);
+    t.is(chunked, plain);
+    t.regex(warning, /0.9.0 cannot pull .* --composefs-rs/);
+    t.deepEqual(await digestAndWarnings(`oci:${w.path('chunked')}`, { composefsRs: '0.9.1' }), [plain, '']);
+  },
+);

@@ -1,4 +1,5 @@
 // `check --sealed` by the rules of bootc, and `check --uki` of an image file.
+import { gzipSync } from 'node:zlib';
 import test from 'ava';
 import { checkBoot } from '../../dist/index.js';
 import { peFile, uki, UKI_PARTS } from '../helpers/uki.js';
@@ -149,4 +150,31 @@ test('an image fails if only its reshaped tree has the digest, and the advice cu
 test('an image that no profile can reshape is a mismatch, and no error', async (t) => {
   const w = await imageAndEntry(t, '--hash sha512', '--profile bootc');
   t.like(await w.json('cfs check image --uki entry'), { exitCode: 1, files: [{ matchesWith: null }] });
+});
+
+test('an image with the right digest fails if it is compressed', async (t) => {
+  const w = await imageAndEntry(t, '--profile bootc');
+  w.write('image.gz', gzipSync(w.read('image')));
+  const { exitCode, problems } = await w.json('cfs check image.gz --uki entry');
+  t.deepEqual(
+    [exitCode, problems],
+    [1, ['image.gz: it is compressed, and only the plain image can be mounted']],
+  );
+});
+
+test('a file with no digest fails an image, unless fs-verity is optional', async (t) => {
+  const w = workspace(t);
+  w.write('dump', '/ 0 40755 2 0 0 0 0.0 - - -\n/f 99 100644 1 0 0 0 0.0 ab/cd - -\n');
+  const digest = await w.ok('cfs build dump image');
+  const problemsWith = async (mark) =>
+    (await checkBoot(w.path('image'), { uki: w.write('entry', `options composefs=${mark}${digest}`) }))
+      .problems;
+  t.regex((await problemsWith('')).join(), /^\/f: the image has no digest for it/);
+  t.deepEqual(await problemsWith('?'), []);
+});
+
+test('from 0.9.3 on, a UKI may not stand beside an Android boot image', async (t) => {
+  const { w, check } = await sealed(t, {});
+  w.write('os/boot/aboot-6.img', '');
+  await t.throwsAsync(check('os', { composefsRs: '0.9.4' }), { message: /the only way to boot/ });
 });

@@ -24,6 +24,8 @@ export interface BootArgument {
   formatVersion?: number;
 }
 
+export const isVerityOptional = (argument: string): boolean => /^[^=]*=\?/.test(argument);
+
 /** A command line's arguments. White space inside double quotes does not end one. */
 export const wordsOf = (commandLine: string): string[] =>
   commandLine.match(/(?:[^ \t-\r"]|"[^"]*"?)+/g) ?? [];

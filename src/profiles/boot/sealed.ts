@@ -9,7 +9,7 @@ import type { TreeFiles } from '../files.js';
 import { bootDigestsOf, type BootDigest } from './boot-digests.js';
 import { entriesIn, ukisIn } from './boot-files.js';
 import { commandLineText } from './command-line.js';
-import { findArgument, wordsOf } from './kernel-argument.js';
+import { findArgument, isVerityOptional, wordsOf } from './kernel-argument.js';
 import { bootFileError, firstSection } from './pe-sections.js';
 
 /** A line of os-release that names the system, with no quote left open. */
@@ -34,7 +34,7 @@ interface SealRequest {
 function digestsOf(data: Buffer, hash: HashAlgorithm, warn: SealRequest['warn']): BootDigest[] {
   const commandLine = commandLineText(firstSection(data, '.cmdline'));
   const first = findArgument(commandLine, hash);
-  if (/^[^=]*=\?/.test(first.argument))
+  if (isVerityOptional(first.argument))
     warn('the ? before its digest makes fs-verity optional, so it seals nothing');
   if (!wordsOf(commandLine).some((word) => word.startsWith('composefs=')))
     warn('it has only composefs.digest=, and bootc 1.16.9 mounts the root only if it finds composefs=');

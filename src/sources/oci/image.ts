@@ -4,6 +4,7 @@ import * as v from 'valibot';
 import { Budget } from '../../base/budget.js';
 import { withinFile } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
+import { warnOfChunkedLayers } from '../../profiles/releases.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
 import { withDecompressed } from '../archive/decompress.js';
 import type { ReadRequest } from '../source.js';
@@ -90,9 +91,10 @@ class ImageReading implements ImageControl {
   }
 
   private async readChosen(blobs: Blobs, roots: Descriptor[], copy?: EngineCopy): Promise<ReadImage> {
-    const { image, trace } = this.request;
+    const { image, run, trace } = this.request;
     const { decompress } = this;
     const { manifest, platform } = await chooseImage(blobs, roots, image.platform);
+    warnOfChunkedLayers(manifest.layers, image, (text) => run.onWarning?.(`${showText(this.name)}: ${text}`));
     const layers = manifest.layers.map((blob, index) =>
       copy
         ? copy.layer(blob, (own) => layerOf(blobs, own, index, decompress))

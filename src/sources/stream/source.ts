@@ -62,12 +62,13 @@ const asDump: Reader = async (plain, request) => {
   return { traits: DUMP, tree: () => Promise.resolve(tree) };
 };
 
-const asImage: Reader = async (plain, { run }, { name }) => {
+const asImage: Reader = async (plain, { run }, { name, compression }) => {
   const image = openImage(await readImageStream(plain));
   let tree: Promise<SortedTree> | undefined;
   return {
     traits: IMAGE,
     image,
+    isCompressed: compression !== undefined,
     tree: () => (tree ??= withinFile(name, () => paced(readAsBuilt(image), run))),
   };
 };
