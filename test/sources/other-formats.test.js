@@ -32,13 +32,18 @@ const FORMATS = {
   EROFS: ['mkfs.erofs made tree', /a plain EROFS/, 'mkfs.erofs', 'erofs'],
   cramfs: ['mkfs.cramfs tree made', /a cramfs/, 'mkfs.cramfs'],
   MBR: [disk('dos'), /a raw disk image.*largest partition/, 'mksquashfs', 'sfdisk'],
-  'qcow2 of GPT': [
-    `${disk('gpt')}; mv made raw; qemu-img convert -O qcow2 raw made`,
-    /a qcow2/,
-    'mksquashfs',
-    'sfdisk',
-    'qemu-img',
-  ],
+  ...Object.fromEntries(
+    ['qcow2', 'vmdk', 'vhdx', 'vdi', 'vpc'].map((format) => [
+      `${format} of GPT`,
+      [
+        `${disk('gpt')}; mv made raw; qemu-img convert -O ${format} raw made`,
+        RegExp(`-f ${format} `),
+        'mksquashfs',
+        'sfdisk',
+        'qemu-img',
+      ],
+    ]),
+  ),
   deb: [
     String.raw`mkdir -m 755 tree/DEBIAN; printf 'Package: p\nVersion: 1\nArchitecture: all\nMaintainer: n\nDescription: p\n' >tree/DEBIAN/control; dpkg-deb -b tree made`,
     /a Debian package/,
@@ -77,6 +82,24 @@ for (const [title, [make, noun, ...tools]] of Object.entries(FORMATS)) {
     );
   });
 }
+
+for (const [title, make, ...tools] of [
+  ['cramfs', 'mkfs.cramfs tree made', 'mkfs.cramfs', 'root'],
+  ['zip', `python3 -m zipfile -c made tree`, 'python3', 'bsdtar'],
+])
+  needs(...tools)(
+    `the advice for ${title} gives one digest at any time, in any zone and locale`,
+    async (t) => {
+      const w = workspace(t);
+      const output = await w.sh(String.raw`mkdir -p tree/d; echo a >tree/d/é; ln -s é tree/d/link; ${make} >&2
+      for zone in UTC0 JST-9; do
+        [[ $(cfs dump made 2>&1) =~ the\ source\ ([^,]+),\ run[^:]*:\ (.*) ]]
+        TZ=$zone sh -ec "${'$'}{BASH_REMATCH[2]}"; cfs dump ${'$'}{BASH_REMATCH[1]} | sha256sum
+      done`);
+      const [first, second] = output.split('\n');
+      t.is(first, second);
+    },
+  );
 
 const ISO = Buffer.concat([Buffer.alloc(32768), Buffer.from('\x01CD001\x01')], 40960);
 
@@ -132,11 +155,13 @@ test('empty tars, padding, and data after a whole tar keep the digest', async (t
       );
   t.is(warnings.length, 2);
 
+  const cutPart = Buffer.concat([gzipSync(tar), Buffer.alloc(512), gzipSync(ISO).subarray(0, 40)]);
+  t.is(await digestOf(cutPart), await digestOf(tar));
+
   // A layer needs no end marker, so what follows its first member may be more of it.
   const halves = (second) =>
     layerBlob(w, Buffer.concat([gzipSync(tar.subarray(0, 512)), Buffer.alloc(4), second]));
   t.is(await digestOf(imageOf(w, halves(gzipSync(tar.subarray(512))))), await digestOf(tar));
-  await t.throwsAsync(digest(imageOf(w, halves(tar.subarray(512)))), {
-    message: /other data follows the gzip data/,
-  });
+  for (const second of [tar.subarray(512), gzipSync(tar.subarray(512)).subarray(0, 10)])
+    await t.throwsAsync(digest(imageOf(w, halves(second))), { message: /other data follows the gzip data/ });
 });

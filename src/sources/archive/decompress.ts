@@ -6,7 +6,7 @@ import { grouped } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { cpioEntries, hasCpioMagic, startsLikeCpio } from '../../cpio/header.js';
 import { ByteStream, withStream } from '../../platform/byte-stream.js';
-import { damagedData } from '../../platform/compressed/damage.js';
+import { damagedData, DamagedData } from '../../platform/compressed/damage.js';
 import { compressionOf, COMPRESSIONS, type Compression } from '../../platform/compressed/formats.js';
 import { leadingZeros, walkedBytes } from '../../platform/compressed/walk.js';
 import { startsWithHeader, TAR_BLOCK } from '../../tar/header.js';
@@ -53,17 +53,34 @@ class Parts {
   private async next(): Promise<ByteStream | undefined> {
     const { input, plain, kind: last } = this;
     if (this.count === 0) return this.open(last);
+    if (plain.strayData) return undefined;
     await skipZeros(input);
     const head = await input.peek(10);
     if (head.length === 0) return undefined;
     const kind = kindOf(head);
     // The reader of cpio says best what is wrong after a plain entry.
     if (last === 'cpio' && (kind ?? last) === 'cpio') return ByteStream.from(input.chunks());
+    if (kind && last !== 'cpio' && COMPRESSIONS[last].allowsStrayData)
+      return ByteStream.from(this.perhapsStray(kind));
     if (kind) return this.open(kind);
     if (last !== 'cpio' && !COMPRESSIONS[last].allowsStrayData)
       throw damagedData(last, `other data follows it at offset ${input.position}`);
     plain.strayData = `other data follows the ${last} data, at offset ${input.position}`;
     return undefined;
+  }
+
+  /** A part that may be stray data which only starts like one. Its damage matters only to a reader that needs it. */
+  private async *perhapsStray(kind: PartKind): AsyncGenerator<Buffer> {
+    const place = `other data follows the ${this.kind} data, at offset ${this.input.position}`;
+    const part = await this.open(kind);
+    try {
+      yield* part.chunks();
+    } catch (error) {
+      if (!(error instanceof DamagedData)) throw error;
+      this.plain.strayData = `${place}, and ${error.message}`;
+    } finally {
+      await part.close();
+    }
   }
 
   private async open(kind: PartKind): Promise<ByteStream> {

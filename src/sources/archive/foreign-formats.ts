@@ -32,7 +32,8 @@ const has = (head: Buffer, at: number, ...magics: string[]): boolean =>
 
 const BY_BSDTAR: NextStep = {
   suffix: 'tar',
-  command: (file, tar) => `bsdtar --format=pax -cf ${tar} @${file}`,
+  // Names and times would otherwise depend on the user's locale and time zone.
+  command: (file, tar) => `env LC_ALL=C.UTF-8 TZ=UTC0 bsdtar --format=pax -cf ${tar} @${file}`,
 };
 
 /** For a filesystem whose own tools lose xattrs, devices or owners when they unpack it. */
@@ -40,6 +41,15 @@ const byMount = (type: string, options = ''): NextStep => ({
   suffix: 'mnt',
   needsRoot: true,
   command: (file, mnt) => `mkdir ${mnt} && mount -t ${type} -o ro,nosuid,nodev${options} ${file} ${mnt}`,
+});
+
+/** `format` is qemu-img's name for it. */
+const virtualDisk = (name: string, format: string, at: number, magic: string): ForeignFormat => ({
+  noun: `a ${name} disk image`,
+  matches: (head) => has(head, at, magic),
+  suffix: 'raw',
+  holds: 'the raw disk',
+  command: (file, raw) => `qemu-img convert -f ${format} -O raw ${file} ${raw}`,
 });
 
 /** The first that matches counts. An ISO image that boots from a stick has a partition table too. */
@@ -63,13 +73,11 @@ const FORMATS: ForeignFormat[] = [
     suffix: 'cpio',
     command: (file, cpio) => `rpm2cpio ${file} >${cpio}`,
   },
-  {
-    noun: 'a qcow2 disk image',
-    matches: (head) => has(head, 0, 'QFI\xfb'),
-    suffix: 'raw',
-    holds: 'the raw disk',
-    command: (file, raw) => `qemu-img convert -f qcow2 -O raw ${file} ${raw}`,
-  },
+  virtualDisk('qcow2', 'qcow2', 0, 'QFI\xfb'),
+  virtualDisk('VMDK', 'vmdk', 0, 'KDMV'),
+  virtualDisk('VHDX', 'vhdx', 0, 'vhdxfile'),
+  virtualDisk('VHD', 'vpc', 0, 'conectix'),
+  virtualDisk('VDI', 'vdi', 64, '\x7f\x10\xda\xbe'),
   { noun: 'a zip archive', matches: (head) => has(head, 0, 'PK\x03\x04'), ...BY_BSDTAR },
   { noun: 'a cpio archive in the old format odc', matches: (head) => has(head, 0, '070707'), ...BY_BSDTAR },
   { noun: 'an ISO 9660 image', matches: (head) => has(head, 32769, 'CD001\x01'), ...BY_BSDTAR },
@@ -79,7 +87,9 @@ const FORMATS: ForeignFormat[] = [
       [16, 528].some((at) => has(head, at, 'Compressed ROMFS') && has(head, at - 16, 'E=\xcd(', '(\xcd=E')),
     suffix: 'tree',
     needsRoot: true,
-    command: (file, tree) => `fsck.cramfs --extract=${tree} ${file}`,
+    // cramfs has no times, and the program leaves the present one on some files.
+    command: (file, tree) =>
+      `fsck.cramfs --extract=${tree} ${file} && find ${tree} -exec touch -h -d @0 {} +`,
   },
   {
     noun: 'a plain EROFS image, without the composefs header',
