@@ -1,8 +1,9 @@
 // Connects to a host that has several addresses, much as https://www.rfc-editor.org/rfc/rfc8305 describes.
 // Node's own way closes an attempt when it starts the next, so it never reaches an address with a slow handshake.
-import { ADDRCONFIG } from 'node:dns';
+import { ADDRCONFIG, type LookupAddress } from 'node:dns';
 import { lookup } from 'node:dns/promises';
 import type { Socket } from 'node:net';
+import { upsert } from '../base/lists.js';
 import { timedOut } from './network-failure.js';
 
 /** How long an attempt has to itself, before the next one starts beside it. */
@@ -20,9 +21,15 @@ export interface AddressSetting {
 /** One attempt. It must end when the signal is aborted. */
 type Attempt = (address: string, signal: AbortSignal) => Promise<Socket>;
 
+/** The look-ups under way. None can be stopped, and Node runs only a few at once, so a retry joins the last one. */
+const lookUps = new Map<string, Promise<LookupAddress[]>>();
+
 /** IPv6 and IPv4 take turns, because one of them is often broken as a whole. */
 async function addressesOf(host: string, isForProxy: boolean): Promise<string[]> {
-  const found = await lookup(host, { all: true, hints: isForProxy ? 0 : ADDRCONFIG });
+  const key = `${isForProxy} ${host}`;
+  const found = await upsert(lookUps, key, () =>
+    lookup(host, { all: true, hints: isForProxy ? 0 : ADDRCONFIG }).finally(() => lookUps.delete(key)),
+  );
   const preferred = isForProxy ? 4 : found[0]?.family;
   const first = found.filter(({ family }) => family === preferred);
   const second = found.filter(({ family }) => family !== preferred);

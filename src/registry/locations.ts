@@ -1,8 +1,9 @@
 // Where an image's name leads, by the rules of containers-registries.conf(5): to mirrors, another place, or nowhere.
 import { ComposefsError } from '../base/errors.js';
 import { showText } from '../base/escape.js';
+import type { RunOptions } from '../base/run.js';
 import { DOCKER_HUB, formatName, isDigest, parseName, REGISTRY_PREFIX, type ImageName } from './name.js';
-import type { RegistriesConf, RegistryTable } from './registries-conf.js';
+import { readRegistriesConf, type RegistriesConf, type RegistryTable } from './registries-conf.js';
 
 /** One repository that may be asked. */
 export interface Location {
@@ -54,9 +55,23 @@ function plainSpelling(text: string): string {
 function blockFor(name: ImageName, conf: RegistriesConf): RegistryTable | undefined {
   const table = tableFor(name, conf);
   if (table?.blocked) return table;
+  const ofTag = name.tag && blockFor({ ...name, reference: name.tag, tag: undefined }, conf);
+  if (ofTag && ofTag.prefix.endsWith(`:${name.tag}`)) return ofTag;
   return longestMatches(name, conf, plainSpelling).find(
     ({ blocked, prefix }) => blocked && (!table || plainSpelling(prefix) !== plainSpelling(table.prefix)),
   );
+}
+
+/** Reads the settings, and warns if they let a name through that a hidden or replaced table would block. */
+export function registriesConfFor(name: ImageName, run: RunOptions): RegistriesConf {
+  const conf = readRegistriesConf(run);
+  const whole = plainSpelling(formatName(name));
+  const block = conf.idleBlocks.find(({ prefix }) => matchedLength(whole, plainSpelling(prefix)) > 0);
+  if (block && !blockFor(name, conf))
+    run.onWarning?.(
+      `${showText(block.file)} blocks ${showText(block.prefix)}, but other settings take its place, so that does not apply`,
+    );
+  return conf;
 }
 
 /** The name with `location` in place of the table's prefix. */

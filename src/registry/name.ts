@@ -10,6 +10,8 @@ export interface ImageName {
   repository: string;
   /** A tag, or a manifest's digest. */
   reference: string;
+  /** The tag that was written beside a digest. Only a block heeds it. */
+  tag?: string | undefined;
 }
 
 const HOST = /^([a-z\d]([a-z\d.-]*[a-z\d])?|\[[\da-f:]+\])(:\d{1,5})?$/i;
@@ -25,7 +27,7 @@ export function parseName(source: string): ImageName {
   const [first = '', ...rest] = text.split('/');
   const hasHost = rest.length > 0 && (/[.:]/.test(first) || first === 'localhost');
   const host = !hasHost || first === 'index.docker.io' ? 'docker.io' : first;
-  const [, path = '', tag = 'latest', digest] = NAME.exec(hasHost ? rest.join('/') : text) ?? [];
+  const [, path = '', tag, digest] = NAME.exec(hasHost ? rest.join('/') : text) ?? [];
   if (
     !HOST.test(host) ||
     !URL.canParse(`https://${host}`) ||
@@ -38,7 +40,8 @@ export function parseName(source: string): ImageName {
   return {
     host,
     repository: host === 'docker.io' && !path.includes('/') ? `library/${path}` : path,
-    reference: digest ?? tag,
+    reference: digest ?? tag ?? 'latest',
+    ...(digest && tag && { tag }),
   };
 }
 

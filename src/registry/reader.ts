@@ -8,11 +8,10 @@ import type { Part, Range } from '../http/byte-ranges.js';
 import { checkNetworkOptions, type NetworkOptions } from '../http/options.js';
 import { TransferError } from '../http/transfer-error.js';
 import { BlobDownload, type BlobName, type OnWhole } from './blob-download.js';
-import { locationsForPull } from './locations.js';
+import { locationsForPull, registriesConfFor } from './locations.js';
 import { fetchManifest, type FetchedManifest } from './manifests.js';
 import type { ImageName } from './name.js';
 import { Repository, type Place } from './place.js';
-import { readRegistriesConf } from './registries-conf.js';
 import { isAbsence, Search } from './search.js';
 
 const MAX_URLS = 4;
@@ -21,6 +20,11 @@ const MAX_URLS = 4;
 const AnyManifest = v.union([
   v.object({ manifests: v.array(v.unknown()) }),
   v.object({ config: v.object({ digest: v.string() }), layers: v.nullish(v.array(v.unknown())) }),
+  v.object({ fsLayers: v.array(v.unknown()) }),
+]);
+
+const UnusableManifest = v.union([
+  v.object({ manifests: v.strictTuple([]) }),
   v.object({ fsLayers: v.array(v.unknown()) }),
 ]);
 
@@ -40,8 +44,12 @@ async function fetchRoot({ session, location }: Repository): Promise<FetchedMani
 function checkRoot({ data, isMislabelled }: FetchedManifest, { isMirror }: Repository): void {
   if (isMirror && isMislabelled)
     throw new TransferError('the manifest is damaged: its data has another digest than the one stated');
-  if (!v.is(AnyManifest, parseJson(data, 'INVALID_ARCHIVE')))
+  const document = parseJson(data, 'INVALID_ARCHIVE');
+  if (!v.is(AnyManifest, document))
     throw new ComposefsError('INVALID_ARCHIVE', 'what it sends is no manifest');
+  // From the registry itself, such a one gets a better message later.
+  if (isMirror && v.is(UnusableManifest, document))
+    throw new TransferError("its manifest is an empty index, or has Docker's first format");
 }
 
 async function findRoot(
@@ -91,7 +99,7 @@ export class RegistryReader {
     objection?: Objection,
   ): Promise<RegistryReader> {
     checkNetworkOptions(options);
-    const repositories = locationsForPull(name, readRegistriesConf(options)).map(
+    const repositories = locationsForPull(name, registriesConfFor(name, options)).map(
       (location, at, all) => new Repository(location, at < all.length - 1, options),
     );
     try {

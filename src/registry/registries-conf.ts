@@ -5,8 +5,8 @@ import { ComposefsError, withinFile } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import { checkShape } from '../base/json.js';
 import type { RunOptions } from '../base/run.js';
-import { fields } from './config-places.js';
-import { registriesFiles, type Warn } from './registries-files.js';
+import { fields, readSettingFile } from './config-places.js';
+import { everyUsualFile, registriesFiles, type Warn } from './registries-files.js';
 
 const flag = v.optional(v.boolean(), false);
 const place = v.pipe(
@@ -41,7 +41,7 @@ const File = fields({
 const KNOWN_SETTING = new RegExp(
   `^(${[
     'unqualified-search-registries|short-name-mode|credential-helpers|additional-layer-store-auth-helper',
-    'aliases[.].*',
+    'aliases[.](?!blocked$).*',
     'registry[.](prefix|blocked|mirror-by-digest-only|mirror[.]pull-from-mirror)',
     'registry[.](mirror[.])?(location|insecure|namespace-proxy)',
     'registries[.](search|insecure|block)[.]registries',
@@ -59,6 +59,8 @@ export type RegistryTable = v.InferOutput<typeof Table> & { file: string };
 export interface RegistriesConf {
   /** By prefix. */
   tables: Map<string, RegistryTable>;
+  /** The blocks that do not count: a later table has replaced them, or their file is hidden by another. */
+  idleBlocks: RegistryTable[];
   /** Where logins are looked for, in order. */
   credentialHelpers: string[];
 }
@@ -85,6 +87,15 @@ function settingsIn(value: unknown, path: string[] = []): string[] {
   return Object.entries(value).flatMap(([key, field]) => settingsIn(field, [...path, key]));
 }
 
+function keysSpeltTwice(value: unknown): string[] {
+  if (typeof value !== 'object' || value === null) return [];
+  const keys = Object.keys(value).map((key) => key.toLowerCase());
+  const twice = ['registry', 'blocked', 'block', 'registries'].filter(
+    (key) => keys.indexOf(key) !== keys.lastIndexOf(key),
+  );
+  return [...twice, ...Object.values(value).flatMap(keysSpeltTwice)];
+}
+
 function checkTable(prefix: string, table: v.InferOutput<typeof Table>): void {
   if (!/^(\*\.[^*/:@]+|[^*]+)$/.test(prefix))
     throw new ComposefsError(
@@ -102,6 +113,10 @@ function checkTable(prefix: string, table: v.InferOutput<typeof Table>): void {
 export function addRegistriesFile(conf: RegistriesConf, file: string, text: string, warn: Warn): void {
   const document = parseToml(text);
   const { registry, registries, ...rest } = checkShape(File, document, 'INVALID_CONFIG');
+  // Keys count in any case, so of two spellings one would be lost.
+  const [twice] = keysSpeltTwice(document);
+  if (twice)
+    throw new ComposefsError('INVALID_CONFIG', `it has ${showText(twice)} in two spellings; keep one`);
   // A block that is misspelt, or stands under the wrong heading, would otherwise go unnoticed.
   const unknown = new Set(settingsIn(document).filter((name) => !KNOWN_SETTING.test(name)));
   if (unknown.size > 0)
@@ -130,15 +145,40 @@ export function addRegistriesFile(conf: RegistriesConf, file: string, text: stri
       );
     own.set(prefix, first);
   }
-  for (const [prefix, table] of own) conf.tables.set(prefix, table);
+  for (const [prefix, table] of own) {
+    const replaced = conf.tables.get(prefix);
+    if (replaced?.blocked) conf.idleBlocks.push(replaced);
+    conf.tables.set(prefix, table);
+  }
   const helpers = rest['credential-helpers'];
   if (helpers) conf.credentialHelpers = helpers.length > 0 ? helpers : [AUTH_FILES];
 }
 
+export const emptyConf = (): RegistriesConf => ({
+  tables: new Map(),
+  idleBlocks: [],
+  credentialHelpers: [AUTH_FILES],
+});
+
+/** The blocks of a file that does not apply. Its faults do not matter. */
+function blocksIn(file: string): RegistryTable[] {
+  const conf = emptyConf();
+  try {
+    addRegistriesFile(conf, file, readSettingFile(file) ?? '', () => undefined);
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+  }
+  return [...conf.tables.values()].filter(({ blocked }) => blocked);
+}
+
 export function readRegistriesConf({ onWarning }: RunOptions): RegistriesConf {
-  const conf: RegistriesConf = { tables: new Map(), credentialHelpers: [AUTH_FILES] };
+  const conf = emptyConf();
   const warn: Warn = (message) => onWarning?.(message);
-  for (const { file, text } of registriesFiles(warn))
+  const hidden = new Set(everyUsualFile());
+  for (const { file, text } of registriesFiles(warn)) {
     withinFile(file, () => addRegistriesFile(conf, file, text, warn));
+    hidden.delete(file);
+  }
+  conf.idleBlocks.push(...[...hidden].flatMap(blocksIn));
   return conf;
 }

@@ -1,9 +1,10 @@
 // Finds the files of containers-registries.conf(5), in the order in which they apply.
-import { readlinkSync, statSync } from 'node:fs';
+import { readdirSync, readlinkSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { errnoOf, ioError, orNothing } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import {
+  homeFolder,
   listSettingFolder,
   MACHINE_FOLDERS,
   machineDropInFolders,
@@ -66,6 +67,21 @@ function* usualFiles(warn: Warn): Generator<SettingFile> {
     const file = dropIns.get(name)!;
     yield { file, text: readOrWarn(file, readSettingFile, warn) ?? '' };
   }
+}
+
+/** Every file that would apply if no variable and no other file hid it. Not all of them exist. */
+export function everyUsualFile(): string[] {
+  const own = [userFolder(), join(homeFolder(), '.config/containers')];
+  const folders = [
+    ...own.map((folder) => join(folder, 'registries.conf.d')),
+    ...machineDropInFolders('registries', 'conf.d'),
+  ];
+  return [
+    ...[...own, ...MACHINE_FOLDERS].map((folder) => join(folder, 'registries.conf')),
+    ...folders.flatMap((folder) =>
+      (orNothing(() => readdirSync(folder)) ?? []).map((name) => join(folder, name)),
+    ),
+  ].filter((file) => file.endsWith('.conf'));
 }
 
 /** A file or folder that is there and cannot be read is an error, because it may hold a block. */

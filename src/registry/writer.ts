@@ -12,10 +12,9 @@ import {
   type UploadHabits,
 } from './blob-upload.js';
 import { openSession, reported, scopeOf } from './connect.js';
-import { locationForPush } from './locations.js';
+import { locationForPush, registriesConfFor } from './locations.js';
 import { ACCEPTED_TYPES, fetchManifest, type FetchedManifest } from './manifests.js';
 import type { ImageName } from './name.js';
-import { readRegistriesConf } from './registries-conf.js';
 import { Session } from './session.js';
 
 /** A registry may cache what a tag names. */
@@ -33,7 +32,7 @@ export class RegistryWriter {
     private readonly name: ImageName,
     private readonly options: NetworkOptions,
   ) {
-    this.session = openSession(locationForPush(name, readRegistriesConf(options)), 'pull,push', options);
+    this.session = openSession(locationForPush(name, registriesConfFor(name, options)), 'pull,push', options);
   }
 
   /** A blob with the wrong size counts as absent, so that a push mends it or fails. */

@@ -14,7 +14,7 @@ import { contextsLabeller } from '../../dist/profiles/labels/libselinux.js';
 import { parseName } from '../../dist/registry/name.js';
 import { challengeFor } from '../../dist/registry/challenge.js';
 import { locationsForPull } from '../../dist/registry/locations.js';
-import { addRegistriesFile } from '../../dist/registry/registries-conf.js';
+import { addRegistriesFile, emptyConf } from '../../dist/registry/registries-conf.js';
 import { multipartRanges } from '../../dist/http/byte-ranges.js';
 import { TransferError } from '../../dist/http/transfer-error.js';
 import { signersOf } from '../../dist/signature/pkcs7.js';
@@ -181,7 +181,7 @@ export const SMALL = {
       "[registries.insecure]\nregistries=['a.io']\n[registries.block]\nregistries=['a.io/b/'] # c\n",
     ),
     run: typed((data) => {
-      const conf = { tables: new Map(), credentialHelpers: [] };
+      const conf = emptyConf();
       addRegistriesFile(conf, 'file', data.toString(), () => {});
       for (const reference of [':v1', `@sha256:${'0'.repeat(64)}`])
         for (const { name } of locationsForPull(parseName(`docker://a.io/b/c${reference}`), conf))

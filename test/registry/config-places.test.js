@@ -4,7 +4,7 @@ import test from 'ava';
 import { mockRegistry } from '../helpers/mock-registry.js';
 import { needs } from '../helpers/needs.js';
 import { PROJECT } from '../helpers/workspace.js';
-import { isolated } from './setting.js';
+import { CONTAINERS, isolated } from './setting.js';
 
 const withMachine = needs('a mount namespace');
 const UIDS = { root: 0, 'a user': 1234 };
@@ -121,6 +121,38 @@ test('the override replaces a table with the same prefix', async (t) => {
   };
   await w.fails(`cfs digest docker://${host}/app`, 2, /is blocked in \S*last/, { env });
   t.is(calls.length, 0);
+});
+
+test('a block that is hidden or replaced gives a warning, for the names that it covers', async (t) => {
+  const [w, { host }] = [isolated(t), await mockRegistry(t)];
+  w.write(`${CONTAINERS}/registries.conf.d/10.conf`, BLOCK.replace('127.0.0.1', `${host}/app`));
+  const allow = w.write('allow', BLOCK.replace('127.0.0.1', `${host}/app`).replace('true', 'false'));
+  const usual = { CONTAINERS_REGISTRIES_CONF: undefined };
+  for (const env of [
+    { CONTAINERS_REGISTRIES_CONF: w.write('empty', '') },
+    { ...usual, CONTAINERS_REGISTRIES_CONF_OVERRIDE: allow },
+    { ...usual, XDG_CONFIG_HOME: w.dir },
+  ]) {
+    await w.fails(
+      `cfs digest docker://${host}/app`,
+      2,
+      /warning: \S*10.conf blocks .* does not apply\n.*no such image/,
+      { env },
+    );
+    await w.fails(`cfs digest docker://${host}/other`, 2, /^cfs: [^\n]*no such image/, { env });
+  }
+});
+
+test('a block is not lost to a digest beside its tag, to [aliases] or to a second spelling', async (t) => {
+  const [w, { host }] = [isolated(t), await mockRegistry(t)];
+  for (const [text, message] of [
+    [BLOCK.replace('127.0.0.1', `${host}/app:v`), /is blocked in/],
+    ['[aliases]\nblocked = true', /no setting: aliases.blocked/],
+    [`${BLOCK}Blocked = false`, /blocked in two spellings/],
+  ]) {
+    const env = { CONTAINERS_REGISTRIES_CONF: w.write('conf', text) };
+    await w.fails(`cfs digest docker://${host}/app:v@sha256:${'0'.repeat(64)}`, 2, message, { env });
+  }
 });
 
 for (const variable of ['CONTAINERS_REGISTRIES_CONF', 'CONTAINERS_REGISTRIES_CONF_OVERRIDE'])

@@ -122,6 +122,17 @@ for (const [fault, habit] of Object.entries(FAULTS)) {
   });
 }
 
+test.serial("a mirror's empty index, or its manifest in Docker's first format, is passed over", async (t) => {
+  for (const document of [
+    { schemaVersion: 2, manifests: [] },
+    { schemaVersion: 1, fsLayers: [] },
+  ]) {
+    const [registry, mirror] = await mirrored(t);
+    mirror.manifests.set('app@os', { data: Buffer.from(JSON.stringify(document)), type: INDEX.mediaType });
+    t.is(await digestAt(registry.os), OS_DIGEST);
+  }
+});
+
 test.serial('a layer that stalls goes on at the registry from where it stopped', async (t) => {
   const [registry, mirror] = await mirrored(t);
   const { digest: layer, size } = LAYERS[0];

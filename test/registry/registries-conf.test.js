@@ -2,7 +2,7 @@
 import test from 'ava';
 import { locationForPush, locationsForPull } from '../../dist/registry/locations.js';
 import { parseName } from '../../dist/registry/name.js';
-import { addRegistriesFile } from '../../dist/registry/registries-conf.js';
+import { addRegistriesFile, emptyConf } from '../../dist/registry/registries-conf.js';
 import { mockRegistry, refusal } from '../helpers/mock-registry.js';
 import { needs } from '../helpers/needs.js';
 import { certificate, CONTAINERS, installHelper, isolated, pushedToMock } from './setting.js';
@@ -137,7 +137,7 @@ test('a push to a blocked registry is refused, with the name of the file', async
 });
 
 test('a wildcard covers subdomains of any depth, and no other host', (t) => {
-  const conf = { tables: new Map(), credentialHelpers: [] };
+  const conf = emptyConf();
   addRegistriesFile(conf, 'file', '[[registry]]\nprefix = "*.example.com"\nlocation = "moved.test"', t.fail);
   const hostFor = (host) => locationsForPull(parseName(`docker://${host}/app`), conf)[0].name.host;
   const others = ['example.com', 'badexample.com', 'a.example.com.test'];
@@ -173,7 +173,7 @@ for (const [title, text, message] of [
 
 /** The settings of some files in order, and their warnings. */
 function confOf(...texts) {
-  const [conf, warnings] = [{ tables: new Map(), credentialHelpers: [] }, []];
+  const [conf, warnings] = [emptyConf(), []];
   for (const text of texts) addRegistriesFile(conf, 'file', text, (warning) => warnings.push(warning));
   return { conf, warnings };
 }
