@@ -123,7 +123,9 @@ export class Artifact {
         const roots = remote ? [remote.root()] : await tagged(blobs as OciLayout, tag, transport);
         if (roots.length !== 1)
           throw artifactError(
-            roots.length === 0 ? 'it is empty' : 'it holds several artifacts; choose one by its tag',
+            roots.length === 0
+              ? 'it is empty'
+              : 'it holds several artifacts; choose one by its tag, or by its number, as in oci:PATH:@0',
           );
         const manifest = isIndexType(roots[0]!.mediaType)
           ? undefined

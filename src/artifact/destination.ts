@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { attempt, ComposefsError, invalidOption, orNothing, withinFile } from '../base/errors.js';
-import { showText } from '../base/escape.js';
+import { shellWord, showText } from '../base/escape.js';
 import { checkShape, parseJson } from '../base/json.js';
 import { checkAborted } from '../base/run.js';
 import { stampOf } from '../engine/stamp.js';
@@ -169,6 +169,10 @@ function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions,
       (old as { manifests?: unknown[] }).manifests?.filter((_, at) => !isReplaced(manifests[at]!)) ?? [];
     if (!existsSync(marker)) await writeWholeFile(marker, [LAYOUT], run);
     await writeWholeFile(indexFile, [indexWith(others, manifest, tag, old as object)], run);
+    if (tag === undefined && others.length > 0)
+      run.onWarning?.(
+        `the layout holds other entries and this one has no tag, so pull it as ${shellWord(`oci:${path}:${manifest.digest}`)}`,
+      );
   };
   return work({
     isArchive: false,

@@ -3,7 +3,7 @@ import type { HashAlgorithm } from '../base/algorithms.js';
 import { invalidOption } from '../base/errors.js';
 import { checkInteger, type RunOptions } from '../base/run.js';
 import { paced } from '../platform/pace.js';
-import { DigestCache, parseCache } from '../verity/digest-cache.js';
+import { DigestCache, parseCache, type DeviceJudge } from '../verity/digest-cache.js';
 import { deviceInCache } from './devices.js';
 import { CacheFile } from './file.js';
 import { DIRECTORY_KEY } from './format.js';
@@ -40,7 +40,15 @@ export class Cache {
     if (typeof parsed === 'string')
       this.file.discard(DIRECTORY_KEY, parsed === 'foreign' ? 'it is damaged' : parsed);
     const known = typeof parsed === 'object' ? parsed : undefined;
-    return (this.digests = new DigestCache(hash, known, deviceInCache));
+    const judge: DeviceJudge = (folder, path, device) => {
+      const recorded = deviceInCache(folder, path, device);
+      if (recorded === undefined)
+        this.run.onWarning?.(
+          `--cache saves no work on the filesystem of ${folder.nameOf(path)}, whose times could miss a change`,
+        );
+      return recorded;
+    };
+    return (this.digests = new DigestCache(hash, known, judge));
   }
 
   /** Keeps a source open until the job ends, since what the cache stood in for may have to be read after all. */

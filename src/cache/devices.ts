@@ -9,8 +9,7 @@ import { addon, systemCall } from '../platform/addon.js';
 import { O_PATH, type Folder } from '../platform/folder.js';
 import { bootId, UNKNOWN } from '../platform/process-identity.js';
 
-/** These start empty, so all their times are this kernel's. */
-const IN_MEMORY = ['tmpfs', 'ramfs'];
+/** tmpfs is not among them, because it does not date a write through mmap. */
 const ON_DISK = ['ext2', 'ext3', 'ext4', 'xfs', 'btrfs', 'f2fs', 'bcachefs'];
 /** These keep a true ctime while they are mounted, but what lies below them cannot be seen. */
 const LAYERED = ['overlay', 'zfs'];
@@ -29,7 +28,6 @@ function isFixedDisk(link: string): boolean {
 }
 
 function keepsItsOwnTimes({ type, device, source, isReadOnly }: MountEntry): boolean {
-  if (IN_MEMORY.includes(type)) return true;
   // btrfs has a device number of its own, which is no disk's.
   const link = (): string =>
     device.startsWith('0:')

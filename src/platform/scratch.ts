@@ -48,12 +48,14 @@ export function scratchState(folder: Folder, name: string, usesAddon = true): Pr
   const [, unique = '', , , boot, lockedOn, namespaces = '', pid = '', started = ''] = name.split('.');
   const isOlderThan = (ms: number): boolean => lstatSync(folder.at(name)).ctimeMs < Date.now() - ms;
   const ownBoot = shortBootId();
+  const byte = byteOf(unique);
+  const isLockSeen = usesAddon && addon() !== null && lockedOn === deviceOf(folder);
+  // A container may have a boot id and an uptime of its own, so a held lock comes first.
+  if (isLockSeen && lowestHeldByte(folder.fd, byte, byte + 1) === byte) return 'running';
   if (boot === ownBoot && boot !== UNKNOWN) {
     const state = processState({ namespaces, pid, started });
     if (state !== 'unknown') return state;
-    const byte = byteOf(unique);
-    if (usesAddon && addon() && lockedOn === deviceOf(folder))
-      return lowestHeldByte(folder.fd, byte, byte + 1) === byte ? 'running' : 'dead';
+    if (isLockSeen) return 'dead';
   }
   const isOfEarlierBoot = (): boolean => boot !== ownBoot && isLocal(folder) && isOlderThan(1000 * uptime());
   return orNothing(() => isOfEarlierBoot() || isOlderThan(SILENCE_MS)) ? 'dead' : 'unknown';

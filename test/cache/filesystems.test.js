@@ -1,7 +1,7 @@
 // Filesystems that give different files the same device, inode, size and times.
 import { noise } from '../helpers/data.js';
 import { MOUNTS, needs } from '../helpers/needs.js';
-import { workspace } from '../helpers/workspace.js';
+import { PROJECT, workspace } from '../helpers/workspace.js';
 
 const TIME = '2024-01-01 00:00:00.123456789';
 
@@ -61,4 +61,12 @@ needs(
       reads() { strace -f -y -o trace -e trace=read,pread64 cfs digest mnt --cache cache >/dev/null; grep -c mnt/file trace || true; }
       mount -o loop a.img mnt; reads; reads; umount mnt; mount -o loop a.img mnt; reads`);
   t.is(output, '1\n0\n1');
+});
+
+needs('a mount namespace')('nothing on a tmpfs is remembered, and a warning says so', async (t) => {
+  const w = workspace(t);
+  w.write('file', noise(5000));
+  const said = await w.unshared(`cp '${PROJECT}/fixtures/formats/digests.cache' cache
+    mkdir mnt; mount -t tmpfs none mnt; cp file mnt; cfs digest mnt --cache cache 2>&1`);
+  t.regex(said, /--cache saves no work on the filesystem of mnt\/file/);
 });

@@ -62,3 +62,11 @@ needs('fs-xattr', 'strace')('with no addon, two pushes to one layout keep both t
   );
   t.deepEqual(tags, ['v1', 'a', 'b']);
 });
+
+test('a push with no tag beside other entries gives the name to pull it by', async (t) => {
+  const w = workspace(t);
+  await w.sh('mkdir a; cfs build a a.cfs; touch a/f; cfs build a b.cfs; cfs push a.cfs oci:layout');
+  const { stderr } = await w.fails('cfs push b.cfs oci:layout', 0, /pull it as/);
+  await w.ok(`cfs pull ${/pull it as (\S+)/.exec(stderr)[1]} got.cfs --store got`);
+  t.deepEqual(w.read('got.cfs'), w.read('b.cfs'));
+});

@@ -66,6 +66,19 @@ for (const { engine, env, need } of ENGINES) {
   );
 }
 
+needs('the addon', 'a mount namespace')(
+  'a container that seems to have just booted takes no living file',
+  async (t) => {
+    const w = await prepared(t);
+    w.write('boot', '12345678-1234-1234-1234-123456789012\n');
+    w.write('uptime', '0.00 0.00\n');
+    const output = await w.unshared(`${SETTING} pause_before 'renameSync cfs-tmp' cfs build v2 a.cfs
+    mount --bind boot /proc/sys/kernel/random/boot_id; mount --bind uptime /proc/uptime
+    cfs build v2 b.cfs >/dev/null; left; go_on`);
+    t.is(output, '1\nstatus 0');
+  },
+);
+
 needs('the addon', 'a mount namespace')('what a killed container left is removed', async (t) => {
   const w = await prepared(t);
   const output = await w.sh(`${SETTING}
