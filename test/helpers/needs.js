@@ -1,9 +1,11 @@
 // A test that lacks root or a tool is skipped, with the reason. In CI it fails instead.
 import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { release, tmpdir } from 'node:os';
 import test from 'ava';
+import { deviceInCache } from '../../dist/cache/devices.js';
 import { addon } from '../../dist/platform/addon.js';
+import { Folder } from '../../dist/platform/folder.js';
 
 process.env.PATH += ':/usr/sbin:/sbin';
 delete process.env.SOURCE_DATE_EPOCH;
@@ -25,6 +27,12 @@ const CHECKS = {
   'fs-xattr': () => succeeds(`"${process.execPath}" -e "import('fs-xattr')"`),
   'a local filesystem': () =>
     succeeds(`stat -f -c %T '${tmpdir()}' | grep -Eq '^(ext|xfs|btrfs|f2fs|tmpfs)'`),
+  'a TMPDIR whose times the cache trusts': () => {
+    const folder = Folder.open(tmpdir());
+    const device = deviceInCache(folder, '.', statSync(tmpdir(), { bigint: true }).dev);
+    folder.close();
+    return device !== undefined;
+  },
   'user xattrs': () => succeeds(`f=$(mktemp) || exit; setfattr -n user.a -v b "$f"; s=$?; rm "$f"; exit $s`),
   'the PKCS #11 engine': () => succeeds('openssl engine pkcs11'),
   'Linux 6.8': () => release().localeCompare('6.8', 'en', { numeric: true }) >= 0,

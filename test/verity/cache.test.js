@@ -7,6 +7,8 @@ import { ENGINES, MOUNTS, needs } from '../helpers/needs.js';
 import { PROJECT, workspace } from '../helpers/workspace.js';
 import { parseCache } from '../helpers/at-once.js';
 
+const withCache = needs('a TMPDIR whose times the cache trusts');
+
 /** The cache trusts no file that changed within the last two whole seconds. */
 const settle = () => sleep(3100);
 
@@ -24,7 +26,7 @@ async function run(w, options) {
   return result;
 }
 
-test('an unchanged file is not hashed again, and the cache is not rewritten', async (t) => {
+withCache('an unchanged file is not hashed again, and the cache is not rewritten', async (t) => {
   const w = workspace(t);
   writeFiles(w, 'tree', 5);
   await settle();
@@ -61,7 +63,7 @@ for (const { engine, env, need } of ENGINES) {
   });
 }
 
-test('diff remembers the files of both its directories', async (t) => {
+withCache('diff remembers the files of both its directories', async (t) => {
   const w = workspace(t);
   for (const name of ['a', 'b']) w.write(`${name}/file`, noise(5000, name));
   await settle();
@@ -83,7 +85,7 @@ needs(...MOUNTS)('two images mounted in turn have the same stamps, and are not c
   t.is(output, `${verity(noise(5000, 'a'))}\n${verity(noise(5000, 'b'))}`);
 });
 
-test('a damaged or foreign cache is ignored with a warning', async (t) => {
+withCache('a damaged or foreign cache is ignored with a warning', async (t) => {
   const w = workspace(t);
   writeFiles(w, 'tree', 3);
   await settle();
