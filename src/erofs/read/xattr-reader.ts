@@ -115,7 +115,11 @@ export class XattrAreaReader {
     this.entries[this.count++] = at;
 
     // cfsctl ends the names of an ostree directory's xattrs with a NUL. A mount cannot give those, so they are left out.
-    if (restLength > 0 && data[restAt + restLength - 1] === 0) return end;
+    // The rest of such a name is still checked.
+    if (restLength > 0 && data[restAt + restLength - 1] === 0) {
+      this.decode(at);
+      return end;
+    }
 
     // A second one of either counts as another, and is refused as a repeat.
     const couldBe = restLength === REST_LENGTH && data[at + XATTR_ENTRY.index] === TRUSTED;
