@@ -28,6 +28,7 @@ test('a name is split into host, repository and reference', (t) => {
     host: '[::1]:5',
     repository: 'a/b__c',
     reference: `sha256:${'0'.repeat(64)}`,
+    tag: 'v',
   });
 });
 
