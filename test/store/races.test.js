@@ -70,6 +70,22 @@ for (const { engine, env, need } of ENGINES) {
       t.false(w.exists('image'));
     },
   );
+
+  mounts('bindfs')(
+    `${engine}: a gc with no room holds up builds through any mount of its store, and no others`,
+    async (t) => {
+      const w = workspace(t, env);
+      await oneLargeFile(w);
+      // The two stores get the same inode number.
+      const output = await w.unshared(`${INTERRUPT} mkdir full other fuse; trap 'umount -l fuse' EXIT
+      for at in full other; do mount -t tmpfs -o size=3m,nr_inodes=20 none $at; mkdir $at/store; done; bindfs full fuse
+      cfs build tree first.cfs --store full/store >/dev/null; age full/store; touch full/{1..20} 2>/dev/null || true
+      CFS_ENGINE=portable pause_before 'renameSync aside' cfs store gc full/store --all
+      cfs build tree image --store other/store >/dev/null
+      cfs build tree image --store fuse/store 2>&1 || true; go_on`);
+      t.regex(output, /^cfs: a gc or a cull is stuck in fuse\/store, /);
+    },
+  );
 }
 
 needs('fs-xattr', 'cc')('a link that NFS has made, and then reports as failed, counts', async (t) => {

@@ -19,6 +19,7 @@ import { Patience } from '../../base/patience.js';
 import type { Folder } from '../../platform/folder.js';
 import { heldNames, holdByte, holdName, lowestHeldByte } from '../../platform/lock.js';
 import { uniqueName } from '../../platform/scratch.js';
+import { isLocal } from '../../platform/volume.js';
 import { digestOfPath, objectPath } from '../../tree/object-name.js';
 
 /** A remover that has no room for a directory locks this byte of the store while it acts on one decision. */
@@ -98,8 +99,22 @@ export function closeAsides(store: Folder, asides = asidesIn(store)): string[] {
   }
 }
 
-/** The device is left out, since two mounts of one store may differ in it. */
-const removingName = (store: Folder): string => `cfs-removing-${fstatSync(store.fd, { bigint: true }).ino}-`;
+/**
+ * The two parts that tell a store in the name that its remover holds. Only a local filesystem's device counts: through
+ * NFS or FUSE, two mounts of one store may differ in it.
+ */
+function storeInName(store: Folder): { prefix: string; device: string } {
+  const { ino, dev } = fstatSync(store.fd, { bigint: true });
+  return { prefix: `cfs-removing-${ino}-`, device: isLocal(store) ? String(dev) : '' };
+}
+
+/** The names held by removers that may be acting on this store. */
+function removerNames(store: Folder): string[] {
+  const { prefix, device } = storeInName(store);
+  return heldNames(prefix).filter(
+    (name) => device === '' || name.startsWith(`${prefix}-`) || name.startsWith(`${prefix}${device}-`),
+  );
+}
 
 /**
  * Makes writers wait while a remover that has no room for a directory acts on one decision. The byte reaches other
@@ -107,7 +122,8 @@ const removingName = (store: Folder): string => `cfs-removing-${fstatSync(store.
  */
 export function whileWritersWait<T>(store: Folder, work: () => T): T {
   holdByte(store.fd, REMOVING_BYTE);
-  const release = holdName(removingName(store) + uniqueName());
+  const { prefix, device } = storeInName(store);
+  const release = holdName(`${prefix}${device}-${uniqueName()}`);
   try {
     return work();
   } finally {
@@ -118,11 +134,10 @@ export function whileWritersWait<T>(store: Folder, work: () => T): T {
 
 /** Waits until each remover has either removed an object or is sure to see its present mark. */
 export async function outwaitRemovers(store: Folder): Promise<void> {
-  const prefix = removingName(store);
-  const names = heldNames(prefix);
+  const names = removerNames(store);
   const isRemoving = (): boolean =>
     lowestHeldByte(store.fd, REMOVING_BYTE, REMOVING_BYTE + 1) === REMOVING_BYTE ||
-    (names.length > 0 && heldNames(prefix).some((name) => names.includes(name)));
+    (names.length > 0 && removerNames(store).some((name) => names.includes(name)));
   let [isBusy, open] = [isRemoving(), closeAsides(store)];
   for (const patience = new Patience(PATIENCE_MS); open.length > 0 || isBusy;) {
     if (!patience.lasts()) {
