@@ -101,7 +101,7 @@ function readPinFile(source: string, run: RunOptions): Promise<string> {
     const lines = decodeSavedText(data, 'INVALID_CONFIG')
       .toString()
       .split(/[\r\n]+/)
-      .filter((line) => line !== '');
+      .filter((line) => line.trim() !== '');
     const [pin = ''] = lines;
     if (lines.length === 1 && pin === pin.trim()) return pin;
     throw new ComposefsError(

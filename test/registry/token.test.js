@@ -109,7 +109,7 @@ for (const way of ['engine', 'provider']) {
 
 withToken()('a PIN file works as editors save it, and so does a variable with a line end', async (t) => {
   const w = await imageAndToken(t);
-  const files = [`${PIN}\n`, `\ufeff${PIN}\r\n\r\n`, Buffer.from(`\ufeff${PIN}\r\n`, 'utf16le')];
+  const files = [`${PIN}\n`, `\ufeff${PIN}\r\n \r\n`, Buffer.from(`\ufeff${PIN}\r\n`, 'utf16le')];
   for (const [index, prefix] of ['', 'file:', 'file://'].entries())
     await w.ok(w.sign(`${KEY}?pin-source=${prefix}${w.write('pin', files[index])}`), {
       env: { CFS_KEY_PASSPHRASE: 'unused' },
