@@ -10,14 +10,16 @@ export const RECORDED = JSON.parse(readFileSync(`${PROJECT}/fixtures/ostree/expe
 export const MODE_NEEDS = {
   archive: [],
   'bare-user-only': [],
-  'bare-user': ['user xattrs'],
+  'bare-user': ['user xattrs', 'bsdtar'],
   bare: ['root', 'user xattrs'],
 };
 
 /** Unpacks a repository into a directory that is named after its mode, and gives its path. */
 export async function unpack(w, mode) {
   const archive = `${PROJECT}/fixtures/ostree/${mode}.tar.gz`;
-  await w.ok(['tar', '--xattrs', '--xattrs-include=*', '--numeric-owner', '-xpzf', archive]);
+  // Without root, GNU tar 1.34 cannot give an xattr to a read-only file, and this repository has one.
+  const tar = mode === 'bare-user' ? ['bsdtar'] : ['tar', '--xattrs-include=*'];
+  await w.ok([...tar, '--xattrs', '--numeric-owner', '-xpzf', archive]);
   return w.path(mode);
 }
 
