@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import headers from 'node-api-headers';
 
-const folder = fileURLToPath(new URL('../src/engine/native/c', import.meta.url));
+const folder = fileURLToPath(new URL('../src/system/engine/native/c', import.meta.url));
 
 export const SOURCES = readdirSync(folder)
   .sort()

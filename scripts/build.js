@@ -37,7 +37,7 @@ if (spawnSync(process.execPath, [tsc, '--noCheck'], { stdio: 'inherit' }).status
 const forLauncher = {
   name: 'for-launcher',
   setup({ onLoad }) {
-    onLoad({ filter: /src\/platform\/here\.ts$/ }, () => ({
+    onLoad({ filter: /src\/system\/here\.ts$/ }, () => ({
       contents: 'export const requireHere = require, importHere = (name) => importModule(name);',
     }));
   },

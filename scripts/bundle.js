@@ -32,8 +32,8 @@ export function programsWith(apart) {
   return {
     ...BUNDLE,
     entryPoints: [
-      ...readdirSync('src/programs').map((name) => ({
-        in: join('src/programs', name),
+      ...readdirSync('src/cli/programs').map((name) => ({
+        in: join('src/cli/programs', name),
         out: basename(name, '.ts'),
       })),
       ...Object.entries(apart).map(([name, out]) => ({ in: name, out })),
@@ -43,13 +43,13 @@ export function programsWith(apart) {
   };
 }
 
-/** Takes these files of src/platform from another folder of src. */
+/** Takes these files of src/system from a folder of src/system/stand-ins. */
 export const standIns = (folder, names) => ({
   name: 'stand-ins',
   setup({ onResolve }) {
     onResolve({ filter: new RegExp(`/(${names.join('|')})\\.js$`) }, ({ path, resolveDir }) =>
-      dirname(resolve(resolveDir, path)) === resolve('src/platform')
-        ? { path: resolve('src', folder, `${basename(path, '.js')}.ts`) }
+      resolve(resolveDir, path).startsWith(resolve('src/system'))
+        ? { path: resolve('src/system/stand-ins', folder, `${basename(path, '.js')}.ts`) }
         : undefined,
     );
   },
@@ -99,10 +99,10 @@ const fewerCopies = {
 export const WORKERS = {
   ...BUNDLE,
   entryPoints: {
-    compressor: 'src/export/compress/worker.ts',
-    patcher: 'src/patch/worker.ts',
-    'ostree-reader': 'src/ostree/worker.ts',
-    'zstd-decoder': 'src/platform/zstd/worker.ts',
+    compressor: 'src/build/export/compress/worker.ts',
+    patcher: 'src/remote/delta/worker.ts',
+    'ostree-reader': 'src/formats/ostree/worker.ts',
+    'zstd-decoder': 'src/system/compression/zstd/worker.ts',
   },
   outExtension: { '.js': '.cjs' },
   // A thread runs its code as a script, whose variables would otherwise be global.

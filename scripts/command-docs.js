@@ -1,7 +1,7 @@
 // Prints docs/commands.md, from the commands' own definitions.
-import { imageFlags } from '../dist/cli/image-flags.js';
-import { usageOf, WORDS } from '../dist/commands/help.js';
-import { allCommands } from '../dist/commands/index.js';
+import { imageFlags } from '../dist/cli/arguments/image-flags.js';
+import { usageOf, WORDS } from '../dist/cli/commands/help.js';
+import { allCommands } from '../dist/cli/commands/index.js';
 import { describeFlag, INTRODUCTION, ownFlags, takesImageFlags, VARIABLES } from './command-facts.js';
 
 const cell = (text) => text.replace(/[|*]/g, '\\$&');

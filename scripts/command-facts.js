@@ -1,5 +1,5 @@
 // What the command reference and the man page both say, in Markdown.
-import { imageFlags } from '../dist/cli/image-flags.js';
+import { imageFlags } from '../dist/cli/arguments/image-flags.js';
 
 export const INTRODUCTION = [
   'Results go to standard output. Messages and progress go to standard error. The exit status is 0 for success, 1 for a difference or a failed verification, and 2 when the command could not do its job.',

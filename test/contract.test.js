@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import test from 'ava';
 import ts from 'typescript';
-import { allCommands } from '../dist/commands/index.js';
+import { allCommands } from '../dist/cli/commands/index.js';
 import { writeFiles } from './helpers/data.js';
 import { blob, writeIndex } from './helpers/oci.js';
 import { KEYS, unpack } from './helpers/ostree.js';

@@ -45,7 +45,7 @@ export async function bundleStandalone(folder, version) {
       define: { ...WORKERS.define, ...define },
       plugins: [...WORKERS.plugins, ...inside],
     }),
-    build({ ...BUNDLE, entryPoints: ['src/standalone/main.ts'], outfile: join(folder, 'main.cjs') }),
+    build({ ...BUNDLE, entryPoints: ['src/cli/standalone.ts'], outfile: join(folder, 'main.cjs') }),
   ]);
   return noticesFor(...results.map(({ metafile }) => metafile));
 }

@@ -1,6 +1,6 @@
 // Long work as generators that yield now and then, so that whoever runs them can let signals and timers in.
 
-/** Work that yields wherever it may be paused. Run it with `paced` in platform/pace.ts, or with `atOnce`. */
+/** Work that yields wherever it may be paused. Run it with `paced` in system/process/pace.ts, or with `atOnce`. */
 export type Steps<Result = void> = Generator<void, Result, void>;
 
 /** The rows between two yields. So many take a few milliseconds in any of our loops. */

@@ -1,6 +1,6 @@
 // Counts objects and their bytes.
 import type { RunOptions } from '../base/run.js';
-import { pacedEach } from '../platform/pace.js';
+import { pacedEach } from '../system/process/pace.js';
 
 export interface Amount {
   objects: number;

@@ -6,14 +6,14 @@ import { copyBytes, sameBytes, viewOf } from '../base/pool.js';
 import { meter, type RunOptions } from '../base/run.js';
 import { inSlices } from '../base/steps.js';
 import { Tasks } from '../base/tasks.js';
-import { threadsOf } from '../engine/engine.js';
-import { Failures, type Failure } from '../engine/failures.js';
-import { DIGEST, SLOT, type Files } from '../engine/files.js';
-import type { Folder } from '../platform/folder.js';
-import { paced, pacedFilter, pacedSlices } from '../platform/pace.js';
-import { REGULAR, TYPE_MASK } from '../tree/metadata.js';
-import { describeFiles, digestFiles } from '../verity/hash-files.js';
-import { kernelDigests, type KernelDigest } from '../verity/kernel.js';
+import { threadsOf } from '../system/engine/engine.js';
+import { Failures, type Failure } from '../system/engine/failures.js';
+import { DIGEST, SLOT, type Files } from '../system/engine/files.js';
+import type { Folder } from '../system/files/folder.js';
+import { paced, pacedFilter, pacedSlices } from '../system/process/pace.js';
+import { REGULAR, TYPE_MASK } from '../formats/tree/metadata.js';
+import { describeFiles, digestFiles } from '../system/verity/hash-files.js';
+import { kernelDigests, type KernelDigest } from '../system/verity/kernel.js';
 
 const FILES_PER_BATCH = 2048;
 

@@ -4,11 +4,11 @@ import { algorithmOf } from '../base/algorithms.js';
 import { toBuffer } from '../base/bytes.js';
 import { ComposefsError, errnoOf, invalidOption, ioError } from '../base/errors.js';
 import { show } from '../base/escape.js';
-import { readChunks } from '../platform/descriptors.js';
-import { Folder } from '../platform/folder.js';
-import { pathInStore } from '../tree/object-name.js';
-import type { Row } from '../tree/row.js';
-import { VerityHasher } from '../verity/hasher.js';
+import { readChunks } from '../system/streams/descriptors.js';
+import { Folder } from '../system/files/folder.js';
+import { pathInStore } from '../formats/tree/object-name.js';
+import type { Row } from '../formats/tree/row.js';
+import { VerityHasher } from '../system/verity/hasher.js';
 
 /** One store, or several that are searched in order. */
 export type StorePaths = string | readonly string[];

@@ -2,7 +2,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { availableParallelism, cpus, release, tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { addon } from '../../dist/platform/addon.js';
+import { addon } from '../../dist/system/process/addon.js';
 import { jobs } from './jobs.js';
 import { alternate, median, peakMemory, run } from './measure.js';
 import { TREE } from './setting.js';

@@ -23,7 +23,7 @@ export function setting(cwd) {
   const output = (command) => run(command, { cwd }).stdout;
   /** Runs the command unless it has made that file already. */
   const made = (name, command) => (existsSync(join(cwd, name)) || output(command), name);
-  const kernels = inProject('src/engine/native/c');
+  const kernels = inProject('src/system/engine/native/c');
   const tar = () => made('tree.tar', `${TAR} --format=pax -cf tree.tar -C '${TREE}' .`);
   return {
     output,

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import test from 'ava';
-import { allCommands } from '../../dist/commands/index.js';
+import { allCommands } from '../../dist/cli/commands/index.js';
 import { writeFiles } from '../helpers/data.js';
 import { needs } from '../helpers/needs.js';
 import { ROOT_LINE } from '../helpers/vectors.js';

@@ -1,7 +1,7 @@
 // Past a limit the refusal is clear, and below it nothing overflows. Caps on memory and time turn a runaway into a failure.
 import { gzipSync } from 'node:zlib';
 import test from 'ava';
-import { tarHeaders } from '../../dist/tar/writer.js';
+import { tarHeaders } from '../../dist/formats/tar/writer.js';
 import { needs } from '../helpers/needs.js';
 import { ROOT_LINE } from '../helpers/vectors.js';
 import { PROJECT, workspace } from '../helpers/workspace.js';

@@ -1,7 +1,7 @@
 import test from 'ava';
-import { readLine } from '../../dist/cli/oclif.js';
-import { readPlainLine } from '../../dist/cli/plain-line.js';
-import { allCommands } from '../../dist/commands/index.js';
+import { readLine } from '../../dist/cli/arguments/oclif.js';
+import { readPlainLine } from '../../dist/cli/arguments/plain-line.js';
+import { allCommands } from '../../dist/cli/commands/index.js';
 import { seeded } from '../helpers/random.js';
 
 const VALUES = [

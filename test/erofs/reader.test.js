@@ -1,6 +1,6 @@
 import test from 'ava';
-import { dumpChunks, listingChunks } from '../../dist/dump/printer.js';
-import { openImage } from '../../dist/erofs/read/image.js';
+import { dumpChunks, listingChunks } from '../../dist/formats/dump/printer.js';
+import { openImage } from '../../dist/formats/erofs/read/image.js';
 import { ComposefsError } from '../../dist/base/errors.js';
 import { imageOf, recordIn } from '../helpers/images.js';
 import { IMAGES, ROOT_LINE, vector, vectorImage } from '../helpers/vectors.js';

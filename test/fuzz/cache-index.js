@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { readIndex } from '../../dist/cache/format.js';
+import { readIndex } from '../../dist/build/cache/format.js';
 
 const HEADER = 24;
 const CHECKSUM = 32;

@@ -6,13 +6,13 @@ import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { atOnce } from '../../dist/base/steps.js';
-import { parseListing } from '../../dist/engine/portable/getfattr.js';
-import { digest } from '../../dist/operations/digest.js';
-import { Tree } from '../../dist/operations/tree.js';
-import { onlyListed } from '../../dist/references/path-list.js';
-import { readPin } from '../../dist/pin/file.js';
-import { pull } from '../../dist/operations/pull.js';
-import { findCredentials } from '../../dist/registry/credentials.js';
+import { parseListing } from '../../dist/system/engine/portable/getfattr.js';
+import { digest } from '../../dist/api/digest.js';
+import { Tree } from '../../dist/api/tree.js';
+import { onlyListed } from '../../dist/remote/fetch/path-list.js';
+import { readPin } from '../../dist/check/pin/file.js';
+import { pull } from '../../dist/api/pull.js';
+import { findCredentials } from '../../dist/remote/registry/credentials.js';
 import { texts, tolerate, typed } from './typed.js';
 
 const OCI = 'application/vnd.oci.image';

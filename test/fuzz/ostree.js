@@ -1,15 +1,15 @@
 // The readers of ostree's objects, which must give a result or `Malformed`, and the reader of public keys.
 import assert from 'node:assert/strict';
 import { createPublicKey, hash } from 'node:crypto';
-import { Malformed } from '../../dist/ostree/gvariant.js';
+import { Malformed } from '../../dist/formats/ostree/gvariant.js';
 import {
   checksummedStart,
   parseArchiveHeader,
   parseCommit,
   parseDirMeta,
   parseDirTree,
-} from '../../dist/ostree/objects.js';
-import { keyText, parsePublicKeys, parseSignatures, statedDigest } from '../../dist/ostree/seal.js';
+} from '../../dist/formats/ostree/objects.js';
+import { keyText, parsePublicKeys, parseSignatures, statedDigest } from '../../dist/formats/ostree/seal.js';
 import { noise } from '../helpers/data.js';
 import * as write from '../helpers/ostree-writer.js';
 import { typed } from './typed.js';

@@ -1,11 +1,11 @@
 // The readers of patches. Each must give a result or `BadPatch`, and agree with a reader that follows the documentation.
 import assert from 'node:assert/strict';
-import { formatPatchList, parsePatchList } from '../../dist/artifact/patch-list.js';
+import { formatPatchList, parsePatchList } from '../../dist/remote/artifact/patch-list.js';
 import { atOnce } from '../../dist/base/steps.js';
-import { BundleReader, oldDataOf } from '../../dist/patch/apply.js';
-import { BundleSplitter, packBundle, unpackBundle } from '../../dist/patch/bundle.js';
-import { encodeSegment } from '../../dist/patch/encode.js';
-import { BadPatch, NumberWriter } from '../../dist/patch/numbers.js';
+import { BundleReader, oldDataOf } from '../../dist/remote/delta/apply.js';
+import { BundleSplitter, packBundle, unpackBundle } from '../../dist/remote/delta/bundle.js';
+import { encodeSegment } from '../../dist/remote/delta/encode.js';
+import { BadPatch, NumberWriter } from '../../dist/remote/delta/numbers.js';
 import { applyGroup, readPatchList } from '../helpers/artifact-format.js';
 import { noise } from '../helpers/data.js';
 import { flipped } from '../helpers/versions.js';

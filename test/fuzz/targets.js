@@ -2,20 +2,20 @@
 import assert from 'node:assert/strict';
 import { viewOf } from '../../dist/base/pool.js';
 import { atOnce } from '../../dist/base/steps.js';
-import { DumpParser } from '../../dist/dump/parser.js';
-import { dumpChunks, listingChunks } from '../../dist/dump/printer.js';
-import { Audit } from '../../dist/erofs/check/audit.js';
-import { openImage } from '../../dist/erofs/read/image.js';
-import { wholeImage } from '../../dist/erofs/write/writer.js';
-import { planImage } from '../../dist/pipeline/plan.js';
-import { ByteStream } from '../../dist/platform/byte-stream.js';
-import { compressionOf, COMPRESSIONS } from '../../dist/platform/compressed/formats.js';
-import { LOOK_AHEAD, walkedBytes } from '../../dist/platform/compressed/walk.js';
-import { checksumOf } from '../../dist/tar/header.js';
-import { readTar } from '../../dist/sources/archive/tree-builder.js';
-import { streamSource } from '../../dist/sources/stream/source.js';
-import { contentOfFiles } from '../../dist/sources/plain-files.js';
-import { walk } from '../../dist/tree/row.js';
+import { DumpParser } from '../../dist/formats/dump/parser.js';
+import { dumpChunks, listingChunks } from '../../dist/formats/dump/printer.js';
+import { Audit } from '../../dist/formats/erofs/check/audit.js';
+import { openImage } from '../../dist/formats/erofs/read/image.js';
+import { wholeImage } from '../../dist/formats/erofs/write/writer.js';
+import { planImage } from '../../dist/build/pipeline/plan.js';
+import { ByteStream } from '../../dist/system/streams/byte-stream.js';
+import { compressionOf, COMPRESSIONS } from '../../dist/system/compression/formats.js';
+import { LOOK_AHEAD, walkedBytes } from '../../dist/system/compression/walk.js';
+import { checksumOf } from '../../dist/formats/tar/header.js';
+import { readTar } from '../../dist/build/sources/archive/tree-builder.js';
+import { streamSource } from '../../dist/build/sources/stream/source.js';
+import { contentOfFiles } from '../../dist/build/sources/plain-files.js';
+import { walk } from '../../dist/formats/tree/row.js';
 import {
   blake3,
   layOut,

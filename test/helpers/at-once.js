@@ -1,13 +1,13 @@
 // The library's work in steps, as plain functions.
 import { sortByBytes as sortInSteps } from '../../dist/base/byte-sort.js';
 import { atOnce } from '../../dist/base/steps.js';
-import * as canonical from '../../dist/erofs/check/canonical.js';
-import * as records from '../../dist/erofs/check/record-map.js';
-import * as reader from '../../dist/erofs/read/reader.js';
-import { Layout } from '../../dist/erofs/write/layout.js';
-import * as stored from '../../dist/erofs/write/stored-tree.js';
-import * as checksum from '../../dist/platform/blake3.js';
-import * as cache from '../../dist/verity/digest-cache.js';
+import * as canonical from '../../dist/formats/erofs/check/canonical.js';
+import * as records from '../../dist/formats/erofs/check/record-map.js';
+import * as reader from '../../dist/formats/erofs/read/reader.js';
+import { Layout } from '../../dist/formats/erofs/write/layout.js';
+import * as stored from '../../dist/formats/erofs/write/stored-tree.js';
+import * as checksum from '../../dist/system/blake3.js';
+import * as cache from '../../dist/build/cache/digest-cache.js';
 
 const whole =
   (steps) =>

@@ -1,8 +1,8 @@
 // Images made and taken apart in memory.
 import { atOnce } from '../../dist/base/steps.js';
-import { DumpParser } from '../../dist/dump/parser.js';
-import { openImage } from '../../dist/erofs/read/image.js';
-import { wholeImage } from '../../dist/erofs/write/writer.js';
+import { DumpParser } from '../../dist/formats/dump/parser.js';
+import { openImage } from '../../dist/formats/erofs/read/image.js';
+import { wholeImage } from '../../dist/formats/erofs/write/writer.js';
 import { layOut, mapRecords } from './at-once.js';
 
 export function parseDump(dump, { strict = false, chunkSize = Infinity } = {}) {

@@ -3,9 +3,9 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync, statSync } from 'node:fs';
 import { release, tmpdir } from 'node:os';
 import test from 'ava';
-import { deviceInCache } from '../../dist/cache/devices.js';
-import { addon } from '../../dist/platform/addon.js';
-import { Folder } from '../../dist/platform/folder.js';
+import { deviceInCache } from '../../dist/build/cache/devices.js';
+import { addon } from '../../dist/system/process/addon.js';
+import { Folder } from '../../dist/system/files/folder.js';
 
 process.env.PATH += ':/usr/sbin:/sbin';
 delete process.env.SOURCE_DATE_EPOCH;

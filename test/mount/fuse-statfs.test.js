@@ -1,7 +1,7 @@
 // The cost of statfs, counted in looks at the tree.
 import test from 'ava';
-import { OP } from '../../dist/fuse/protocol.js';
-import { TreeView } from '../../dist/fuse/view.js';
+import { OP } from '../../dist/mount/fuse/protocol.js';
+import { TreeView } from '../../dist/mount/fuse/view.js';
 
 test('statfs is answered without a look at any file', (t) => {
   const table = { count: 3, size: Float64Array.of(0, 4096, 8192) };

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { parseMountOptions } from '../../dist/cli/mount-options.js';
+import { parseMountOptions } from '../../dist/cli/arguments/mount-options.js';
 import { writeFiles } from '../helpers/data.js';
 import { MOUNTS, needs } from '../helpers/needs.js';
 import { unpackVector } from '../helpers/vectors.js';
@@ -17,7 +17,7 @@ async function built(t) {
 
 /** Mounts with just these methods, as an older kernel would. */
 const mountWith = (sources, syntaxes, stores) => `node --input-type=module -e '
-  import { openSync } from "node:fs"; import { mountComposefs } from "${PROJECT}/dist/mount/mount.js";
+  import { openSync } from "node:fs"; import { mountComposefs } from "${PROJECT}/dist/mount/kernel/mount.js";
   const image = { name: "image", fd: openSync("image"), hasAcl: false };
   mountComposefs({ image, target: "mnt", stores: ${JSON.stringify(stores)}, flags: 1, selinux: [], verity: "off" }, ${JSON.stringify({ sources, syntaxes })});'`;
 

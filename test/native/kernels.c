@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "../../src/engine/native/c/sha-constants.h"
-#include "../../src/engine/native/c/sha.h"
+#include "../../src/system/engine/native/c/sha-constants.h"
+#include "../../src/system/engine/native/c/sha.h"
 
 int main(void) {
   enum { BLOCK = 4096, MOST = 64 };

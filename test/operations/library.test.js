@@ -3,7 +3,7 @@ import fs from 'node:fs/promises';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { pathToFileURL } from 'node:url';
 import test from 'ava';
-import { describe } from '../../dist/cli/progress.js';
+import { describe } from '../../dist/cli/terminal/progress.js';
 import {
   build,
   cat,

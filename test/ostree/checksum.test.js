@@ -1,9 +1,9 @@
 // The addon's own SHA-256 of a prefix and a file, held to Node's.
 import { hash } from 'node:crypto';
 import { Paths } from '../../dist/base/paths.js';
-import { engine } from '../../dist/engine/current.js';
-import { readOnEngine } from '../../dist/ostree/engine-reader.js';
-import { Folder, withFolder } from '../../dist/platform/folder.js';
+import { engine } from '../../dist/system/engine/current.js';
+import { readOnEngine } from '../../dist/formats/ostree/engine-reader.js';
+import { Folder, withFolder } from '../../dist/system/files/folder.js';
 import test from 'ava';
 import { noise, verity } from '../helpers/data.js';
 import { fileChecksum } from '../helpers/ostree-writer.js';

@@ -1,11 +1,11 @@
 // Bundles and lists that are written by hand, from docs/artifact.md. Each bad one breaks one rule.
 import { brotliCompressSync } from 'node:zlib';
 import test from 'ava';
-import { parsePatchList } from '../../dist/artifact/patch-list.js';
+import { parsePatchList } from '../../dist/remote/artifact/patch-list.js';
 import { atOnce } from '../../dist/base/steps.js';
-import { BundleReader, oldDataOf } from '../../dist/patch/apply.js';
-import { BundleSplitter, unpackBundle } from '../../dist/patch/bundle.js';
-import { BadPatch } from '../../dist/patch/numbers.js';
+import { BundleReader, oldDataOf } from '../../dist/remote/delta/apply.js';
+import { BundleSplitter, unpackBundle } from '../../dist/remote/delta/bundle.js';
+import { BadPatch } from '../../dist/remote/delta/numbers.js';
 
 /** Two new bytes, and then 8 from position 1 of the old file, of which the fourth goes down by one. */
 const GOOD = { steps: [2, 8, 1], runs: [3, 4], differences: [255], fresh: [88, 89] };

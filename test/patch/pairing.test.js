@@ -1,7 +1,7 @@
 // Which old file a new one is patched from.
 import test from 'ava';
 import { atOnce } from '../../dist/base/steps.js';
-import { pairFiles } from '../../dist/patch/pairing.js';
+import { pairFiles } from '../../dist/remote/delta/pairing.js';
 
 /** A file is written as `PATH` or `PATH SIZE`. `kept` has the old paths that are still in the new tree. */
 function partnerOf(next, old, kept = []) {

@@ -1,10 +1,10 @@
 // A patch makes the new file from the old one, by our reader and by one that follows the documentation.
 import test from 'ava';
-import { BundleReader, oldDataOf } from '../../dist/patch/apply.js';
-import { BundleSplitter, packBundle, unpackBundle } from '../../dist/patch/bundle.js';
-import { encodeSegment } from '../../dist/patch/encode.js';
-import { NumberWriter } from '../../dist/patch/numbers.js';
-import { windowFor } from '../../dist/patch/window.js';
+import { BundleReader, oldDataOf } from '../../dist/remote/delta/apply.js';
+import { BundleSplitter, packBundle, unpackBundle } from '../../dist/remote/delta/bundle.js';
+import { encodeSegment } from '../../dist/remote/delta/encode.js';
+import { NumberWriter } from '../../dist/remote/delta/numbers.js';
+import { windowFor } from '../../dist/remote/delta/window.js';
 import { applyGroup, SEGMENT } from '../helpers/artifact-format.js';
 import { noise } from '../helpers/data.js';
 import { seeded } from '../helpers/random.js';

@@ -1,7 +1,7 @@
 // Paths beneath an open directory, in a deep tree.
 import { mkdirSync, readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import test from 'ava';
-import { Folder } from '../../dist/platform/folder.js';
+import { Folder } from '../../dist/system/files/folder.js';
 import { orNothing } from '../../dist/base/errors.js';
 import { needs } from '../helpers/needs.js';
 import { seeded } from '../helpers/random.js';

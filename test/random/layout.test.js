@@ -1,7 +1,7 @@
 import test from 'ava';
-import { dumpChunks } from '../../dist/dump/printer.js';
-import { openImage } from '../../dist/erofs/read/image.js';
-import { wholeImage } from '../../dist/erofs/write/writer.js';
+import { dumpChunks } from '../../dist/formats/dump/printer.js';
+import { openImage } from '../../dist/formats/erofs/read/image.js';
+import { wholeImage } from '../../dist/formats/erofs/write/writer.js';
 import { parseDump } from '../helpers/images.js';
 import { randomDump } from '../helpers/random-dump.js';
 import { layOut, readAsBuilt, storedTree } from '../helpers/at-once.js';

@@ -1,7 +1,7 @@
 import test from 'ava';
 import fc from 'fast-check';
-import { dumpChunks } from '../../dist/dump/printer.js';
-import { openImage } from '../../dist/erofs/read/image.js';
+import { dumpChunks } from '../../dist/formats/dump/printer.js';
+import { openImage } from '../../dist/formats/erofs/read/image.js';
 import * as fuzzTargets from '../fuzz/targets.js';
 import { imageOf } from '../helpers/images.js';
 import { randomDump } from '../helpers/random-dump.js';

@@ -2,8 +2,8 @@
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import test from 'ava';
-import { dumpChunks, listingChunks } from '../../dist/dump/printer.js';
-import { openImage } from '../../dist/erofs/read/image.js';
+import { dumpChunks, listingChunks } from '../../dist/formats/dump/printer.js';
+import { openImage } from '../../dist/formats/erofs/read/image.js';
 import { checkedObjects, noise } from '../helpers/data.js';
 import { imageOf } from '../helpers/images.js';
 import { randomDump } from '../helpers/random-dump.js';

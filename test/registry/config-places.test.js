@@ -22,7 +22,7 @@ async function evaluated(w, uid, module, expression, variables = '') {
   w.write(
     'script.mjs',
     `import * as fs from 'node:fs';
-    import * as ours from '${PROJECT}dist/registry/${module}.js';
+    import * as ours from '${PROJECT}dist/remote/registry/${module}.js';
     process.setuid(${uid});
     console.log(JSON.stringify(${expression}));`,
   );

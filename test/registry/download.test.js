@@ -2,9 +2,9 @@
 import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
-import { joinRanges, multipartRanges } from '../../dist/http/byte-ranges.js';
-import { parseName } from '../../dist/registry/name.js';
-import { RegistryReader } from '../../dist/registry/reader.js';
+import { joinRanges, multipartRanges } from '../../dist/remote/http/byte-ranges.js';
+import { parseName } from '../../dist/remote/registry/name.js';
+import { RegistryReader } from '../../dist/remote/registry/reader.js';
 import { checkedObjects, collect, noise, objectOf } from '../helpers/data.js';
 import { digestOf, mockRegistry, ranged, refusal } from '../helpers/mock-registry.js';
 import { manifest as writeManifest } from '../helpers/oci.js';

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { cpSync, rmSync } from 'node:fs';
 import { pull, verify } from '../../dist/index.js';
-import { joinSignatures } from '../../dist/signature/pkcs7.js';
+import { joinSignatures } from '../../dist/formats/signature/pkcs7.js';
 import { noise, verity } from '../helpers/data.js';
 import { needs } from '../helpers/needs.js';
 import { certificate, isolated } from './setting.js';

@@ -10,8 +10,8 @@ const logins = (auths) => JSON.stringify({ auths });
 
 /** What findCredentials gives for each name, in a process that has the workspace's environment. It sends nothing. */
 async function loginsFor(w, ...names) {
-  const script = `import { findCredentials } from '${PROJECT}dist/registry/credentials.js';
-    import { parseName } from '${PROJECT}dist/registry/name.js';
+  const script = `import { findCredentials } from '${PROJECT}dist/remote/registry/credentials.js';
+    import { parseName } from '${PROJECT}dist/remote/registry/name.js';
     for (const name of process.argv.slice(1))
       console.log(atob((await findCredentials(parseName('docker://' + name), {})).credentials?.basic ?? ''));`;
   return (await w.ok([process.execPath, '--input-type=module', '-e', script, ...names])).split('\n');

@@ -2,12 +2,12 @@
 import { hash } from 'node:crypto';
 import { cpSync, readFileSync, rmSync } from 'node:fs';
 import test from 'ava';
-import { Artifact } from '../../dist/artifact/artifact.js';
-import { formatPatchList, parsePatchList, sharedKeys } from '../../dist/artifact/patch-list.js';
-import { ObjectUnpacker } from '../../dist/artifact/unpack.js';
+import { Artifact } from '../../dist/remote/artifact/artifact.js';
+import { formatPatchList, parsePatchList, sharedKeys } from '../../dist/remote/artifact/patch-list.js';
+import { ObjectUnpacker } from '../../dist/remote/artifact/unpack.js';
 import { build, pull, push } from '../../dist/index.js';
-import { pairFiles } from '../../dist/patch/pairing.js';
-import { paced } from '../../dist/platform/pace.js';
+import { pairFiles } from '../../dist/remote/delta/pairing.js';
+import { paced } from '../../dist/system/process/pace.js';
 import { StoreWriter } from '../../dist/store/write/writer.js';
 import { checkedObjects, noise, verity } from '../helpers/data.js';
 import { workspace } from '../helpers/workspace.js';

@@ -1,8 +1,8 @@
 // Where containers-registries.conf(5) sends a request. skopeo reads the same files, and must go the same way.
 import test from 'ava';
-import { locationForPush, locationsForPull } from '../../dist/registry/locations.js';
-import { parseName } from '../../dist/registry/name.js';
-import { addRegistriesFile, emptyConf } from '../../dist/registry/registries-conf.js';
+import { locationForPush, locationsForPull } from '../../dist/remote/registry/locations.js';
+import { parseName } from '../../dist/remote/registry/name.js';
+import { addRegistriesFile, emptyConf } from '../../dist/remote/registry/registries-conf.js';
 import { mockRegistry, refusal } from '../helpers/mock-registry.js';
 import { needs } from '../helpers/needs.js';
 import { certificate, CONTAINERS, installHelper, isolated, pushedToMock } from './setting.js';

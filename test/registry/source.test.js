@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import test from 'ava';
-import { parseName } from '../../dist/registry/name.js';
-import { challengeFor } from '../../dist/registry/challenge.js';
+import { parseName } from '../../dist/remote/registry/name.js';
+import { challengeFor } from '../../dist/remote/registry/challenge.js';
 import { noise } from '../helpers/data.js';
 import { inFrontOf } from '../helpers/registry.js';
 import { serve } from '../helpers/servers.js';

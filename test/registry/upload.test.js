@@ -1,8 +1,8 @@
 // Pushes to registries with bad habits: success is never false, and no byte is sent more often than it must be.
 import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
-import { parseName } from '../../dist/registry/name.js';
-import { RegistryWriter } from '../../dist/registry/writer.js';
+import { parseName } from '../../dist/remote/registry/name.js';
+import { RegistryWriter } from '../../dist/remote/registry/writer.js';
 import { checkedObjects, noise, writeFiles } from '../helpers/data.js';
 import { digestOf, mockRegistry, refusal } from '../helpers/mock-registry.js';
 import { inFrontOf } from '../helpers/registry.js';

@@ -2,7 +2,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import test from 'ava';
 import { Budget } from '../../dist/base/budget.js';
-import { windowOf } from '../../dist/platform/zstd/frames.js';
+import { windowOf } from '../../dist/system/compression/zstd/frames.js';
 import { needs } from '../helpers/needs.js';
 import { workspace } from '../helpers/workspace.js';
 

@@ -4,8 +4,8 @@ import { syncBuiltinESMExports } from 'node:module';
 import { mock } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import test from 'ava';
-import { connectToAny } from '../../dist/http/addresses.js';
-import { HttpClient } from '../../dist/http/client.js';
+import { connectToAny } from '../../dist/remote/http/addresses.js';
+import { HttpClient } from '../../dist/remote/http/client.js';
 import { NO_PROXIES, serve, serveSocks } from '../helpers/servers.js';
 
 for (const name of Object.keys(NO_PROXIES)) delete process.env[name];

@@ -1,6 +1,6 @@
 // Many faults of one cause.
 import test from 'ava';
-import { faultLines } from '../../dist/cli/fault-text.js';
+import { faultLines } from '../../dist/cli/text/fault.js';
 import { published } from '../helpers/published.js';
 import { serve } from '../helpers/servers.js';
 

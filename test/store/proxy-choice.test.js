@@ -1,6 +1,6 @@
 // Which proxy the environment names for a URL.
 import test from 'ava';
-import { chooseProxy } from '../../dist/http/proxy-choice.js';
+import { chooseProxy } from '../../dist/remote/http/proxy-choice.js';
 
 const choose = (url, env) => chooseProxy(new URL(url), env);
 

@@ -1,8 +1,8 @@
 import { hash as nodeHash } from 'node:crypto';
 import test from 'ava';
 import fc from 'fast-check';
-import { addon } from '../../dist/platform/addon.js';
-import { VerityHasher } from '../../dist/verity/hasher.js';
+import { addon } from '../../dist/system/process/addon.js';
+import { VerityHasher } from '../../dist/system/verity/hasher.js';
 import { noise, verity } from '../helpers/data.js';
 import { ENGINES, needs } from '../helpers/needs.js';
 import { workspace } from '../helpers/workspace.js';

@@ -4,10 +4,10 @@ import { closeSync, existsSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { ComposefsError, orNothing } from '../../base/errors.js';
 import { breathe, type RunOptions } from '../../base/run.js';
-import { readChunks } from '../../platform/descriptors.js';
-import { realPath } from '../../platform/filesystem.js';
-import type { Folder } from '../../platform/folder.js';
-import { pacedEach } from '../../platform/pace.js';
+import { readChunks } from '../../system/streams/descriptors.js';
+import { realPath } from '../../system/files/filesystem.js';
+import type { Folder } from '../../system/files/folder.js';
+import { pacedEach } from '../../system/process/pace.js';
 import type { StoredObject } from '../inventory.js';
 import { refuseOstreeRepository, signOfRepository, repositoryAt } from '../repository/recognise.js';
 

@@ -2,7 +2,7 @@
 import { dirname, isAbsolute, join } from 'node:path';
 import { withinFile } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
-import { readWholeFile } from '../../platform/byte-stream.js';
+import { readWholeFile } from '../../system/streams/byte-stream.js';
 import { parseCullConfig, type CullConfig } from './cull-config.js';
 import { resolveLimits, type SpaceLimits } from './space.js';
 

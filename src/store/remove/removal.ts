@@ -3,11 +3,11 @@ import { lstatSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { toText } from '../../base/bytes.js';
 import { attempt, errnoOf, orNothing } from '../../base/errors.js';
 import { breathe, meter, type RunOptions } from '../../base/run.js';
-import type { Folder } from '../../platform/folder.js';
-import { lowestHeldByte } from '../../platform/lock.js';
-import { FIRST_SCRATCH_BYTE } from '../../platform/scratch.js';
-import { fileIdentity, stampOf } from '../../engine/stamp.js';
-import { currentMtime, isLocal } from '../../platform/volume.js';
+import type { Folder } from '../../system/files/folder.js';
+import { lowestHeldByte } from '../../system/files/lock.js';
+import { FIRST_SCRATCH_BYTE } from '../../system/files/scratch.js';
+import { fileIdentity, stampOf } from '../../system/engine/stamp.js';
+import { currentMtime, isLocal } from '../../system/files/volume.js';
 import {
   closeAsides,
   GONE,

@@ -3,8 +3,8 @@ import { closeSync, fstatSync, openSync, readdirSync, realpathSync } from 'node:
 import { join, relative } from 'node:path';
 import { ALGORITHMS, HASHES } from '../../base/algorithms.js';
 import { attempt, orNothing } from '../../base/errors.js';
-import { readAllSync } from '../../platform/descriptors.js';
-import { digestOfPath, objectPath } from '../../tree/object-name.js';
+import { readAllSync } from '../../system/streams/descriptors.js';
+import { digestOfPath, objectPath } from '../../formats/tree/object-name.js';
 
 export interface Link {
   /** The link's path, relative to the repository. */

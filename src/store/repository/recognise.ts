@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, readlinkSync, statSync } from 'n
 import { basename, dirname, join, resolve } from 'node:path';
 import { ComposefsError, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import { realPath } from '../../platform/filesystem.js';
+import { realPath } from '../../system/files/filesystem.js';
 
 /** Whether `images` holds only `refs` and links to objects, as in composefs-rs. A user's own holds image files. */
 function holdsOnlyLinks(images: string): boolean {

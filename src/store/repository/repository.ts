@@ -7,9 +7,9 @@ import { attempt, ComposefsError, orNothing, withinFile } from '../../base/error
 import { showText } from '../../base/escape.js';
 import { checkShape, parseJson } from '../../base/json.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
-import { tryLock } from '../../platform/lock.js';
-import { digestOfPath } from '../../tree/object-name.js';
-import { kernelDigestOf } from '../../verity/kernel.js';
+import { tryLock } from '../../system/files/lock.js';
+import { digestOfPath } from '../../formats/tree/object-name.js';
+import { kernelDigestOf } from '../../system/verity/kernel.js';
 
 const names = v.optional(v.array(v.string()), []);
 const Meta = v.object({

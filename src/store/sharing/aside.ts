@@ -16,11 +16,11 @@ import {
 import { toBuffer } from '../../base/bytes.js';
 import { ComposefsError, errnoOf, orNothing } from '../../base/errors.js';
 import { Patience } from '../../base/patience.js';
-import type { Folder } from '../../platform/folder.js';
-import { heldNames, holdByte, holdName, lowestHeldByte } from '../../platform/lock.js';
-import { uniqueName } from '../../platform/scratch.js';
-import { isLocal } from '../../platform/volume.js';
-import { digestOfPath, objectPath } from '../../tree/object-name.js';
+import type { Folder } from '../../system/files/folder.js';
+import { heldNames, holdByte, holdName, lowestHeldByte } from '../../system/files/lock.js';
+import { uniqueName } from '../../system/files/scratch.js';
+import { isLocal } from '../../system/files/volume.js';
+import { digestOfPath, objectPath } from '../../formats/tree/object-name.js';
 
 /** A remover that has no room for a directory locks this byte of the store while it acts on one decision. */
 export const REMOVING_BYTE = 0;

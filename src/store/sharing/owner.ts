@@ -1,8 +1,8 @@
 // Tells whether the writer of a staging directory still runs.
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
 import { orNothing } from '../../base/errors.js';
-import type { Folder } from '../../platform/folder.js';
-import { tryLock } from '../../platform/lock.js';
+import type { Folder } from '../../system/files/folder.js';
+import { tryLock } from '../../system/files/lock.js';
 import {
   bootId,
   IDENTITY,
@@ -11,7 +11,7 @@ import {
   UNKNOWN,
   type ProcessIdentity,
   type ProcessState,
-} from '../../platform/process-identity.js';
+} from '../../system/process/process-identity.js';
 
 /**
  * Who writes in a staging directory. The name of an empty file there says all this, so that a full disk has room for

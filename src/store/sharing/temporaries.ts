@@ -1,10 +1,10 @@
 // The names in a store that belong to work in progress, and what is known of those who made them.
 import { lstatSync, readdirSync, rmdirSync } from 'node:fs';
 import { orNothing } from '../../base/errors.js';
-import type { Folder } from '../../platform/folder.js';
-import type { ProcessState } from '../../platform/process-identity.js';
-import { removeTree } from '../../platform/remove-tree.js';
-import { isScratchName, scratchState, sweep } from '../../platform/scratch.js';
+import type { Folder } from '../../system/files/folder.js';
+import type { ProcessState } from '../../system/process/process-identity.js';
+import { removeTree } from '../../system/files/remove-tree.js';
+import { isScratchName, scratchState, sweep } from '../../system/files/scratch.js';
 import { parseOwner, writerState } from './owner.js';
 
 /** The file that a writer leaves in its directory if it cannot mark an object. Nothing is removed while it runs. */

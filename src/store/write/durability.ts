@@ -3,10 +3,10 @@ import { HASHES } from '../../base/algorithms.js';
 import { ioError, type ComposefsError } from '../../base/errors.js';
 import { Paths } from '../../base/paths.js';
 import type { RunOptions } from '../../base/run.js';
-import { engine } from '../../engine/current.js';
-import type { Folder } from '../../platform/folder.js';
-import { flushesAtOnce, isLocal } from '../../platform/volume.js';
-import { digestFiles } from '../../verity/hash-files.js';
+import { engine } from '../../system/engine/current.js';
+import type { Folder } from '../../system/files/folder.js';
+import { flushesAtOnce, isLocal } from '../../system/files/volume.js';
+import { digestFiles } from '../../system/verity/hash-files.js';
 import type { Objects } from './objects.js';
 
 /** Up to so many files are sooner flushed one by one than with their whole filesystem. */

@@ -5,11 +5,11 @@ import { sum } from '../../base/lists.js';
 import { Paths } from '../../base/paths.js';
 import { viewOf } from '../../base/pool.js';
 import { Tasks } from '../../base/tasks.js';
-import { engine } from '../../engine/current.js';
-import type { HashOptions } from '../../engine/engine.js';
-import { SLOT, type Files } from '../../engine/files.js';
-import type { Folder } from '../../platform/folder.js';
-import { digestFiles } from '../../verity/hash-files.js';
+import { engine } from '../../system/engine/current.js';
+import type { HashOptions } from '../../system/engine/engine.js';
+import { SLOT, type Files } from '../../system/engine/files.js';
+import type { Folder } from '../../system/files/folder.js';
+import { digestFiles } from '../../system/verity/hash-files.js';
 import type { StoreWriter } from './writer.js';
 
 const STEP_FILES = 4096;

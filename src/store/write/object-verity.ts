@@ -3,8 +3,8 @@ import { HASHES } from '../../base/algorithms.js';
 import type { Paths } from '../../base/paths.js';
 import { viewOf } from '../../base/pool.js';
 import type { RunOptions } from '../../base/run.js';
-import type { Folder } from '../../platform/folder.js';
-import { cannotEnable, kernelDigests, type VerityMode } from '../../verity/kernel.js';
+import type { Folder } from '../../system/files/folder.js';
+import { cannotEnable, kernelDigests, type VerityMode } from '../../system/verity/kernel.js';
 import type { Objects } from './objects.js';
 
 /** Turns the kernel's fs-verity on for a writer's objects. */

@@ -3,9 +3,9 @@ import { ALGORITHMS, type HashAlgorithm } from '../../base/algorithms.js';
 import { Paths } from '../../base/paths.js';
 import { Pool, sameBytes, viewOf } from '../../base/pool.js';
 import { BytesIndex } from '../../base/bytes-index.js';
-import { SLOT } from '../../engine/files.js';
-import { addObjectPath } from '../../tree/object-name.js';
-import type { Table } from '../../tree/table.js';
+import { SLOT } from '../../system/engine/files.js';
+import { addObjectPath } from '../../formats/tree/object-name.js';
+import type { Table } from '../../formats/tree/table.js';
 
 export interface StoreObject {
   digest: string;

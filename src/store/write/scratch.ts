@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { orNothing } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
-import { Scratch } from '../../platform/scratch.js';
+import { Scratch } from '../../system/files/scratch.js';
 import { StoreWriter } from './writer.js';
 
 /** A job may put nothing there, so a TMPDIR that cannot be used is an error only once it does. */

@@ -3,8 +3,8 @@ import { closeSync, fchmodSync, ftruncateSync, openSync, unlinkSync } from 'node
 import { BLOCK } from '../../base/algorithms.js';
 import type { Bytes } from '../../base/bytes.js';
 import { orNothing } from '../../base/errors.js';
-import { writeAllSync } from '../../platform/descriptors.js';
-import type { Folder } from '../../platform/folder.js';
+import { writeAllSync } from '../../system/streams/descriptors.js';
+import type { Folder } from '../../system/files/folder.js';
 
 const ZEROS = Buffer.alloc(BLOCK);
 

@@ -5,11 +5,11 @@ import { attempt, ComposefsError, errnoOf, ioError, invalidOption } from '../../
 import { showText } from '../../base/escape.js';
 import { Paths } from '../../base/paths.js';
 import { Tasks } from '../../base/tasks.js';
-import { engine } from '../../engine/current.js';
-import type { Failure, Failures } from '../../engine/failures.js';
-import { Folder } from '../../platform/folder.js';
-import { paced, pacedEach, pacedFilter, pacedSlices } from '../../platform/pace.js';
-import { type VerityMode } from '../../verity/kernel.js';
+import { engine } from '../../system/engine/current.js';
+import type { Failure, Failures } from '../../system/engine/failures.js';
+import { Folder } from '../../system/files/folder.js';
+import { paced, pacedEach, pacedFilter, pacedSlices } from '../../system/process/pace.js';
+import { type VerityMode } from '../../system/verity/kernel.js';
 import { isRepositoryRoot, refuseOstreeRepository, repositoryAround } from '../repository/recognise.js';
 import type { ComposefsRsRepository } from '../repository/repository.js';
 import { GONE, outwaitRemovers } from '../sharing/aside.js';

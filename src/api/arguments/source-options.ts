@@ -1,0 +1,38 @@
+// The options of every function that takes a source, and how they are split for the pipeline.
+import * as v from 'valibot';
+import type { NetworkOptions } from '../../remote/http/options.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
+import { mapOptions, OPTION_NAMES } from '../../formats/options/rules.js';
+import type { PlanRequest } from '../../build/pipeline/read.js';
+import { Tree } from '../../formats/tree/tree.js';
+import { FLAG, IMAGE, LIST, NETWORK_OPTIONS, NUMBER, runOf, TEXT, type Schemas } from './schemas.js';
+
+export interface SourceOptions extends ImageOptions, NetworkOptions {
+  /** The default for `clampMtime`. It leaves a source that is an image as it is. */
+  sourceDateEpoch?: number | undefined;
+  /** Refuse a dump for the reasons that `CFS_PARSE_STRICT` adds. */
+  strictDump?: boolean | undefined;
+}
+
+export const SOURCE = v.union([IMAGE, v.instance(Tree)], 'a string or a Tree, or a URL, bytes or a stream');
+
+const SCHEMAS = { boolean: FLAG, integer: NUMBER, choice: TEXT, text: TEXT, file: TEXT, list: LIST };
+
+export const SOURCE_OPTIONS: Schemas<SourceOptions> = {
+  ...NETWORK_OPTIONS,
+  ...mapOptions(({ type }) => SCHEMAS[type]),
+  sourceDateEpoch: NUMBER,
+  strictDump: FLAG,
+};
+
+/** Splits checked options into what shapes the image and what governs the run, which then travel apart. */
+export function requestOf(options: SourceOptions): PlanRequest {
+  const given = OPTION_NAMES.filter((name) => options[name] !== undefined);
+  const { sourceDateEpoch, strictDump } = options;
+  return {
+    image: mapOptions((_, name) => options[name], given) as ImageOptions,
+    run: runOf(options),
+    sourceDateEpoch,
+    strictDump,
+  };
+}

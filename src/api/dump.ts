@@ -1,0 +1,27 @@
+// The public function `dump`.
+import { dumpChunks } from '../formats/dump/printer.js';
+import { flagsToRebuild } from '../check/inspect/rebuild-flags.js';
+import { planImage } from '../build/pipeline/plan.js';
+import { pacedItems } from '../system/process/pace.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input } from '../build/sources/source.js';
+import { argumentChecker } from './arguments/checker.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { isLikeComposefsRs } from '../formats/options/image-options.js';
+
+const checkDumpCall = argumentChecker<SourceOptions>('dump', [SOURCE], SOURCE_OPTIONS);
+
+/** Any source as dump text, in chunks. Building it gives the source's image again. */
+export async function* dump(source: Input, options: SourceOptions = {}): AsyncGenerator<Uint8Array> {
+  options = checkDumpCall(source, options);
+  const request = requestOf(options);
+  const planned = await planImage(resolveSource(source), request);
+  const tree = await planned.storedTree();
+  const flags = flagsToRebuild(planned, tree, isLikeComposefsRs(request.image));
+  if (flags) {
+    request.run.onWarning?.(
+      `a dump does not record the format version; build this one with ${flags} for the same image`,
+    );
+  }
+  yield* pacedItems(dumpChunks(tree), request.run);
+}

@@ -1,0 +1,48 @@
+// The public function `exportImage`.
+import { exportSource, type ExportResult } from '../build/export/export-source.js';
+import type { FormatOptions } from '../build/export/format.js';
+import { chooseFormat, type ExportFormat } from '../build/export/formats.js';
+import { withOutput, type Output } from '../system/streams/given-streams.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input } from '../build/sources/source.js';
+import type { StorePaths } from '../store/reader.js';
+import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { argumentChecker } from './arguments/checker.js';
+import { NUMBER, OUTPUT, TEXT, TEXTS } from './arguments/schemas.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+
+export interface ExportOptions extends SourceOptions, FormatOptions {
+  /** The default is that of the output's extension. */
+  format?: ExportFormat | undefined;
+  /** Needed for an image or a dump, unless every file is inline. */
+  store?: StorePaths | undefined;
+}
+
+const checkExportImageCall = argumentChecker<ExportOptions>('exportImage', [SOURCE, OUTPUT], {
+  ...SOURCE_OPTIONS,
+  format: TEXT,
+  store: TEXTS,
+  compress: TEXT,
+  clusterSize: NUMBER,
+  label: TEXT,
+  uuid: TEXT,
+  edition: NUMBER,
+  endian: TEXT,
+});
+
+/** Writes a source's whole tree with its data, checking each file. `out` may be `-`, but not for a directory. */
+export async function exportImage(
+  source: Input,
+  out: Output,
+  options: ExportOptions = {},
+): Promise<ExportResult> {
+  options = checkExportImageCall(source, out, options);
+  const request = requestOf(options);
+  const stores = [options.store ?? []].flat();
+  return withOutput(out, request.run, async (output) => {
+    refuseOstreeRepository(output);
+    const resolved = resolveSource(source);
+    const format = chooseFormat(typeof output === 'string' ? output : '-', options.format, options);
+    return exportSource(resolved, { out: output, format, stores }, request);
+  });
+}

@@ -1,0 +1,62 @@
+// The public functions `pin` and `updatePin`.
+import type { ImageOptions } from '../formats/options/image-options.js';
+import { mapOptions, valuesOf } from '../formats/options/rules.js';
+import { DEFAULT_PIN, readPin } from '../check/pin/file.js';
+import { sourceOfPin } from '../check/pin/paths.js';
+import { writePin, type PinResult } from '../check/pin/write.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input } from '../build/sources/source.js';
+import { argumentChecker } from './arguments/checker.js';
+import { FLAG, TEXT } from './arguments/schemas.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+
+export interface PinOptions extends SourceOptions {
+  /** The default is `composefs.lock.json`. */
+  pin?: string | undefined;
+  /** False leaves the manifest out. */
+  manifest?: boolean | undefined;
+}
+
+const checkPinCall = argumentChecker<PinOptions>('pin', [SOURCE], {
+  ...SOURCE_OPTIONS,
+  pin: TEXT,
+  manifest: FLAG,
+});
+
+/** Records a source's digest, and all that is needed to get it again. */
+export async function pin(input: Input, options: PinOptions = {}): Promise<PinResult> {
+  options = checkPinCall(input, options);
+  return writePin(
+    resolveSource(input),
+    options.pin ?? DEFAULT_PIN,
+    options.manifest !== false,
+    requestOf(options),
+  );
+}
+
+export interface UpdatePinOptions extends PinOptions {
+  /** In place of the one that the pin names. */
+  source?: Input | undefined;
+}
+
+const checkUpdatePinCall = argumentChecker<UpdatePinOptions>('updatePin', [], {
+  ...SOURCE_OPTIONS,
+  pin: TEXT,
+  manifest: FLAG,
+  source: SOURCE,
+});
+
+/** Pins again, with the pinned source and options. An option that is given replaces the pinned one, and a list is added to it. */
+export async function updatePin(options: UpdatePinOptions = {}): Promise<PinResult> {
+  options = checkUpdatePinCall(options);
+  const { pin: file = DEFAULT_PIN } = options;
+  const { image: given, run, strictDump } = requestOf(options);
+  const earlier = await readPin(file, run);
+  const image = mapOptions(({ type }, name) =>
+    type === 'list' && given[name]
+      ? [...new Set([...valuesOf(earlier.options, name), ...valuesOf(given, name)])]
+      : (given[name] ?? earlier.options[name]),
+  ) as ImageOptions;
+  const source = sourceOfPin(file, earlier.source, options.source);
+  return writePin(source, file, options.manifest ?? earlier.manifest !== null, { image, run, strictDump });
+}

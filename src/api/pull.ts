@@ -1,0 +1,71 @@
+// The public function `pull`.
+import { dirname } from 'node:path';
+import { placeOf } from '../remote/artifact/artifact.js';
+import { invalidOption } from '../base/errors.js';
+import { pullImage, type PullResult } from '../remote/fetch/pull-image.js';
+import { checkNetworkOptions, type NetworkOptions } from '../remote/http/options.js';
+import { readExpectation, type ExpectedDigest } from '../check/pin/expectation.js';
+import { checkDistinct, pathInside } from '../system/files/filesystem.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
+import { checkDestination } from '../system/files/output-file.js';
+import type { LimitOptions } from '../store/remove/limits.js';
+import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import type { VerityMode } from '../system/verity/kernel.js';
+import { argumentChecker } from './arguments/checker.js';
+import { NETWORK_OPTIONS, OBJECT, PATH, runOf, TEXT } from './arguments/schemas.js';
+
+export interface PullOptions extends NetworkOptions, ExpectedDigest, LimitOptions {
+  store: string;
+  /** The machine's old image, from which a patch can make the new one. The default is the file that is replaced. */
+  base?: string | undefined;
+  /** Whether the objects and the image get the kernel's fs-verity. The default is `try`. */
+  verity?: VerityMode | undefined;
+}
+
+const checkPullCall = argumentChecker<PullOptions>(
+  'pull',
+  [TEXT, PATH],
+  {
+    ...NETWORK_OPTIONS,
+    store: TEXT,
+    base: TEXT,
+    verity: TEXT,
+    digest: TEXT,
+    pin: TEXT,
+    cert: TEXT,
+    signature: TEXT,
+    limits: OBJECT,
+    config: TEXT,
+  },
+  ['store'],
+);
+
+/** Checks an artifact's image, gets the objects that the store lacks, and only if all are there lets the image appear. */
+export async function pull(source: string, output: string | URL, options: PullOptions): Promise<PullResult> {
+  options = checkPullCall(source, output, options);
+  const [image, run] = [withoutUrl(output), runOf(options)];
+  checkNetworkOptions(run);
+  const { store, digest, pin, cert, signature, limits, config, verity = 'try' } = options;
+  if (image === '-' || image === '' || store === '')
+    throw invalidOption('a pull needs the paths of an image and a store');
+  [image, store].forEach(refuseOstreeRepository);
+  if (pathInside(dirname(image), store) === undefined) checkDestination(image);
+  for (const input of [pin, cert, signature, placeOf(source).path])
+    if (input !== undefined) checkDistinct(input, image);
+  const { digest: expectedDigest } = await readExpectation({ digest, pin, cert, signature }, run);
+  const space = { limits, config };
+  return pullImage(
+    {
+      source,
+      image,
+      store,
+      verity,
+      space,
+      expectedDigest,
+      cert,
+      signatureFile: signature,
+      baseFile: options.base,
+    },
+    run,
+  );
+}

@@ -1,0 +1,93 @@
+// The public function `push`.
+import { Artifact, placeOf } from '../remote/artifact/artifact.js';
+import { readImageToPush } from '../remote/artifact/contents.js';
+import { withDestination } from '../remote/artifact/destination.js';
+import { MAX_BASES } from '../remote/artifact/format.js';
+import { sendArtifact, type PushResult } from '../remote/artifact/send.js';
+import type { HashAlgorithm } from '../base/algorithms.js';
+import { invalidOption } from '../base/errors.js';
+import { DataReader } from '../build/export/data-reader.js';
+import { checkNetworkOptions, type NetworkOptions } from '../remote/http/options.js';
+import { checkDistinct } from '../system/files/filesystem.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
+import { signatureBeside } from '../formats/signature/check.js';
+import type { ImageInput } from '../formats/input/image-file.js';
+import { withStores, type StorePaths } from '../store/reader.js';
+import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { argumentChecker } from './arguments/checker.js';
+import { FLAG, IMAGE, NETWORK_OPTIONS, runOf, TEXT, TEXTS } from './arguments/schemas.js';
+
+export interface PushOptions extends NetworkOptions {
+  store?: StorePaths | undefined;
+  /** An earlier version, whose packs are reused. An archive leaves its objects out. Several need `delta`. */
+  base?: string | readonly string[] | undefined;
+  /** Add patches from each base, for the objects that changed and for the image. */
+  delta?: boolean | undefined;
+  /** The default is the image's path with `.sig` added, if that is there. */
+  signature?: string | undefined;
+  /** Push only if the image is signed with this certificate. */
+  cert?: string | undefined;
+  /** The algorithm of the image's digest. The default is that of its files' digests. */
+  hash?: HashAlgorithm | undefined;
+}
+
+const checkPushCall = argumentChecker<PushOptions>('push', [IMAGE, TEXT], {
+  ...NETWORK_OPTIONS,
+  store: TEXTS,
+  base: TEXTS,
+  delta: FLAG,
+  signature: TEXT,
+  cert: TEXT,
+  hash: TEXT,
+});
+
+function checkBases({ length }: readonly string[], delta: boolean): void {
+  if (delta && length === 0)
+    throw invalidOption('--delta needs --base, the version that the patches start from');
+  if (!delta && length > 1) throw invalidOption('--base may be given several times only with --delta');
+  if (length > MAX_BASES) throw invalidOption(`--base may be given at most ${MAX_BASES} times`);
+}
+
+/** Writes an image and its objects as one OCI artifact, to `docker://`, `oci:` or `oci-archive:`. */
+export async function push(
+  input: ImageInput,
+  destination: string,
+  options: PushOptions = {},
+): Promise<PushResult> {
+  options = checkPushCall(input, destination, options);
+  const [image, run] = [withoutUrl(input), runOf(options)];
+  checkNetworkOptions(run);
+  const {
+    cert,
+    hash,
+    delta = false,
+    signature: file = typeof image === 'string' ? signatureBeside(image) : undefined,
+  } = options;
+  const [place, baseNames] = [placeOf(destination), [options.base ?? []].flat()];
+  checkBases(baseNames, delta);
+  if (place.transport !== 'docker') refuseOstreeRepository(place.path);
+  for (const read of [image, file, cert, ...baseNames.map((name) => placeOf(name).path)])
+    if (read && typeof read === 'string' && place.transport !== 'docker') checkDistinct(read, place.path);
+  const mustBeSigned = options.signature !== undefined;
+  const contents = await readImageToPush(image, { hash, signatureFile: file, mustBeSigned, cert }, run);
+  const bases: Artifact[] = [];
+  try {
+    for (const name of baseNames) bases.push(await Artifact.open(name, run));
+    return await withStores(options.store, (stores) =>
+      withDestination(destination, run, (opened) => {
+        const reader = new DataReader(contents.tree.table, stores, false, {
+          ...run,
+          onBytes: () => undefined,
+        });
+        return sendArtifact(
+          opened,
+          contents,
+          { bases, delta, stores, readData: (rows) => reader.windows(rows) },
+          run,
+        );
+      }),
+    );
+  } finally {
+    for (const base of bases) await base.close();
+  }
+}

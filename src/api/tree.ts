@@ -1,0 +1,51 @@
+// The public Tree, which can also read sources.
+import { readFromDisk } from '../build/pipeline/read-from-disk.js';
+import { readInto } from '../build/pipeline/read-into-tree.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
+import { paced } from '../system/process/pace.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input } from '../build/sources/source.js';
+import { Tree as TreeInMemory } from '../formats/tree/tree.js';
+import { argumentChecker } from './arguments/checker.js';
+import { BYTES, PATH, TEXT } from './arguments/schemas.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+
+export interface TreeFromOptions extends SourceOptions {
+  /** Gets the data of the source's files now. Without it, a build with a store reads the source again. */
+  store?: string | undefined;
+}
+
+const checkFromCall = argumentChecker<TreeFromOptions>('Tree.from', [SOURCE], {
+  ...SOURCE_OPTIONS,
+  store: TEXT,
+});
+const checkAddCall = argumentChecker<TreeFromOptions>('addFromDisk', [BYTES, PATH], {
+  ...SOURCE_OPTIONS,
+  store: TEXT,
+});
+
+export class Tree extends TreeInMemory {
+  /** Reads a source into a new Tree. Left unchanged, that builds to the source's digest. */
+  static async from(source: Input, options: TreeFromOptions = {}): Promise<Tree> {
+    options = checkFromCall(source, options);
+    const tree = new Tree();
+    const request = requestOf(options);
+    const planned = await readInto(tree, resolveSource(source), request, options.store);
+    if (planned.traits.isImage || planned.formatVersion !== 0) tree.formatVersion = planned.formatVersion;
+    await paced(tree.graft(await planned.tree(), 0), request.run);
+    return tree;
+  }
+
+  /** Adds what is at a path of this machine, with its metadata and all below it. It follows no symlink there. */
+  async addFromDisk(
+    path: string | Uint8Array,
+    from: string | URL,
+    options: TreeFromOptions = {},
+  ): Promise<this> {
+    options = checkAddCall(path, from, options);
+    const request = requestOf(options);
+    const { tree, top } = await readFromDisk(this, withoutUrl(from), request, options.store);
+    await paced(this.graft(tree, top, path), request.run);
+    return this;
+  }
+}

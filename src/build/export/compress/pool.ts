@@ -1,0 +1,20 @@
+// The threads that compress an export.
+import { ComposefsError } from '../../../base/errors.js';
+import type { RunOptions } from '../../../base/run.js';
+import { threadsOf } from '../../../system/engine/engine.js';
+import { onWorkers, type WorkerKind } from '../../../system/process/workers.js';
+import type { Done, Job } from './job.js';
+
+const COMPRESSOR: WorkerKind<Job> = {
+  name: 'compressor',
+  moved: ({ data, packed }) => (packed ? [data.buffer, packed.buffer] : [data.buffer]),
+  explain: ({ message }) =>
+    new ComposefsError(
+      'UNSUPPORTED',
+      `cannot compress, which needs WebAssembly and its address space: ${message}`,
+    ),
+};
+
+/** Compresses the jobs, and gives them back in order. */
+export const compressAll = (jobs: AsyncIterable<Job>, run: RunOptions): AsyncGenerator<Done> =>
+  onWorkers(COMPRESSOR, jobs, threadsOf(run), run);

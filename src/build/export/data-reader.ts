@@ -1,0 +1,208 @@
+// The checked data of many files, read and hashed on the engine's threads while the caller writes what came before.
+import { ALGORITHMS, HASHES } from '../../base/algorithms.js';
+import { asBytes, type Bytes } from '../../base/bytes.js';
+import { ComposefsError } from '../../base/errors.js';
+import { Paths } from '../../base/paths.js';
+import { Pool } from '../../base/pool.js';
+import { inBackground, type RunOptions } from '../../base/run.js';
+import { engine } from '../../system/engine/current.js';
+import { Pieces } from '../../system/engine/pieces.js';
+import { STAMP_SIZE } from '../../system/engine/stamp.js';
+import { bufferForReads } from '../../system/streams/descriptors.js';
+import type { Folder } from '../../system/files/folder.js';
+import { pause } from '../../system/process/pace.js';
+import { fileData } from '../../store/reader.js';
+import { sourceChanged } from '../../store/write/intake.js';
+import { pathInStore } from '../../formats/tree/object-name.js';
+import { Row } from '../../formats/tree/row.js';
+import { EXTERNAL, type Table } from '../../formats/tree/table.js';
+import { VerityHasher } from '../../system/verity/hasher.js';
+
+const WINDOW = 4 << 20;
+/** The most items in a window, so that one of tiny files does not hold the event loop. */
+const MOST_ITEMS = 4096;
+/** How many windows are in memory at once. */
+const AHEAD = 3;
+const SLOT = 64;
+
+/** Some of a row's data. Only its last part has a length that is no multiple of 4096. */
+export interface Part {
+  row: number;
+  /** Where it starts in the file. */
+  offset: number;
+  /** Where it starts in the window. */
+  at: number;
+  length: number;
+}
+
+/** A few megabytes of the items, end to end. */
+export interface DataWindow {
+  /** The bytes, which are overwritten when the next window is asked for. */
+  data: Buffer;
+  parts: Part[];
+}
+
+/** Something to read. A row stands for its file's data or its link's target. A buffer is taken as it is. */
+export type Item = number | Buffer;
+
+export class DataReader {
+  /**
+   * Whether a source file's data is also stored for other files. Such a file is hashed again as it is read: a stamp can
+   * miss a change, and that must not put one file's data into another.
+   */
+  standsForOthers: (row: number) => boolean = () => true;
+  private hasher: VerityHasher | undefined;
+  /** The last parent directory and its path, which neighbouring files share. */
+  private last = { row: 0, prefix: '' };
+
+  /** The folders are stores, or with `isSource` just the source directory, whose files must have kept their stamps. */
+  constructor(
+    private readonly table: Table,
+    private readonly folders: readonly Folder[],
+    private readonly isSource: boolean,
+    private readonly run: RunOptions & { onBytes: (count: number) => void },
+  ) {}
+
+  /** Reads and checks one file, on this thread. */
+  *dataOf(file: Row): Generator<Buffer> {
+    try {
+      for (const chunk of fileData(
+        this.folders,
+        file,
+        this.isSource ? this.pathOf(file.inode) : file.payload,
+      )) {
+        if (file.isExternal) this.run.onBytes(chunk.length);
+        yield chunk;
+      }
+    } catch (error) {
+      throw this.isSource && error instanceof ComposefsError && error.code === 'BAD_OBJECT'
+        ? this.changed(file.inode)
+        : error;
+    }
+  }
+
+  /** Gives the items' data end to end. A wrong file is an error before its last part. */
+  async *windows(items: Iterable<Item>): AsyncGenerator<DataWindow> {
+    const loading: Promise<DataWindow & { check: () => void }>[] = [];
+    const next = async (): Promise<DataWindow> => {
+      const window = await loading.shift()!;
+      window.check();
+      await pause(this.run);
+      return window;
+    };
+    try {
+      for (const window of this.plan(items)) {
+        if (loading.push(inBackground(this.load(window))) === AHEAD) yield await next();
+        else await pause(this.run);
+      }
+      while (loading.length > 0) yield await next();
+    } finally {
+      // Wait for the engine's threads, which still use the folders.
+      await Promise.allSettled(loading);
+    }
+  }
+
+  private pathOf(row: number): Bytes | undefined {
+    const { table } = this;
+    if (!this.isSource) {
+      const payload = table.data(row);
+      return payload && pathInStore(payload);
+    }
+    const parent = table.parent[row]!;
+    if (parent !== this.last.row)
+      this.last = { row: parent, prefix: parent === 0 ? '' : `${table.path(parent).slice(1)}/` };
+    return asBytes(this.last.prefix + table.name(row));
+  }
+
+  private changed(row: number): ComposefsError {
+    return sourceChanged(this.folders[0]!.nameOf(this.pathOf(row) ?? ''));
+  }
+
+  /** Throws for a file that failed in a batch. Reading it again by itself gives the exact cause. */
+  private refuse(row: number): never {
+    for (const chunk of this.dataOf(new Row(this.table, row))) void chunk;
+    throw this.changed(row);
+  }
+
+  private *plan(items: Iterable<Item>): Generator<DataWindow> {
+    const { table } = this;
+    const buffers: Buffer<ArrayBuffer>[] = [];
+    let [data, parts, at, count] = [(buffers[0] = bufferForReads(WINDOW)), [] as Part[], 0, 0];
+    let held = 0;
+    for (const item of items) {
+      const isExternal = typeof item === 'number' && table.form[item] === EXTERNAL;
+      const size =
+        typeof item !== 'number' ? item.length : isExternal ? table.size[item]! : table.dataLength[item]!;
+      const step = ALGORITHMS[isExternal && table.digestLength[item] === 64 ? 'sha512' : 'sha256'].pieceSize;
+      for (let offset = 0; offset < size; offset += step) {
+        const length = Math.min(step, size - offset);
+        if (at + length > WINDOW || held++ === MOST_ITEMS) {
+          yield { data: data.subarray(0, at), parts };
+          [data, parts, at, held] = [(buffers[++count % AHEAD] ??= bufferForReads(WINDOW)), [], 0, 1];
+        }
+        if (typeof item !== 'number')
+          data.set(length === size ? item : item.subarray(offset, offset + length), at);
+        else parts.push({ row: item, offset, at, length });
+        if (typeof item === 'number' && !isExternal)
+          table.pool.data.copy(data, at, table.dataAt[item]! + offset, table.dataAt[item]! + offset + length);
+        at += length;
+      }
+    }
+    yield { data: data.subarray(0, at), parts };
+  }
+
+  /** Fills in the parts. Gives the row of a file that could not be read, if there is one. */
+  private async read(data: Buffer, parts: Part[]): Promise<number | undefined> {
+    let left = parts;
+    for (const folder of this.folders) {
+      if (left.length === 0) break;
+      const [paths, ranges] = [new Paths(), [] as number[]];
+      const stamps = this.isSource ? new Pool(left.length * STAMP_SIZE) : undefined;
+      for (const { row, offset, at, length } of left) {
+        const path = this.pathOf(row);
+        if (path === undefined) return row;
+        paths.addText(path);
+        stamps?.add(this.table.pool.view, this.table.digestAt[row]! - STAMP_SIZE, STAMP_SIZE);
+        ranges.push(this.table.size[row]!, offset, at, length);
+      }
+      const failures = [
+        ...(await engine().read(folder, paths, data, ranges, { ...this.run, stamps: stamps?.data })),
+      ];
+      const bad = failures.find(([, errno]) => errno !== 'ENOENT');
+      if (bad) return left[bad[0]]!.row;
+      left = failures.map(([index]) => left[index]!);
+    }
+    return left[0]?.row;
+  }
+
+  private async load({ data, parts }: DataWindow): Promise<DataWindow & { check: () => void }> {
+    const { table } = this;
+    const external = parts.filter(({ row }) => table.form[row] === EXTERNAL);
+    const unread = await this.read(data, external);
+    const found = new Map<Part, Buffer>();
+    const checked = this.isSource ? external.filter(({ row }) => this.standsForOthers(row)) : external;
+    for (const hash of unread === undefined ? HASHES : []) {
+      const { size } = ALGORITHMS[hash];
+      const [some, pieces] = [checked.filter(({ row }) => table.digestLength[row] === size), new Pieces()];
+      if (some.length === 0) continue;
+      for (const { row, at, length } of some) pieces.add(row, length === table.size[row], at, length);
+      const { slots } = await engine().hashMemory(data, pieces, { ...this.run, hash });
+      some.forEach((part, index) => found.set(part, slots.subarray(SLOT * index, SLOT * index + size)));
+    }
+    const check = (): void => {
+      if (unread !== undefined) this.refuse(unread);
+      for (const [part, hash] of found) if (!this.isRight(part, hash)) this.refuse(part.row);
+      this.run.onBytes(external.reduce((sum, { length }) => sum + length, 0));
+    };
+    return { data, parts, check };
+  }
+
+  private isRight({ row, offset, length }: Part, hash: Buffer): boolean {
+    const { table } = this;
+    if (length === table.size[row])
+      return hash.compare(table.pool.data, table.digestAt[row], table.digestAt[row]! + hash.length) === 0;
+    if (offset === 0) this.hasher = new VerityHasher(hash.length === 64 ? 'sha512' : 'sha256');
+    this.hasher!.updatePiece(hash, length);
+    return offset + length < table.size[row]! || this.hasher!.digest() === table.digest(row);
+  }
+}

@@ -1,0 +1,188 @@
+// Compresses the data of an EROFS export, and writes its clusters and the indexes that lead to them.
+import { BLOCK } from '../../../base/algorithms.js';
+import { roundUp } from '../../../base/bytes.js';
+import type { RunOptions } from '../../../base/run.js';
+import type { Job } from '../compress/job.js';
+import {
+  indexEntries,
+  LARGEST_PIECE,
+  largestLz4Cluster,
+  plainClusters,
+  startWithoutZero,
+  type Compression,
+} from './clusters.js';
+import { indexFormOf, type IndexEncoder } from './index-forms.js';
+import type { PlainLayout } from './layout.js';
+import { packedInode, settledFields } from './records.js';
+import { inodeSize } from '../../../formats/erofs/records.js';
+import type { Appender, Seekable } from '../../../system/files/seekable.js';
+import type { DataReader } from '../data-reader.js';
+
+const JOB_SIZE = LARGEST_PIECE;
+/** An index is written after so many pieces, so that memory does not grow with a file. */
+const HELD_PIECES = 1024;
+
+/** Data with one index: that of the packed inode, or of a large file and its twins. */
+interface Stream {
+  size: number;
+  pieceSize: number;
+  /** Where the copies of the index go: each twin has its own. */
+  indexStarts: number[];
+  /** What to write, and where, once the data has taken `blocks` from `first` on. */
+  fields: (first: number, blocks: number) => [Buffer, number][];
+}
+
+type JobMemory = Pick<Job, 'data' | 'packed'>;
+
+/** A part of a stream that is compressed by itself. */
+interface Piece {
+  stream: Stream;
+  length: number;
+  isLast: boolean;
+}
+
+function* streamsOf(layout: PlainLayout): Generator<Stream> {
+  const { packedPiece, filePiece } = layout.cutting!;
+  yield {
+    size: layout.packedSize,
+    pieceSize: packedPiece,
+    indexStarts: [layout.inodesEnd + inodeSize(true)],
+    fields: (_, blocks) => [[packedInode(layout, blocks), layout.inodesEnd]],
+  };
+  for (const [row, twins] of layout.indexed) {
+    yield {
+      size: layout.sizes[row]!,
+      pieceSize: filePiece,
+      indexStarts: twins.map((twin) => layout.indexStart(twin)),
+      fields: (first, blocks) => twins.flatMap((twin) => settledFields(layout, twin, first, blocks)),
+    };
+  }
+}
+
+function* piecesOf(layout: PlainLayout): Generator<Piece, undefined> {
+  for (const stream of streamsOf(layout))
+    for (let left = stream.size; left > 0; left -= stream.pieceSize)
+      yield { stream, length: Math.min(left, stream.pieceSize), isLast: left <= stream.pieceSize };
+}
+
+/** Deals the data out to jobs of whole pieces. No piece is larger than a job. */
+async function* jobsOf(
+  windows: AsyncIterable<{ data: Buffer }>,
+  pieces: Iterator<Piece, undefined>,
+  compression: Compression,
+  spare: JobMemory[],
+): AsyncGenerator<Job> {
+  const { method, level } = compression;
+  const settings = { method, level, mostInBlock: largestLz4Cluster(compression) };
+  let next = pieces.next().value;
+  let [job, size, filled]: [Job | undefined, number, number] = [undefined, 0, 0];
+  for await (const { data } of windows) {
+    for (let at = 0; at < data.length;) {
+      if (!job) {
+        job = { ...settings, lengths: [], ...(spare.pop() ?? { data: new Uint8Array(JOB_SIZE) }) };
+        for (size = filled = 0; next && size + next.length <= JOB_SIZE; next = pieces.next().value) {
+          job.lengths.push(next.length);
+          size += next.length;
+        }
+      }
+      const count = data.copy(job.data, filled, at, at + size - filled);
+      [at, filled] = [at + count, filled + count];
+      if (filled < size) continue;
+      yield job;
+      job = undefined;
+    }
+  }
+}
+
+/** Writes the pieces, which must come in order, as clusters with their indexes. */
+class ClusterWriter {
+  /** The current stream's first block, and the entries that are not in its indexes yet. */
+  private first: number;
+  private readonly held: Buffer[] = [];
+  /** The stream's indexes once they have been started, each with the place of its next bytes. */
+  private indexes: { encoder: IndexEncoder; position: number }[] | undefined;
+
+  constructor(
+    private readonly output: Seekable,
+    private readonly blocks: Appender,
+    private readonly compression: Compression,
+  ) {
+    this.first = blocks.position / BLOCK;
+  }
+
+  /** With `blockContents`, each block of `packed` is a cluster with that much data. Without, all of it is one. */
+  add({ stream, isLast }: Piece, plain: Uint8Array, packed: Uint8Array, blockContents?: number[]): void {
+    const { blocks } = this;
+    const stored = roundUp(Math.min(plain.length, packed.length), BLOCK);
+    const isPlain = stored >= plain.length;
+    const clusters = isPlain
+      ? plainClusters(plain.length)
+      : (blockContents?.map((length) => ({ length, blocks: 1 })) ?? [
+          { length: plain.length, blocks: stored / BLOCK },
+        ]);
+    this.held.push(indexEntries(clusters, blocks.position / BLOCK, this.compression));
+    if (isPlain) {
+      blocks.add(plain);
+      blocks.addZeros(stored - plain.length);
+    } else {
+      if (!blockContents) startWithoutZero(packed);
+      blocks.addZeros(stored - packed.length);
+      blocks.add(packed);
+    }
+    if (isLast) this.finish(stream);
+    else if (this.held.length === HELD_PIECES) this.writeIndex(stream);
+  }
+
+  private writeIndex({ size, indexStarts }: Stream): void {
+    const isStart = this.indexes === undefined;
+    this.indexes ??= indexStarts.map((position) => ({
+      encoder: indexFormOf(this.compression).encoder(size, position, this.first),
+      position,
+    }));
+    const entries = Buffer.concat(this.held.splice(0));
+    for (const index of this.indexes) {
+      const part = Buffer.concat([...(isStart ? [index.encoder.header()] : []), index.encoder.add(entries)]);
+      this.output.writeAt(part, index.position);
+      index.position += part.length;
+    }
+  }
+
+  private finish(stream: Stream): void {
+    this.writeIndex(stream);
+    const end = this.blocks.position / BLOCK;
+    for (const field of stream.fields(this.first, end - this.first)) this.output.writeAt(...field);
+    [this.first, this.indexes] = [end, undefined];
+  }
+}
+
+/** Compresses and writes all external files. The inodes must be written already, because this fills in parts of them. */
+export async function writeClusters(
+  layout: PlainLayout,
+  reader: DataReader,
+  output: Seekable,
+  blocks: Appender,
+  compression: Compression,
+  run: RunOptions,
+): Promise<void> {
+  const { compressAll } = await import('../compress/pool.js');
+  const fragments = layout.order.rows.filter((row) => layout.isFragment(row) && !layout.isRepeat[row]);
+  const windows = reader.windows([...fragments, ...layout.indexed.keys()]);
+  const [writer, pieces] = [new ClusterWriter(output, blocks, compression), piecesOf(layout)];
+  // The buffers of finished jobs are used again: fresh memory is slow to get, and keeps the collector busy.
+  const spare: JobMemory[] = [];
+  for await (const { data, lengths, packed, packedLengths, blockContents } of compressAll(
+    jobsOf(windows, piecesOf(layout), compression, spare),
+    run,
+  )) {
+    let [at, packedAt] = [0, 0];
+    lengths.forEach((length, piece) =>
+      writer.add(
+        pieces.next().value!,
+        data.subarray(at, (at += length)),
+        packed.subarray(packedAt, (packedAt += packedLengths[piece]!)),
+        blockContents[piece],
+      ),
+    );
+    spare.push({ data, packed });
+  }
+}

@@ -1,0 +1,100 @@
+// Read, shape, lay out: from a source and its options to an image that is ready to write. Every job on a source starts here.
+import type { HashAlgorithm } from '../../base/algorithms.js';
+import { withinFile } from '../../base/errors.js';
+import type { RunOptions } from '../../base/run.js';
+import type { Image } from '../../formats/erofs/read/image.js';
+import { chooseVersion, hasVersionOption, optionsForVersion } from '../../formats/erofs/version.js';
+import { changesTree } from '../../formats/options/rules.js';
+import { paced } from '../../system/process/pace.js';
+import type { Source, SourceKind, SourceTraits } from '../sources/source.js';
+import { checkData } from '../../formats/tree/limits.js';
+import { asItIs, layOut, type LaidOutImage } from './lay-out.js';
+import { readSource, type PlanRequest, type Reading } from './read.js';
+import { optionsToApply, shape } from './shape.js';
+
+export interface PlannedImage extends LaidOutImage {
+  traits: SourceTraits;
+  /** The digest of the manifest, if the source is in a registry. */
+  manifestDigest?: string | undefined;
+}
+
+export interface DigestResult {
+  /** The image's fs-verity digest, in hex. */
+  digest: string;
+  hash: HashAlgorithm;
+  formatVersion: number;
+  /** The names in the tree, with the root. */
+  entries: number;
+  /** Of the image, in bytes. */
+  size: number;
+  sourceKind: SourceKind;
+}
+
+/** An image that no option changes stays as it is. Any other keeps the version that its tree would have had. */
+async function fromImage(reading: Reading, source: Image): Promise<LaidOutImage> {
+  const { image: given, run } = reading.request;
+  const unchanged = (): LaidOutImage => asItIs(source, reading.content.tree, given, run);
+  const isChanged = changesTree(given);
+  if (!hasVersionOption(given) && !isChanged) return unchanged();
+  const { formatVersion } = source.superblock;
+  const hasWhiteout = (await reading.content.tree()).table.whiteouts().length > 0;
+  if (!isChanged && chooseVersion(given, hasWhiteout) === formatVersion) return unchanged();
+  const keepsVersion = !hasVersionOption(given) && !given.profile;
+  const options = { ...given, ...(keepsVersion && optionsForVersion(formatVersion, hasWhiteout)) };
+  const tree = await shape(reading, options);
+  await paced(checkData(tree.table), run);
+  return layOut(tree, options, run);
+}
+
+/** A `Tree` that was read from an image keeps that image's version. */
+async function fromTree(reading: Reading): Promise<LaidOutImage> {
+  const options = optionsToApply(reading);
+  const tree = await shape(reading, options);
+  const { formatVersion } = reading.content;
+  if (formatVersion !== undefined && !hasVersionOption(options) && !options.profile) {
+    const hasWhiteout = tree.table.whiteouts().length > 0;
+    Object.assign(
+      options,
+      formatVersion === 2 ? { formatVersion } : optionsForVersion(formatVersion, hasWhiteout),
+    );
+  }
+  return layOut(tree, options, reading.request.run);
+}
+
+/** Shapes and lays out what has been read. */
+export async function planReading(reading: Reading): Promise<PlannedImage> {
+  const { image, traits, manifestDigest } = reading.content;
+  const laidOut = await withinFile(reading.source.name, () =>
+    image ? fromImage(reading, image) : fromTree(reading),
+  );
+  return { ...laidOut, traits, manifestDigest };
+}
+
+/** A caller that brings its own `exclusion` says by itself which of them matched nothing. */
+export async function planImage(source: Source, request: PlanRequest): Promise<PlannedImage> {
+  const plan = async (asked: PlanRequest): Promise<PlannedImage> => {
+    const reading = await readSource(source, asked);
+    const planned = await planReading(reading);
+    if (!asked.exclusion) reading.request.exclusion?.warnOfUnused(asked.run);
+    return planned;
+  };
+  if (request.image.profile !== 'ostree' || request.isForExport) return plan(request);
+  return (await import('../ostree/profile.js')).withDataAtHand(source, request, plan);
+}
+
+/** Warns that the digest of a commit with no profile is not the one that ostree has. */
+export function warnIfNotOstreeDigest({ traits, applied }: PlannedImage, { onWarning }: RunOptions): void {
+  if (traits.isCommit && applied.profile === undefined)
+    onWarning?.("this is the digest of the commit's plain tree; ostree's own digest needs --profile ostree");
+}
+
+export const entriesOf = async ({ tree }: LaidOutImage): Promise<number> => (await tree()).table.count;
+
+/** What every result says of an image. */
+export function resultOf(
+  { hash, formatVersion, size, traits }: PlannedImage,
+  digest: string,
+  entries: number,
+): DigestResult {
+  return { digest, hash, formatVersion, entries, size, sourceKind: traits.kind };
+}

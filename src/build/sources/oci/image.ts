@@ -1,0 +1,132 @@
+// Reads a container image, wherever it lies, and applies its layers in order.
+import { setMaxListeners } from 'node:events';
+import * as v from 'valibot';
+import { Budget } from '../../../base/budget.js';
+import { withinFile } from '../../../base/errors.js';
+import { showText } from '../../../base/escape.js';
+import { warnOfChunkedLayers } from '../../profiles/releases.js';
+import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
+import { withDecompressed } from '../../../formats/input/decompress.js';
+import type { ReadRequest } from '../source.js';
+import { ociError, readJson, withBlob, type Blob, type Blobs, type Decompress, type Layer } from '../../../remote/oci/blobs.js';
+import { dockerLayers } from './docker-archive.js';
+import type { Descriptor } from '../../../remote/oci/documents.js';
+import type { ImageControl } from './layer-queue.js';
+import { OciLayout } from '../../../remote/oci/layout.js';
+import type { EngineCopy } from './local-engine.js';
+import { chooseImage } from './manifest.js';
+import { isPath, type Reference } from '../../../formats/input/container-name.js';
+import { tagged } from '../../../remote/oci/tags.js';
+import type { Traced } from './trace.js';
+import { unpack } from './unpack.js';
+
+const DECOMPRESSOR_BYTES = 128 << 20;
+
+export interface ReadImage {
+  tree: SortedTree;
+  platform?: string;
+  /** The digest of the manifest, if the image came from a registry. */
+  manifestDigest?: string;
+}
+
+/** One reading of an image. It can be stopped by itself, and what it opens is closed when nothing needs it any more. */
+class ImageReading implements ImageControl {
+  readonly request: ReadRequest & Traced;
+  private readonly controller = new AbortController();
+  private readonly closers: (() => Promise<void> | void)[] = [];
+  /** The memory of the programs that decompress layers. */
+  private readonly decompressors = new Budget(DECOMPRESSOR_BYTES);
+  readonly stop = (): void => this.controller.abort();
+
+  private readonly decompress: Decompress = (stream, work) =>
+    withDecompressed(stream, this.request.run, work, this.decompressors);
+
+  constructor(
+    readonly name: string,
+    given: ReadRequest,
+  ) {
+    const { signal } = given.run;
+    setMaxListeners(0, this.controller.signal);
+    if (signal?.aborted) this.stop();
+    signal?.addEventListener('abort', this.stop);
+    this.closers.push(() => signal?.removeEventListener('abort', this.stop));
+    this.request = { ...given, run: { ...given.run, signal: this.controller.signal } };
+  }
+
+  async read(reference: Reference): Promise<ReadImage> {
+    if (isPath(reference)) return this.readSaved(reference);
+    if (reference.transport === 'docker') return this.readRemote(reference.path);
+    const { request } = this;
+    const copy = this.holding(await (await import('./local-engine.js')).EngineCopy.make(reference, request));
+    const layout = this.holding(await OciLayout.open(copy.path, request.run));
+    return this.readChosen(layout, await tagged(layout, undefined, 'oci'), copy);
+  }
+
+  async close(): Promise<void> {
+    for (const close of this.closers.splice(0).reverse()) await close();
+  }
+
+  private holding<Held extends { close(): Promise<void> | void }>(held: Held): Held {
+    this.closers.push(() => held.close());
+    return held;
+  }
+
+  private async readSaved({ transport, path, tag }: Reference): Promise<ReadImage> {
+    const { image, run } = this.request;
+    const layout = this.holding(await OciLayout.open(path, run));
+    const saved =
+      transport === 'docker-archive'
+        ? await dockerLayers(layout, tag, image.platform, this.decompress)
+        : undefined;
+    if (saved) return { tree: await unpack(saved, this.request, this), platform: image.platform };
+    return this.readChosen(layout, await tagged(layout, tag, transport));
+  }
+
+  private async readRemote(source: string): Promise<ReadImage> {
+    const blobs = this.holding(
+      await (await import('../../../remote/oci/registry-blobs.js')).RemoteBlobs.open(source, this.request.run),
+    );
+    const root = blobs.root();
+    return { ...(await this.readChosen(blobs, [root])), manifestDigest: root.digest };
+  }
+
+  private async readChosen(blobs: Blobs, roots: Descriptor[], copy?: EngineCopy): Promise<ReadImage> {
+    const { image, run, trace } = this.request;
+    const { decompress } = this;
+    const { manifest, platform } = await chooseImage(blobs, roots, image.platform);
+    warnOfChunkedLayers(manifest.layers, image, (text) => run.onWarning?.(`${showText(this.name)}: ${text}`));
+    const layers = manifest.layers.map((blob, index) =>
+      copy
+        ? copy.layer(blob, (own) => layerOf(blobs, own, index, decompress))
+        : layerOf(blobs, blob, index, decompress),
+    );
+    // The history only adds to a report, so a failure to get it must not stop the job.
+    const config = trace && (await readJson(blobs, manifest.config, v.unknown()).catch(() => undefined));
+    return { tree: await unpack({ layers, config }, this.request, this), platform };
+  }
+}
+
+function layerOf(blobs: Blobs, blob: Blob, index: number, decompress: Decompress): Layer {
+  if (blob.mediaType && !/\.tar([.+](gzip|zstd|xz))?$/.test(blob.mediaType))
+    throw ociError(
+      `layer ${index + 1} (${blob.digest.slice(0, 19)}) is not a tar archive: its type is ${showText(blob.mediaType)}${blob.mediaType.includes('composefs-toolchain') ? '; "cfs pull" gets such an image' : ''}`,
+    );
+  return {
+    digest: blob.digest,
+    size: blob.size,
+    isRemote: blobs.isRemote,
+    read: (observe, work) =>
+      withBlob(blobs, blob, (data) => decompress(data.observed(observe), work), { isOnce: true }),
+  };
+}
+
+export async function readContainerImage(reference: Reference, request: ReadRequest): Promise<ReadImage> {
+  const name = reference.path === '-' ? 'standard input' : reference.path;
+  const reading = new ImageReading(name, request);
+  request.cache?.closeLater(() => reading.close());
+  try {
+    return await withinFile(name, () => reading.read(reference));
+  } finally {
+    if (!request.cache) await reading.close();
+  }
+}

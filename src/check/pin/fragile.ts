@@ -1,0 +1,107 @@
+// What a fresh checkout, or another builder, would not reproduce, each with the narrowest remedy.
+import { existsSync, readdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { toBuffer, toBytes } from '../../base/bytes.js';
+import { orNothing } from '../../base/errors.js';
+import { shellWord, show } from '../../base/escape.js';
+import type { Steps } from '../../base/steps.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
+import { realPath } from '../../system/files/filesystem.js';
+import { somePaths } from '../../formats/tree/cautions.js';
+import { DIRECTORY, normalMode, SYMLINK, xattrValue } from '../../formats/tree/metadata.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import type { Table } from '../../formats/tree/table.js';
+
+/** A warning, or false if there is nothing to warn of. */
+type Risk = string | false;
+
+function mtimeRisk(
+  { secondsHigh, secondsLow, count }: Table,
+  { useEpoch, timestamp, clampMtime, profile }: ImageOptions,
+): Risk {
+  const isFree = (low: number, row: number): boolean => secondsHigh[row]! * 2 ** 32 + low !== clampMtime;
+  return (
+    !useEpoch &&
+    profile !== 'ostree' &&
+    timestamp === undefined &&
+    secondsLow.subarray(0, count).some(isFree) &&
+    'the digest depends on mtimes, which a fresh checkout changes; --use-epoch or --timestamp removes them'
+  );
+}
+
+/** Warns if the builder owns every entry. Where there are other owners, they are meant, and forcing does harm. */
+function ownerRisk(table: Table, options: ImageOptions): Risk {
+  const { allRoot, forceUid, forceGid, uidOffset = 0, gidOffset = 0 } = options;
+  const areMine = (id: 'uid' | 'gid', mine = NaN): boolean =>
+    table.where((row) => table[id][row] !== mine).length === 0;
+  const uid = forceUid === undefined && areMine('uid', process.geteuid && process.geteuid() + uidOffset);
+  const gid = forceGid === undefined && areMine('gid', process.getegid && process.getegid() + gidOffset);
+  const [what, flag] =
+    uid && gid ? ['uid and gid', '--all-root'] : uid ? ['uid', '--force-uid=0'] : ['gid', '--force-gid=0'];
+  return !allRoot && (uid || gid) && `the digest depends on the builder's ${what}; ${flag} removes that`;
+}
+
+const labelRisk = (table: Table): Risk =>
+  table.where((row) => xattrValue(table.xattrsOf(row), 'security.selinux') !== undefined).length > 0 &&
+  'the digest depends on SELinux labels, which differ between machines; --exclude-xattr=security.selinux removes them';
+
+function gitFileRisk(table: Table): Risk {
+  const rows = table.where((row) => table.nameLength[row] === 4 && table.name(row) === '.git');
+  const flag =
+    rows.length > 1
+      ? "--exclude-regex='(^|/)\\.git$'"
+      : `--exclude-path=${shellWord(show(table.path(rows[0] ?? 0)))}`;
+  return (
+    rows.length > 0 &&
+    `the digest depends on ${somePaths(table, rows)}, which every commit and clone changes; ${flag} leaves that out`
+  );
+}
+
+function isInCheckout(path: string): boolean {
+  return existsSync(join(path, '.git')) || (dirname(path) !== path && isInCheckout(dirname(path)));
+}
+
+const outsideGit = (table: Table, rows: number[]): number[] =>
+  rows.filter((row) => !table.path(row).includes('/.git/'));
+
+function emptyDirectoryRisk(tree: SortedTree, source: string): Risk {
+  const { table } = tree;
+  const bare = table.where((row) => row > 0 && table.type(row) === DIRECTORY && tree.of(row).length === 0);
+  // One that an exclusion has emptied is in a checkout all the same.
+  const rows = outsideGit(table, bare).filter(
+    (row) => orNothing(() => readdirSync(toBuffer(toBytes(source) + table.path(row))))?.length === 0,
+  );
+  return (
+    rows.length > 0 &&
+    `git keeps no empty directory, so a fresh checkout lacks ${somePaths(table, rows)}; put a file in each, or make them before the check`
+  );
+}
+
+function umaskRisk(table: Table): Risk {
+  const isOdd = (row: number, type = table.type(row)): boolean =>
+    type !== SYMLINK && (table.mode[row]! & 0o777) !== normalMode(table.mode[row]!, type === DIRECTORY);
+  // The umask shows in the root too. Where it does not, the modes are meant.
+  return (
+    isOdd(0) &&
+    'the digest depends on the umask, because git keeps only whether a file may be run; --normalize-modes removes that'
+  );
+}
+
+/** Warnings of what the digest of the directory `source` depends on by accident. */
+export function* fragileInputs(source: string, tree: SortedTree, options: ImageOptions): Steps<string[]> {
+  const { table } = tree;
+  const checks: (() => Risk)[] = [
+    () => mtimeRisk(table, options),
+    () => ownerRisk(table, options),
+    () => options.profile !== 'bootc' && !options.fileContexts && labelRisk(table),
+    () => gitFileRisk(table),
+  ];
+  if (isInCheckout(realPath(source)))
+    checks.push(
+      () => emptyDirectoryRisk(tree, source),
+      () => umaskRisk(table),
+    );
+  const risks: Risk[] = [];
+  for (const check of checks) yield void risks.push(check());
+  return risks.filter((risk) => risk !== false);
+}

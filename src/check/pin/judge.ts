@@ -1,0 +1,161 @@
+// Compares an image with its pin.
+import { invalidOption } from '../../base/errors.js';
+import { shellWord, showText } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
+import { compare } from '../diff/compare.js';
+import { sideOf } from '../diff/side.js';
+import type { DiffResult } from '../diff/types.js';
+import type { NetworkOptions } from '../../remote/http/options.js';
+import { isLikeComposefsRs, type ImageOptions } from '../../formats/options/image-options.js';
+import { flagsFor, OPTION_NAMES, withFilesMoved } from '../../formats/options/rules.js';
+import type { LaidOutImage } from '../../build/pipeline/lay-out.js';
+import type { PlannedImage } from '../../build/pipeline/plan.js';
+import type { PlanRequest } from '../../build/pipeline/read.js';
+import { blake3 } from '../../system/blake3.js';
+import { paced } from '../../system/process/pace.js';
+import { releaseOf } from '../../build/profiles/releases.js';
+import { LayerTrace, type Traced } from '../../build/sources/oci/trace.js';
+import type { Source, SourceTraits } from '../../build/sources/source.js';
+import { DEFAULT_PIN, readPin, type Pin } from './file.js';
+import { openManifest, type Manifest } from './manifest.js';
+import { besidePin, pathFromPin } from './paths.js';
+import { PinMismatchError, type CheckResult } from './result.js';
+
+/** The shell command that pins the source as it is now. Null for a source that has no name. */
+function acceptCommand(
+  file: string,
+  { options, manifest }: Pin,
+  { text }: Source,
+  { plainHttp }: NetworkOptions,
+): string | null {
+  if (text === undefined) return null;
+  const usesEnvironment =
+    process.env.SOURCE_DATE_EPOCH &&
+    !options.useEpoch &&
+    (options.clampMtime ?? options.timestamp) === undefined;
+  return [
+    ...(usesEnvironment ? ['env -u SOURCE_DATE_EPOCH'] : []),
+    `cfs pin ${shellWord(text)}`,
+    ...flagsFor(options),
+    ...(plainHttp ? ['--plain-http'] : []),
+    ...(file === DEFAULT_PIN ? [] : [`--pin=${shellWord(file)}`]),
+    ...(manifest ? [] : ['--no-manifest']),
+  ].join(' ');
+}
+
+export interface PinComparison {
+  digest: string;
+  /** What is wrong with the pin's own files. */
+  problems: string[];
+  manifest: Manifest['state'];
+  diff: DiffResult | null;
+}
+
+/** Holds an image to a pin. The diff is from the manifest, and is made only if something is wrong. */
+export async function compareWithPin(
+  file: string,
+  pin: Pin,
+  planned: LaidOutImage & Traced & { traits?: SourceTraits },
+  run: RunOptions,
+): Promise<PinComparison> {
+  const digest = await planned.digest();
+  const manifest = await openManifest(file, pin, run);
+  const problems = manifest.state === 'edited' ? [manifest.message!] : [];
+  if (manifest.state === 'missing') run.onWarning?.(manifest.message!);
+  const { size, formatVersion } = planned;
+  if (
+    digest === pin.digest &&
+    (size !== pin.image.size ||
+      formatVersion !== pin.formatVersion ||
+      (await paced(blake3(planned.chunks()), run)) !== pin.image.blake3)
+  ) {
+    problems.push(
+      `${showText(file)} has been edited: its digest is right, but the image's size, format version or BLAKE3 is not`,
+    );
+  }
+  const listed = digest !== pin.digest || manifest.state === 'edited' ? await manifest.tree() : undefined;
+  const pinned = listed && {
+    tree: listed,
+    digest: pin.digest,
+    hash: planned.hash,
+    formatVersion: pin.formatVersion,
+  };
+  return {
+    digest,
+    problems,
+    manifest: manifest.state,
+    diff: pinned ? await paced(compare(pinned, await sideOf(planned), pin.options), run) : null,
+  };
+}
+
+/** The result of a check: how the image compares with the pin, and the command that would accept it. */
+export async function judge(
+  file: string,
+  pin: Pin,
+  source: Source,
+  planned: PlannedImage & Traced,
+  run: RunOptions,
+): Promise<CheckResult> {
+  const { digest, problems, manifest, diff } = await compareWithPin(file, pin, planned, run);
+  const hasMoved =
+    source.text === pin.source &&
+    pin.sourceDigest !== undefined &&
+    pin.sourceDigest !== planned.manifestDigest;
+  const ok = digest === pin.digest && problems.length === 0;
+  return {
+    ok,
+    pin: file,
+    expected: pin.digest,
+    digest,
+    manifest,
+    problems,
+    diff,
+    accept: ok ? null : acceptCommand(file, pin, source, run),
+    ...(hasMoved && { moved: { from: pin.sourceDigest!, to: planned.manifestDigest! } }),
+  };
+}
+
+/** Throws if an image option that was given differs from the pin's. */
+function checkAgreement(file: string, pin: Pin, options: ImageOptions): void {
+  const typed = withFilesMoved(options, (path) => besidePin(file, pathFromPin(file, path)));
+  const inPin = {
+    ...pin.options,
+    ...(isLikeComposefsRs(pin.options) && { composefsRs: releaseOf(pin.options) }),
+  };
+  for (const name of OPTION_NAMES) {
+    const asGiven = name === 'hash' ? { ...typed, profile: pin.options.profile } : typed;
+    const [given, pinned] = [asGiven, inPin].map((from) => flagsFor(from, [name]).join(' '));
+    const isGiven = given !== '' || (name === 'hash' && options.hash !== undefined);
+    if (isGiven && given !== pinned)
+      throw invalidOption(
+        `${given || '--hash'} differs from the options in ${showText(file)}; leave it out, or pin again`,
+      );
+  }
+}
+
+/** Refuses options that the pin does not have. It reads the pin only if there are any, because that may be a pipe. */
+export async function checkAgainstPin(
+  file = DEFAULT_PIN,
+  image: ImageOptions,
+  run: RunOptions,
+): Promise<void> {
+  if (image.hash || flagsFor(image).length > 0) checkAgreement(file, await readPin(file, run), image);
+}
+
+/** The request with which a build follows a pin, and the step that stops it on a mismatch. */
+export async function holdToPin(
+  file: string,
+  source: Source,
+  asked: PlanRequest,
+): Promise<{ request: PlanRequest & Traced; approve: (planned: PlannedImage) => Promise<void> }> {
+  const pin = await readPin(file, asked.run);
+  checkAgreement(file, pin, asked.image);
+  const trace = new LayerTrace();
+  return {
+    request: { ...asked, image: pin.options, sourceDateEpoch: undefined, trace },
+    async approve(planned) {
+      const result = await judge(file, pin, source, { ...planned, trace }, asked.run);
+      if (!result.ok) throw new PinMismatchError(result);
+    },
+  };
+}

@@ -1,0 +1,62 @@
+// Reads a pin's manifest, the dump of the pinned tree from which a mismatch is explained.
+import { ComposefsError, withinFile } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
+import { dumpChunks } from '../../formats/dump/printer.js';
+import { layOut } from '../../build/pipeline/lay-out.js';
+import { blake3 } from '../../system/blake3.js';
+import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
+import { paced } from '../../system/process/pace.js';
+import { readDump } from '../../build/sources/stream/source.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import type { Pin } from './file.js';
+import { besidePin } from './paths.js';
+
+export interface Manifest {
+  /** `none`: the pin has no manifest. */
+  state: 'intact' | 'edited' | 'missing' | 'none';
+  /** What is wrong, if the manifest is edited or missing. */
+  message?: string;
+  /** The tree that the manifest lists, or undefined if it cannot be read. */
+  tree: () => Promise<SortedTree | undefined>;
+}
+
+/** Reads the manifest. It is intact if it holds the pinned tree, whatever git or an editor did to its line ends. */
+export async function openManifest(pinFile: string, pin: Pin, run: RunOptions): Promise<Manifest> {
+  const nothing = (): Promise<undefined> => Promise.resolve(undefined);
+  if (!pin.manifest) return { state: 'none', tree: nothing };
+  const file = besidePin(pinFile, pin.manifest.path);
+  const version = Math.min(pin.formatVersion, 1);
+  const { signal } = run;
+  const chunks: Buffer[] = [];
+  let parsing: Promise<SortedTree> | undefined;
+  const parse = async (): Promise<SortedTree> => {
+    const parsed = await withinFile(file, () =>
+      readDump(ByteStream.from(chunks), { image: {}, run: { signal } }),
+    );
+    return (await layOut(parsed, { minVersion: version, maxVersion: version }, { signal })).storedTree();
+  };
+  const tree = (): Promise<SortedTree> => (parsing ??= parse());
+
+  try {
+    await withStream(await ByteStream.open(file, run), async (stream) => {
+      for await (const chunk of stream.chunks()) chunks.push(chunk);
+    });
+    const { blake3: pinned } = pin.manifest;
+    const isPinned = async (data: Iterable<Buffer>): Promise<boolean> =>
+      (await paced(blake3(data), run)) === pinned;
+    if ((await isPinned(chunks)) || (await isPinned(dumpChunks(await tree()))))
+      return { state: 'intact', tree };
+    return {
+      state: 'edited',
+      message: `the manifest ${showText(file)} is not the one that was pinned: its BLAKE3 differs`,
+      tree,
+    };
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+    if (error.details.errno === 'ENOENT')
+      return { state: 'missing', message: `the manifest ${showText(file)} is missing`, tree: nothing };
+    if (error.code !== 'INVALID_DUMP') throw error;
+    return { state: 'edited', message: `the manifest is damaged: ${error.message}`, tree: nothing };
+  }
+}

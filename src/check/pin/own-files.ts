@@ -1,0 +1,58 @@
+// The care that writing a pin and its manifest takes: they may lie in the source, or take the place of other files.
+import { statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { invalidOption } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
+import type { PlanRequest } from '../../build/pipeline/read.js';
+import { checkDistinct, headOfExisting, pathInside } from '../../system/files/filesystem.js';
+import { OutputFile } from '../../system/files/output-file.js';
+import type { Source } from '../../build/sources/source.js';
+
+/** The paths of the pin's files within the source, to be left out: a pin cannot hold the digest of itself. */
+export function ownFilesIn(
+  { path, directory }: Source,
+  files: string[],
+  { image, run, sourceDateEpoch }: PlanRequest,
+): string[] {
+  if (path === undefined) return [];
+  for (const file of files) checkDistinct(path, file);
+  const inside = directory !== undefined ? files.flatMap((file) => pathInside(directory, file) ?? []) : [];
+  if (inside.length === 0) return [];
+  const clamp = image.clampMtime ?? sourceDateEpoch ?? Infinity;
+  const isClamped = clamp * 1000 <= Math.min(Date.now(), statSync(dirname(files[0]!)).mtimeMs);
+  if (!image.useEpoch && image.timestamp === undefined && !isClamped) {
+    throw invalidOption(
+      'the pin lies inside the source, so writing it would change a pinned mtime; pass --use-epoch, or put --pin elsewhere',
+    );
+  }
+  const own = inside.map((way) => `/${showText(way)}`);
+  run.onWarning?.(`the pin lies inside the source, so the tree leaves out ${own.join(' and ')}`);
+  return own;
+}
+
+/** Refuses to overwrite a file of another kind, whose start lacks `mark`. A damaged pin or manifest may go. */
+export function checkReplaceable(path: string, what: string, mark: RegExp): void {
+  const text = headOfExisting(path)?.toString('latin1').replaceAll('\0', '');
+  if (text !== undefined && !mark.test(text))
+    throw invalidOption(
+      `${showText(path)} is there already, and is not a ${what}; remove it, or choose another --pin`,
+    );
+}
+
+/** Writes the files, and names them in order once all are complete. The pin should come last. */
+export async function writeTogether(
+  files: [path: string, data: Buffer][],
+  run: RunOptions,
+  written: OutputFile[] = [],
+): Promise<void> {
+  const [next, ...rest] = files;
+  if (!next) {
+    for (const file of written) await file.commit();
+    return;
+  }
+  await OutputFile.with(next[0], run, async (file) => {
+    await file.write(next[1]);
+    await writeTogether(rest, run, [...written, file]);
+  });
+}

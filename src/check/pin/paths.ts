@@ -1,0 +1,29 @@
+// The paths in a pin, which are relative to the pin itself.
+import { basename, dirname, isAbsolute, join, relative } from 'node:path';
+import { invalidOption } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import { realPath } from '../../system/files/filesystem.js';
+import { resolveSource, textWithPath } from '../../build/source-table.js';
+import type { Input, Source } from '../../build/sources/source.js';
+
+export const manifestPathOf = (pin: string): string => `${pin.replace(/\.json$/, '')}.manifest`;
+
+/** A path as a pin records it. A symlink at its end is kept, because the next build may point that elsewhere. */
+export const pathFromPin = (pin: string, path: string): string =>
+  relative(realPath(dirname(pin)), join(realPath(dirname(path)), basename(path))) || '.';
+
+/** How a pin names its source. Null for one that cannot be named again. */
+export const sourceTextFor = (pin: string, source: Source): string | null =>
+  (source.isReadOnce ? undefined : textWithPath(source, (path) => pathFromPin(pin, path))) ?? null;
+
+/** A path that a pin has, as it is reached from the working directory. */
+export function besidePin(pin: string, path: string): string {
+  return isAbsolute(path) ? path : relative('.', join(realPath(dirname(pin)), path)) || '.';
+}
+
+/** The source that is given, or else the one that the pin names. */
+export function sourceOfPin(pin: string, named: string | null, given: Input | undefined): Source {
+  if (given !== undefined) return resolveSource(given);
+  if (named === null) throw invalidOption(`${showText(pin)} names no source, so one must be given`);
+  return resolveSource(textWithPath(resolveSource(named), (path) => besidePin(pin, path))!);
+}

@@ -1,0 +1,135 @@
+// Makes a pin and its manifest from a source.
+import { readFileSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
+import { invalidOption, orNothing } from '../../base/errors.js';
+import type { RunOptions } from '../../base/run.js';
+import { mapped } from '../../base/steps.js';
+import { dumpChunks } from '../../formats/dump/printer.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
+import { flagsFor, withFilesMoved } from '../../formats/options/rules.js';
+import { layOut } from '../../build/pipeline/lay-out.js';
+import {
+  entriesOf,
+  planImage,
+  resultOf,
+  warnIfNotOstreeDigest,
+  type DigestResult,
+  type PlannedImage,
+} from '../../build/pipeline/plan.js';
+import type { PlanRequest } from '../../build/pipeline/read.js';
+import { blake3 } from '../../system/blake3.js';
+import { headOfExisting } from '../../system/files/filesystem.js';
+import { checkDestination } from '../../system/files/output-file.js';
+import { paced } from '../../system/process/pace.js';
+import type { Source } from '../../build/sources/source.js';
+import { refuseOstreeRepository } from '../../store/repository/recognise.js';
+import { Exclusion } from '../../formats/tree/exclusion.js';
+import { formatPin, readPin } from './file.js';
+import { fragileInputs } from './fragile.js';
+import { checkReplaceable, ownFilesIn, writeTogether } from './own-files.js';
+import { manifestPathOf, pathFromPin, sourceTextFor } from './paths.js';
+
+export interface PinResult extends DigestResult {
+  pin: string;
+  manifest: string | null;
+  /** False if both files were already as they should be. */
+  changed: boolean;
+}
+
+async function warnOfDroppedOptions(file: string, applied: ImageOptions, run: RunOptions): Promise<void> {
+  if (!headOfExisting(file)) return;
+  const earlier = await readPin(file, run).catch(() => undefined);
+  const kept = flagsFor(applied);
+  const dropped = flagsFor(earlier?.options ?? {}).filter((flag) => !kept.includes(flag));
+  if (dropped.length > 0) run.onWarning?.(`the earlier pin had ${dropped.join(' ')}, and this one has not`);
+}
+
+/** The dump of the pinned tree. Released pins of format 2 images list it as format 1 keeps it. */
+async function manifestOf(planned: PlannedImage, run: RunOptions): Promise<Buffer> {
+  const tree = await planned.storedTree();
+  const listed =
+    planned.formatVersion > 1
+      ? await (await layOut(tree, { minVersion: 1 }, { signal: run.signal })).storedTree()
+      : tree;
+  return Buffer.concat(
+    await paced(
+      mapped(dumpChunks(listed), (chunk) => chunk, 1),
+      run,
+    ),
+  );
+}
+
+/** Plans the image without the pin's own files, and warns of what would make its digest move. */
+async function planPinned(
+  source: Source,
+  file: string,
+  own: string[],
+  asked: PlanRequest,
+): Promise<PlannedImage> {
+  const { run } = asked;
+  const image =
+    own.length > 0
+      ? { ...asked.image, excludePaths: [...new Set([...(asked.image.excludePaths ?? []), ...own])] }
+      : asked.image;
+  const exclusion = await Exclusion.of(image);
+  const planned = await planImage(source, { ...asked, image, exclusion });
+  exclusion?.warnOfUnused(run, own);
+  warnIfNotOstreeDigest(planned, run);
+  await warnOfDroppedOptions(file, planned.applied, run);
+  if (source.directory === undefined) return planned;
+  for (const warning of await paced(
+    fragileInputs(source.directory, await planned.storedTree(), planned.applied),
+    run,
+  ))
+    run.onWarning?.(warning);
+  return planned;
+}
+
+/** Pins a source. Of the pin and its manifest, it writes only those that would change. */
+export async function writePin(
+  source: Source,
+  file: string,
+  hasManifest: boolean,
+  request: PlanRequest,
+): Promise<PinResult> {
+  const { run } = request;
+  const manifestFile = hasManifest ? manifestPathOf(file) : null;
+  if (file === '-') throw invalidOption('--pin needs a file, because the paths in it are relative to it');
+  refuseOstreeRepository(file);
+  checkDestination(file);
+  const own = ownFilesIn(source, manifestFile ? [file, manifestFile] : [file], request);
+  checkReplaceable(file, 'pin', /"pinVersion"/);
+  if (manifestFile) checkReplaceable(manifestFile, 'manifest', /^\W{0,3}\/ \d+ 4\d{4} /m);
+  const planned = await planPinned(source, file, own, request);
+  const digest = await planned.digest();
+  const manifest =
+    manifestFile === null ? null : { path: manifestFile, data: await manifestOf(planned, run) };
+  const text = formatPin({
+    digest,
+    formatVersion: planned.formatVersion,
+    options: withFilesMoved(planned.applied, (path) => pathFromPin(file, path)),
+    source: sourceTextFor(file, source),
+    sourceDigest: planned.manifestDigest,
+    image: { size: planned.size, blake3: await paced(blake3(planned.chunks()), run) },
+    manifest: manifest && {
+      path: basename(manifest.path),
+      blake3: await paced(blake3([manifest.data]), run),
+    },
+  });
+  const files: [string, Buffer][] = manifest
+    ? [
+        [manifest.path, manifest.data],
+        [file, text],
+      ]
+    : [[file, text]];
+  const outdated = files.filter(
+    ([path, data]) => !orNothing(() => statSync(path).isFile() && readFileSync(path).equals(data)),
+  );
+  await writeTogether(outdated, run);
+  return {
+    ...resultOf(planned, digest, await entriesOf(planned)),
+    pin: file,
+    manifest: manifestFile,
+    changed: outdated.length > 0,
+  };
+}

@@ -1,0 +1,135 @@
+// The flags that several commands share.
+import { HASHES, type HashAlgorithm } from '../../base/algorithms.js';
+import { invalidOption } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import type { NetworkOptions } from '../../remote/http/options.js';
+import type { CacheOptions } from '../../api/arguments/cache-options.js';
+import { DEFAULT_LIMITS, LIMIT_NAMES, type SpaceLimits } from '../../store/remove/space.js';
+import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
+import { Flags, type Flag, type Values } from './definitions.js';
+
+/** The help text of a SOURCE operand. */
+export const SOURCE_HELP =
+  'a directory, a dump, a tar or cpio archive, or an image; - for standard input; an ostree commit, as ostree:REPO:REF; or a container image, such as oci:PATH[:TAG] or docker://HOST/NAME[:TAG]';
+
+/** A string flag that may be given several times. */
+export const repeatable = (
+  helpValue: string,
+  summary: string,
+  helpGroup?: string,
+): Flag<string[] | undefined> => Flags.strings({ summary, helpValue, helpGroup });
+
+export const json = Flags.boolean({ summary: 'Print the result as JSON' });
+export const threads = Flags.integer({
+  summary: 'How many threads to use (default: one for each processor)',
+  helpValue: 'N',
+});
+export const dryRun = Flags.boolean({ summary: 'Change nothing, and say what would happen' });
+export const stores = repeatable(
+  'DIR',
+  "The store directory with the files' data; repeat it to search several in order",
+);
+export const cacheFlags = {
+  cache: Flags.string({
+    summary:
+      'Cache container layers and file digests in this file, so that later runs skip what has not changed',
+    helpValue: 'FILE',
+  }),
+  'cache-size': Flags.integer({
+    summary: 'The most space that container layers may take in the cache (default: 128)',
+    helpValue: 'MIB',
+  }),
+};
+export const cacheOptions = (flags: Values<typeof cacheFlags>): CacheOptions => ({
+  cache: flags.cache,
+  cacheSize: flags['cache-size'],
+});
+export const expectedDigest = Flags.string({
+  summary: 'The digest that the image must have',
+  helpValue: 'HEX',
+});
+export const expectedPin = Flags.string({
+  summary: 'A pin file with the digest that the image must have',
+  helpValue: 'FILE',
+});
+export const pinFile = Flags.string({
+  summary: 'The pin file (default: composefs.lock.json)',
+  helpValue: 'FILE',
+});
+
+export const hash = (summary: string, helpGroup?: string): Flag<HashAlgorithm | undefined> =>
+  Flags.choice(HASHES, { summary, helpGroup });
+export const verity = (summary: string): Flag<VerityMode | undefined> =>
+  Flags.choice(VERITY_MODES, { summary });
+
+export const certFlag = Flags.string({
+  summary: 'Require a signature of the image that is valid for this certificate',
+  helpValue: 'FILE',
+});
+export const signatureFlag = Flags.string({
+  summary: 'The signature file to check with --cert (default: IMAGE.sig)',
+  helpValue: 'FILE',
+});
+
+export const networkFlags = {
+  'plain-http': Flags.boolean({
+    summary: 'Connect to a registry with HTTP instead of HTTPS; your login is then sent unencrypted',
+  }),
+  timeout: Flags.integer({
+    summary: 'How long to wait for a server that sends nothing (default: 30)',
+    helpValue: 'SECONDS',
+  }),
+  retries: Flags.integer({
+    summary: 'How many times to retry after a temporary network failure (default: 3)',
+    helpValue: 'N',
+  }),
+};
+
+/** The library's options for `networkFlags`. */
+export const networkOptions = ({
+  timeout,
+  retries,
+  ...flags
+}: Values<typeof networkFlags>): NetworkOptions => ({ timeout, retries, plainHttp: flags['plain-http'] });
+
+function limitFlag(name: keyof SpaceLimits): Flag<string | undefined> {
+  const what = name.startsWith('b') ? 'disk blocks' : 'inodes';
+  const rule = name.endsWith('run')
+    ? 'Stop removing objects once more than this share of %s is free'
+    : name.endsWith('cull')
+      ? 'Start removing objects when less than this share of %s is free'
+      : 'Fetch nothing while less than this share of %s is free';
+  return Flags.string({
+    summary: `${rule.replace('%s', what)} (default: ${DEFAULT_LIMITS[name]}%)`,
+    helpValue: 'N%',
+    helpGroup: 'limit',
+  });
+}
+
+/** The limits on a store's free space, named as in cachefilesd.conf(5). */
+export const limitFlags = {
+  ...(Object.fromEntries(LIMIT_NAMES.map((name) => [name, limitFlag(name)])) as Record<
+    keyof SpaceLimits,
+    ReturnType<typeof limitFlag>
+  >),
+  config: Flags.string({
+    summary: 'Read these limits from a file in the format of cachefilesd.conf(5)',
+    helpValue: 'FILE',
+    helpGroup: 'limit',
+  }),
+};
+
+/** The library's options for `limitFlags`. */
+export function limitOptions(flags: Values<typeof limitFlags>): {
+  limits: Partial<SpaceLimits>;
+  config?: string;
+} {
+  const limits: Partial<SpaceLimits> = {};
+  for (const name of LIMIT_NAMES) {
+    const text = flags[name];
+    if (text !== undefined && !/^\d+%?$/.test(text))
+      throw invalidOption(`--${name} takes a whole percentage, not "${showText(text)}"`);
+    limits[name] = text === undefined ? undefined : parseInt(text);
+  }
+  return { limits, config: flags.config };
+}

@@ -1,0 +1,157 @@
+// The command `cfs mount`.
+import { invalidOption } from '../../base/errors.js';
+import { CfsCommand } from '../arguments/command.js';
+import { Flags, required } from '../arguments/definitions.js';
+import {
+  certFlag,
+  expectedDigest,
+  expectedPin,
+  json,
+  limitFlags,
+  limitOptions,
+  networkFlags,
+  networkOptions,
+  repeatable,
+  signatureFlag,
+  stores,
+} from '../arguments/flags.js';
+import { splitOptions } from '../arguments/mount-options.js';
+import type { MountResult } from '../../mount/prepare/kernel-mount.js';
+import { mount } from '../../api/mount.js';
+import { refuseOstreeRepository } from '../../store/repository/recognise.js';
+
+/** Flags that need a daemon, which --from or --fuse starts. */
+const SERVING = {
+  foreground: Flags.boolean({
+    summary: 'With --from or --fuse, stay in the foreground until the image is unmounted',
+  }),
+  log: Flags.string({
+    summary: "Append the daemon's errors to this file (default: syslog, or standard error with --foreground)",
+    helpValue: 'FILE',
+  }),
+  record: Flags.string({
+    summary: 'Append the path of each opened file to this file, for "cfs store fetch --paths"',
+    helpValue: 'FILE',
+  }),
+};
+
+/** Flags that need --from. */
+const FETCHING = {
+  prefetch: Flags.boolean({
+    summary: 'With --from, also fetch the objects of unopened files, while no reader is waiting',
+  }),
+  concurrency: Flags.integer({
+    summary: 'How many downloads from a web server may run at once (default: 32)',
+    helpValue: 'N',
+  }),
+  ...networkFlags,
+  ...limitFlags,
+};
+
+export default class Mount extends CfsCommand {
+  static override summary = "Mount an image, with the files' data coming from a store";
+  static override description =
+    'Without --fuse, the kernel serves the files, and mounting needs root. The kernel then also does the checking, so --digest, --pin and --cert need fs-verity turned on for the image and for every object. With --from or --fuse, a background process (the daemon) runs until you unmount.';
+  static override examples = [
+    'cfs mount image.cfs /mnt --store objects',
+    'cfs mount image.cfs /mnt --store objects --pin composefs.lock.json',
+    'cfs mount image.cfs /mnt --store objects --from https://updates.example.com/objects',
+    'cfs mount image.cfs mnt --store objects --fuse',
+  ];
+  static override args = { image: required('the image file'), dir: required('the mount point') };
+  static override flags = {
+    store: stores,
+    digest: expectedDigest,
+    pin: expectedPin,
+    cert: certFlag,
+    signature: signatureFlag,
+    verity: Flags.boolean({
+      summary: 'Have the kernel check each object against the digest that the image records',
+    }),
+    'try-verity': Flags.boolean({
+      summary: 'Like --verity, but mount without the check if the kernel is too old for it',
+    }),
+    upper: Flags.string({
+      summary: 'Make the mount writable, and keep the changes in this directory; needs --work',
+      helpValue: 'DIR',
+    }),
+    work: Flags.string({
+      summary: 'An empty working directory for overlayfs, on the same filesystem as --upper',
+      helpValue: 'DIR',
+    }),
+    idmap: Flags.string({
+      summary: 'Map file owners through this user namespace, such as /proc/PID/ns/user',
+      helpValue: 'PATH',
+    }),
+    option: Flags.strings({
+      summary: 'A generic option of mount(8), such as nosuid',
+      helpValue: 'OPTION',
+      char: 'o',
+      offers: ['nosuid', 'nodev', 'noexec', 'noatime', 'ro'],
+    }),
+    fuse: Flags.boolean({ summary: 'Mount read-only through FUSE, which needs no root' }),
+    from: repeatable(
+      'URL|DIR',
+      'Fetch a missing object from here when its file is first opened; repeat it to add mirrors',
+    ),
+    ...SERVING,
+    ...FETCHING,
+    json,
+  };
+
+  async run(): Promise<number> {
+    const { args, flags } = await this.parse(Mount);
+    if (!flags.store) throw invalidOption('the store must be named, with --store DIR');
+    const verity = flags.verity ? 'require' : flags['try-verity'] ? 'try' : 'off';
+    const options = flags.option?.flatMap(splitOptions);
+    const { digest, pin, upper, work, idmap } = flags;
+    const common = {
+      digest,
+      pin,
+      upper,
+      work,
+      idmap,
+      verity,
+      options,
+      cert: flags.cert,
+      signature: flags.signature,
+      store: flags.store,
+      ...this.runOptions(),
+    } as const;
+    const { from, fuse, prefetch, record, concurrency, foreground, log } = flags;
+    refuseOstreeRepository(log);
+    const onMounted = (result: MountResult): Promise<number> => {
+      const checked = result.digest
+        ? 'the image and its objects'
+        : result.verity
+          ? 'the objects, but not the image'
+          : 'nothing';
+      if (!flags.json)
+        this.tell(
+          `mounted ${result.readOnly ? 'read-only' : 'writable'}; ${fuse ? 'cfs' : 'the kernel'} checks ${checked}`,
+        );
+      return this.report(flags, result, () => []);
+    };
+    const idle = Object.keys(from ? {} : fuse ? FETCHING : { ...FETCHING, ...SERVING }).find(
+      (name) =>
+        flags[name as keyof typeof flags] !== undefined && flags[name as keyof typeof flags] !== false,
+    );
+    if (idle) throw invalidOption(`--${idle} needs --from${idle in SERVING ? ' or --fuse' : ''}`);
+    if (!from && !fuse) return onMounted(await mount(args.image, args.dir, common));
+    const served = {
+      ...common,
+      ...networkOptions(flags),
+      ...limitOptions(flags),
+      from,
+      fuse,
+      prefetch,
+      record,
+      concurrency,
+    };
+    return (await import('../terminal/serving.js')).serve(args.image, args.dir, served, {
+      foreground,
+      log,
+      onMounted,
+    });
+  }
+}

@@ -1,0 +1,112 @@
+// A thread that reads files. One reading gives both ostree's checksum and the fs-verity digest, so the two are always
+// of the same data.
+import { createHash, type Hash } from 'node:crypto';
+import { closeSync, fchmodSync, ftruncateSync, openSync } from 'node:fs';
+import { parentPort } from 'node:worker_threads';
+import type { HashAlgorithm } from '../../base/algorithms.js';
+import { asBytes, bytesAt } from '../../base/bytes.js';
+import { errnoOf, orNothing } from '../../base/errors.js';
+import { writeSparse } from '../../system/streams/descriptors.js';
+import { INLINE_THRESHOLD } from '../tree/limits.js';
+import type { MerkleHasher } from '../../system/verity/merkle-hasher.js';
+import { digestOfWhole, streamHasher } from './digests.js';
+import { readFile, type FileSink } from './file-data.js';
+import type { FileFacts, FileJob, FileOutcome, FileToRead } from './file-job.js';
+import { Malformed } from './gvariant.js';
+import { checksummedStart, keyOfHeader, type Header } from './objects.js';
+
+/** A job's distinct headers, each with its bytes. Equal ones are sent back as one object. */
+type KnownHeaders = Map<string, { header: Header; start: Buffer }>;
+
+class Reading implements FileSink {
+  /** Whether the failure, if there is one, was in writing the copy. */
+  isWriting = false;
+  private header: Header | undefined;
+  private readonly checksum: Hash = createHash('sha256');
+  /** The digest, if the data came in one chunk. */
+  private digest: string | undefined;
+  private hasher: MerkleHasher | undefined;
+  private statedSize = 0;
+  private size = 0;
+  private content = '';
+  private copy: number | undefined;
+
+  constructor(
+    private readonly hash: HashAlgorithm,
+    private readonly known: KnownHeaders,
+    private readonly copyTo: string | undefined,
+  ) {}
+
+  start(header: Header, size: number): void {
+    this.statedSize = size;
+    const key = keyOfHeader(header);
+    const known =
+      this.known.get(key) ?? this.known.set(key, { header, start: checksummedStart(header) }).get(key)!;
+    this.header = known.header;
+    this.checksum.update(known.start);
+  }
+
+  write(chunk: Buffer): void {
+    this.checksum.update(chunk);
+    if (chunk.length === this.statedSize) this.digest = digestOfWhole(this.hash, chunk);
+    else (this.hasher ??= streamHasher(this.hash)).update(chunk);
+    if (this.copyTo !== undefined) this.writing((fd) => writeSparse(fd, chunk, this.size));
+    if ((this.size += chunk.length) <= INLINE_THRESHOLD) this.content += bytesAt(chunk, 0, chunk.length);
+  }
+
+  finish(): FileFacts {
+    const { size } = this;
+    if (this.copyTo !== undefined)
+      this.writing((fd) => {
+        ftruncateSync(fd, size);
+        orNothing(() => fchmodSync(fd, 0o644));
+        this.close();
+      });
+    const content = size <= INLINE_THRESHOLD ? asBytes(this.content) : undefined;
+    return {
+      header: this.header!,
+      size,
+      checksum: this.checksum.digest('hex'),
+      digest: this.digest ?? (this.hasher ?? streamHasher(this.hash)).digest(),
+      content,
+    };
+  }
+
+  close(): void {
+    const { copy } = this;
+    this.copy = undefined;
+    if (copy !== undefined) closeSync(copy);
+  }
+
+  private writing(calls: (fd: number) => void): void {
+    this.isWriting = true;
+    calls((this.copy ??= openSync(this.copyTo!, 'wx', 0o644)));
+    this.isWriting = false;
+  }
+}
+
+async function outcomeOf(
+  { path, header, copyTo }: FileToRead,
+  job: FileJob,
+  known: KnownHeaders,
+): Promise<FileOutcome> {
+  const reading = new Reading(job.hash, known, copyTo);
+  try {
+    await readFile(job.root, path, header === undefined ? undefined : job.headers[header], reading);
+    return reading.finish();
+  } catch (error) {
+    orNothing(() => reading.close());
+    if (error instanceof Malformed) return { failure: 'format', reason: error.message };
+    return { failure: reading.isWriting ? 'write' : 'read', reason: errnoOf(error) };
+  }
+}
+
+async function doJob(job: FileJob): Promise<void> {
+  const outcomes: FileOutcome[] = [];
+  const known: KnownHeaders = new Map();
+  for (const file of job.files) outcomes.push(await outcomeOf(file, job, known));
+  parentPort!.postMessage(outcomes);
+}
+
+let last = Promise.resolve();
+parentPort!.on('message', (job: FileJob) => void (last = last.then(() => doJob(job))));

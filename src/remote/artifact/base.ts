@@ -1,0 +1,48 @@
+// The earlier versions that a push builds on.
+import { sum } from '../../base/lists.js';
+import type { NetworkOptions } from '../http/options.js';
+import { paced } from '../../system/process/pace.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import type { Artifact } from './artifact.js';
+import { objectsOf, treeOf } from './contents.js';
+
+/** A base whose image has been read, and held to the digest that it states. */
+export interface Base {
+  artifact: Artifact;
+  digest: string;
+  image: Buffer;
+  tree: SortedTree;
+  /** The objects of the new image that it lacks, as `objectsOf` gives them. */
+  lacking: Map<string, number>;
+}
+
+/** `objects` are those of the new image. Of several bases with one image, the first stands for all. */
+export async function readBases(
+  artifacts: readonly Artifact[],
+  objects: ReadonlyMap<string, number>,
+  run: NetworkOptions,
+): Promise<Base[]> {
+  const bases: Base[] = [];
+  for (const artifact of artifacts) {
+    const digest = artifact.claimedDigest;
+    if (bases.some((base) => base.digest === digest)) continue;
+    const image = await artifact.readImage();
+    await artifact.checkImage(image, digest);
+    const tree = await treeOf(artifact.name, image, run);
+    const theirs = await paced(objectsOf(tree), run);
+    bases.push({
+      artifact,
+      digest,
+      image,
+      tree,
+      lacking: new Map([...objects].filter(([one]) => !theirs.has(one))),
+    });
+  }
+  return bases;
+}
+
+/** The base that lacks the fewest bytes of the new tree. */
+export function nearestBase(bases: readonly Base[], { table }: SortedTree): Base {
+  const lacks = bases.map(({ lacking }) => sum(lacking.values(), (row) => table.size[row]!));
+  return bases[lacks.indexOf(Math.min(...lacks))]!;
+}

@@ -1,0 +1,247 @@
+// Where an artifact goes. Its manifest comes last, so a push that fails leaves no name behind.
+import { createHash } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { attempt, ComposefsError, invalidOption, orNothing, withinFile } from '../../base/errors.js';
+import { shellWord, showText } from '../../base/escape.js';
+import { checkShape, parseJson } from '../../base/json.js';
+import { checkAborted } from '../../base/run.js';
+import { stampOf } from '../../system/engine/stamp.js';
+import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
+import { Folder, withFolder } from '../../system/files/folder.js';
+import { tryLock } from '../../system/files/lock.js';
+import { flushPath, OutputFile, writeWholeFile } from '../../system/files/output-file.js';
+import { inTurn } from '../../system/files/turns.js';
+import type { NetworkOptions } from '../http/options.js';
+import type { BlobContent } from '../registry/blob-upload.js';
+import { isDigest, parseName } from '../registry/name.js';
+import { Index, OCI_MANIFEST, TAG_KEY } from '../oci/documents.js';
+import { TAR_END, tarHeaders, tarPadding } from '../../formats/tar/writer.js';
+import { REGULAR } from '../../formats/tree/metadata.js';
+import { placeOf } from './artifact.js';
+
+export interface Destination {
+  /** Whether it is an archive, which stands alone and cannot refer to what a base has. */
+  readonly isArchive: boolean;
+  /** Whether the blob is there, or could be put there with no upload. `base` names an artifact that has it. */
+  has(blob: { digest: string; size: number }, base?: string): Promise<boolean>;
+  put(content: BlobContent): Promise<void>;
+  publish(manifest: BlobContent, data: Buffer): Promise<void>;
+}
+
+type Work<T> = (destination: Destination) => Promise<T>;
+
+const LAYOUT = Buffer.from('{"imageLayoutVersion":"1.0.0"}');
+const blobPath = (digest: string): string => `blobs/${digest.replace(':', '/')}`;
+
+function indexWith(
+  others: unknown[],
+  { digest, size }: BlobContent,
+  tag: string | undefined,
+  rest: object = {},
+): Buffer {
+  const entry = { mediaType: OCI_MANIFEST, digest, size, ...(tag && { annotations: { [TAG_KEY]: tag } }) };
+  return Buffer.from(JSON.stringify({ ...rest, schemaVersion: 2, manifests: [...others, entry] }));
+}
+
+async function toRegistry<T>(name: string, run: NetworkOptions, work: Work<T>): Promise<T> {
+  const own = parseName(name);
+  if (isDigest(own.reference))
+    throw invalidOption('a push needs a tag, because the digest of its manifest is not known before');
+  const writer = new (await import('../registry/writer.js')).RegistryWriter(own, run);
+  try {
+    return await work({
+      isArchive: false,
+      async has(blob, base) {
+        if (await writer.hasBlob(blob)) return true;
+        const other =
+          base !== undefined && placeOf(base).transport === 'docker' ? parseName(base) : undefined;
+        return (
+          other?.host === own.host &&
+          other.repository !== own.repository &&
+          writer.mountBlob(blob, other.repository)
+        );
+      },
+      put: (content) => writer.putBlob(content),
+      publish: ({ digest }, data) => writer.putManifest({ data, digest, mediaType: OCI_MANIFEST }),
+    });
+  } finally {
+    await writer.close();
+  }
+}
+
+/** Whether the file has the digest. A damaged blob counts as absent, so that a push mends it. */
+async function isWhole(file: string, digest: string, run: NetworkOptions): Promise<boolean> {
+  if (!digest.startsWith('sha256:') || !orNothing(() => statSync(file).isFile())) return false;
+  const hash = createHash('sha256');
+  await withStream(await ByteStream.open(file, run), async (stream) => {
+    for await (const chunk of stream.chunks()) hash.update(chunk);
+  });
+  return digest === `sha256:${hash.digest('hex')}`;
+}
+
+/** A blob's bytes, and an error after them if they lack its digest. A registry makes this check itself. */
+async function* checkedChunks(content: BlobContent): AsyncGenerator<Uint8Array> {
+  const hash = createHash('sha256');
+  for await (const chunk of content.chunks()) {
+    hash.update(chunk);
+    yield chunk;
+  }
+  if (content.digest !== `sha256:${hash.digest('hex')}`)
+    throw new ComposefsError(
+      'IO',
+      `a temporary file in ${showText(tmpdir())} does not hold what was written to it`,
+    );
+}
+
+/** The blobs of a layout that a push relies on. Another program may remove or change one before the manifest names it. */
+class HeldBlobs {
+  private readonly stamps = new Map<string, string | undefined>();
+
+  constructor(
+    private readonly layout: string,
+    private readonly run: NetworkOptions,
+  ) {}
+
+  async has(digest: string): Promise<boolean> {
+    const stamp = this.stampOf(digest);
+    if (!(await isWhole(this.fileOf(digest), digest, this.run))) return false;
+    this.stamps.set(digest, stamp);
+    return true;
+  }
+
+  async put(content: BlobContent): Promise<void> {
+    await writeWholeFile(this.fileOf(content.digest), checkedChunks(content), this.run);
+    this.stamps.set(content.digest, this.stampOf(content.digest));
+  }
+
+  async confirm(): Promise<void> {
+    for (const [digest, stamp] of this.stamps) {
+      if ((stamp !== undefined && stamp === this.stampOf(digest)) || (await this.has(digest))) continue;
+      const file = showText(this.fileOf(digest));
+      throw new ComposefsError('IO', `${file} was removed or changed meanwhile; run this again`, { file });
+    }
+  }
+
+  private fileOf(digest: string): string {
+    return join(this.layout, blobPath(digest));
+  }
+
+  private stampOf(digest: string): string | undefined {
+    return orNothing(() => stampOf(statSync(this.fileOf(digest), { bigint: true })));
+  }
+}
+
+function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions, work: Work<T>): Promise<T> {
+  const [marker, indexFile] = [join(path, 'oci-layout'), join(path, 'index.json')];
+  if (
+    existsSync(path) &&
+    !existsSync(marker) &&
+    attempt('read', path, () => readdirSync(path)).some(
+      (name) => name !== 'blobs' && !/^\.cfs-(tmp|turn)-/.test(name),
+    )
+  )
+    throw invalidOption(`${showText(path)} is not empty, and is not an OCI layout`);
+  attempt(
+    'create',
+    path,
+    () => (
+      mkdirSync(join(path, 'blobs/sha256'), { recursive: true }),
+      [join(path, 'blobs'), dirname(path)].forEach((folder) => flushPath(folder))
+    ),
+  );
+  const blobs = new HeldBlobs(path, run);
+  const setTag = async (manifest: BlobContent): Promise<void> => {
+    await blobs.confirm();
+    const old = existsSync(indexFile)
+      ? withinFile(indexFile, () =>
+          parseJson(
+            attempt('read', indexFile, () => readFileSync(indexFile)),
+            'INVALID_ARCHIVE',
+          ),
+        )
+      : {};
+    const { manifests } = withinFile(indexFile, () => checkShape(Index, old, 'INVALID_ARCHIVE'));
+    const isReplaced = ({ annotations, digest }: (typeof manifests)[number]): boolean =>
+      annotations[TAG_KEY] === tag && (tag !== undefined || digest === manifest.digest);
+    const others =
+      (old as { manifests?: unknown[] }).manifests?.filter((_, at) => !isReplaced(manifests[at]!)) ?? [];
+    if (!existsSync(marker)) await writeWholeFile(marker, [LAYOUT], run);
+    await writeWholeFile(indexFile, [indexWith(others, manifest, tag, old as object)], run);
+    if (tag === undefined && others.length > 0)
+      run.onWarning?.(
+        `the layout holds other entries and this one has no tag, so pull it as ${shellWord(`oci:${path}:${manifest.digest}`)}`,
+      );
+  };
+  return work({
+    isArchive: false,
+    has: ({ digest }) => blobs.has(digest),
+    put: (content) => blobs.put(content),
+    // Two pushes at once must not lose each other's tag. Earlier releases heed only the lock, which needs the addon.
+    publish: (manifest) =>
+      withFolder(Folder.open(path), async (folder) => {
+        await blobs.put(manifest);
+        for (; tryLock(folder.fd, 'exclusive') === 'busy'; checkAborted(run))
+          await new Promise((resolve) => setTimeout(resolve, 20));
+        await inTurn(folder, { ...run, outwaitsLiving: true }, () => setTag(manifest));
+      }),
+  });
+}
+
+function toArchive<T>(path: string, tag: string | undefined, run: NetworkOptions, work: Work<T>): Promise<T> {
+  return OutputFile.with(path, run, (file) => {
+    const written = new Set<string>();
+    const add = async (
+      name: string,
+      size: number,
+      chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+    ): Promise<void> => {
+      const metadata = {
+        mode: REGULAR | 0o644,
+        uid: 0,
+        gid: 0,
+        rdev: 0,
+        size,
+        mtime: { seconds: 0n, nanoseconds: 0 },
+        xattrs: [],
+        payload: undefined,
+      };
+      await file.write(Buffer.concat(tarHeaders(name, metadata)));
+      for await (const chunk of chunks) await file.write(chunk);
+      await file.write(tarPadding(size));
+    };
+    const put = (content: BlobContent): Promise<void> => (
+      written.add(content.digest),
+      add(blobPath(content.digest), content.size, checkedChunks(content))
+    );
+    return work({
+      isArchive: true,
+      has: ({ digest }) => Promise.resolve(written.has(digest)),
+      put,
+      async publish(manifest) {
+        await put(manifest);
+        for (const [name, data] of [
+          ['oci-layout', LAYOUT],
+          ['index.json', indexWith([], manifest, tag)],
+        ] as const)
+          await add(name, data.length, [data]);
+        await file.write(TAR_END);
+        await file.commit();
+      },
+    });
+  });
+}
+
+/** Opens a registry, an OCI layout or an archive for `work`. */
+export function withDestination<T>(name: string, run: NetworkOptions, work: Work<T>): Promise<T> {
+  const { transport, path, tag } = placeOf(name);
+  if (transport === 'docker') return toRegistry(name, run, work);
+  if (
+    path === '' ||
+    (transport === 'oci' && path === '-') ||
+    !/^([a-z\d]+([-._:@+/]+[a-z\d]+)*)?$/i.test(tag ?? '')
+  )
+    throw invalidOption(`${showText(name)} has no valid path and tag`);
+  return (transport === 'oci' ? toLayout : toArchive)(path, tag, run, work);
+}

@@ -1,0 +1,175 @@
+// Writes an image and its objects to a destination: the patches, the packs, the image, the index, and last the manifest.
+import { showText } from '../../base/escape.js';
+import { batches, sum } from '../../base/lists.js';
+import { meter } from '../../base/run.js';
+import type { NetworkOptions } from '../http/options.js';
+import { paced } from '../../system/process/pace.js';
+import { digestOf } from '../oci/blobs.js';
+import type { Amount } from '../../store/amount.js';
+import type { Table } from '../../formats/tree/table.js';
+import type { Folder } from '../../system/files/folder.js';
+import type { Artifact } from './artifact.js';
+import { nearestBase, readBases } from './base.js';
+import { objectsOf, type ImageToPush } from './contents.js';
+import type { Destination } from './destination.js';
+import { configType, formatIndex, KEYS, TYPES, type Packed } from './format.js';
+import { formatManifest } from './manifest.js';
+import { piecesOf, writePacks, type Piece } from './pack.js';
+import { reusePacks } from './reuse.js';
+import { sendPatches, sendPatchList, type DeltaResult } from './send-patches.js';
+import { contentOf, Upload } from './upload.js';
+
+export interface PushResult {
+  digest: string;
+  /** The digest of the OCI manifest. */
+  manifestDigest: string;
+  /** The objects that went into new packs. */
+  packed: Amount;
+  /** Those that are not sent, because the base supplies them. */
+  reused: Amount;
+  bytesSent: number;
+  signed: boolean;
+  /** With the option `delta`, what was made for each base. */
+  deltas: DeltaResult[];
+}
+
+/** Checked data of files. Each part says that `length` bytes at `at` in `data` are those at `offset` in a row's file. */
+type FileData = AsyncIterable<{
+  data: Uint8Array;
+  parts: { row: number; offset: number; at: number; length: number }[];
+}>;
+
+/** A pack of the artifact: its descriptor for the manifest, and its objects for the index. */
+interface ListedPack {
+  layer: object;
+  objects: Packed[];
+}
+
+/** Gives the base's packs that the artifact keeps, and takes their objects out of `lacking`. */
+async function reuseBase(
+  base: Artifact,
+  destination: Destination,
+  lacking: Map<string, number>,
+  run: NetworkOptions,
+): Promise<ListedPack[]> {
+  const kept = await reusePacks(
+    await base.packs(),
+    lacking,
+    ({ blob }) => destination.has(blob, base.name),
+    run,
+  );
+  return kept.map(({ blob, objects }) => ({
+    layer: { mediaType: TYPES.pack, digest: blob.digest, size: blob.size },
+    objects,
+  }));
+}
+
+async function* piecesIn(table: Table, fileData: FileData): AsyncGenerator<Piece[]> {
+  for await (const { data, parts } of fileData) {
+    const kept = Buffer.from(data);
+    for (const some of batches(parts, 32, ({ length }) => length, 1 << 18))
+      yield some.map(({ row, offset, at, length }) => ({
+        digest: table.digest(row)!,
+        data: kept.subarray(at, at + length),
+        isLast: offset + length === table.size[row],
+      }));
+  }
+}
+
+/** What a push draws on, besides the image. */
+export interface PushSupplies {
+  bases: readonly Artifact[];
+  /** Whether to add patches from each base. */
+  delta: boolean;
+  stores: readonly Folder[];
+  /** Reads the files of some rows from the stores. */
+  readData: (rows: Iterable<number>) => FileData;
+}
+
+/** Gives the image's layer. */
+async function sendImage(
+  upload: Upload,
+  { data, digest }: ImageToPush,
+  run: NetworkOptions,
+): Promise<object[]> {
+  const layers: object[] = [];
+  const annotations = { [KEYS.digest]: digest, [KEYS.size]: String(data.length) };
+  await writePacks(piecesOf(digest, data), run, {
+    bytes: data.length,
+    onPack: async (content) => void layers.push(await upload.add(TYPES.image, content, annotations)),
+  });
+  return layers;
+}
+
+export async function sendArtifact(
+  destination: Destination,
+  image: ImageToPush,
+  { bases: artifacts, delta, stores, readData }: PushSupplies,
+  run: NetworkOptions,
+): Promise<PushResult> {
+  const { digest, tree, signature } = image;
+  const { isArchive } = destination;
+  const upload = new Upload(destination);
+  const amountOf = (rows: number[]): Amount => ({
+    objects: rows.length,
+    bytes: sum(rows, (row) => tree.table.size[row]!),
+  });
+  const objects = await paced(objectsOf(tree), run);
+  const bases = delta || isArchive ? await readBases(artifacts, objects, run) : [];
+  const same = delta && bases.find((base) => base.digest === digest);
+  if (same)
+    run.onWarning?.(
+      `${showText(same.artifact.name)} is this image already, and its patches are not carried over; give --base the version that machines have now`,
+    );
+  const sent = delta ? await sendPatches(upload, image, bases, stores, run) : [];
+  const isNeededWhole = (object: string): boolean =>
+    delta
+      ? sent.some(({ unpatched }) => unpatched.has(object))
+      : bases.some(({ lacking }) => lacking.has(object));
+
+  const isUpdate = isArchive && bases.length > 0;
+  const lacking = new Map([...objects].filter(([object]) => !isUpdate || isNeededWhole(object)));
+  const nearest = bases.length > 0 ? nearestBase(bases, tree).artifact : artifacts[0];
+  const packs = nearest && !isArchive ? await reuseBase(nearest, destination, lacking, run) : [];
+  // Where every object has changed, a base is still of use for patches.
+  const isOnlyForPatches = delta && bases.every((base) => base.lacking.size === objects.size);
+  if (nearest && !isArchive && packs.length === 0 && lacking.size > 0 && !isOnlyForPatches)
+    run.onWarning?.(
+      `no pack of ${showText(nearest.name)} can be reused, since the destination lacks it or too little of it is still needed; so every object is uploaded, but a pull still gets only what it lacks`,
+    );
+  // What machines will need whole lies together, so that few ranges hold it and nothing else.
+  const rows = [true, false].flatMap((isFirst) =>
+    [...lacking].filter(([object]) => isNeededWhole(object) === isFirst).map(([, row]) => row),
+  );
+  const packed = amountOf(rows);
+  await writePacks(piecesIn(tree.table, readData(rows)), run, {
+    bytes: packed.bytes,
+    packsBefore: packs.length,
+    onBytes: meter(run, 'push', 'bytes', packed.bytes),
+    onPack: async (content, held) =>
+      void packs.push({ layer: await upload.add(TYPES.pack, content), objects: held }),
+  });
+
+  const version = isUpdate && delta ? 2 : 1;
+  const contents = packs.map((pack) => pack.objects);
+  const layers =
+    version === 2 && sent.every((one) => one.hasImagePatch) ? [] : await sendImage(upload, image, run);
+  layers.push(await upload.add(TYPES.index, contentOf(await paced(formatIndex(contents), run))));
+  if (signature) layers.push(await upload.add(TYPES.signature, contentOf(signature)));
+  const config = await upload.add(configType(version), contentOf(Buffer.from('{}')));
+  layers.push(...packs.map(({ layer }) => layer));
+  for (const one of sent) layers.push(...one.layers, await sendPatchList(upload, one, contents, run));
+  const manifest = formatManifest(version, config, layers, isUpdate ? bases[0]!.digest : undefined);
+  await destination.publish(contentOf(manifest), manifest);
+  const isReused = (object: string): boolean =>
+    isUpdate ? bases.every((base) => !base.lacking.has(object)) : !lacking.has(object);
+  return {
+    digest,
+    manifestDigest: digestOf(manifest),
+    packed,
+    reused: amountOf([...objects].filter(([object]) => isReused(object)).map(([, row]) => row)),
+    bytesSent: upload.bytesSent + manifest.length,
+    signed: signature !== undefined,
+    deltas: sent.map(({ result }) => result),
+  };
+}

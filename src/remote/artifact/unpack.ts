@@ -1,0 +1,215 @@
+// Gets objects out of an artifact and into a store, asking only for the bytes that they take.
+import { showText } from '../../base/escape.js';
+import { upsert } from '../../base/lists.js';
+import type { RunOptions } from '../../base/run.js';
+import { sorted } from '../../base/steps.js';
+import { Tasks } from '../../base/tasks.js';
+import type { Range } from '../http/byte-ranges.js';
+import { FailureStreak } from '../http/retry.js';
+import { paced, pacedEach } from '../../system/process/pace.js';
+import type { Amount } from '../../store/amount.js';
+import type { StoreObject } from '../../store/write/objects.js';
+import type { StoreWriter } from '../../store/write/writer.js';
+import type { Artifact, Pack } from './artifact.js';
+import {
+  describeFailure,
+  isAboutSource,
+  isTransient,
+  rangesOf,
+  readBlobParts,
+  type FetchJob,
+  type Outcomes,
+  type SharedStore,
+} from './download.js';
+import { mostPacked, type Packed } from './format.js';
+import { WRONG, type OnObject } from './object-stager.js';
+import { PackReader, type Wanted } from './pack-reader.js';
+import { Patching, type Unpatched } from './patching.js';
+
+const PACKS_AT_ONCE = 4;
+
+type Places = Map<string, { pack: Pack; packed: Packed }>;
+
+/** Fetches objects from one artifact: through patches first, and then whole. It reads the index only if it must. */
+export class ObjectUnpacker {
+  private readonly patching: Patching;
+  private places: Promise<Places> | undefined;
+  /** For each pack that is being read from a server which may send it whole: when that will be over. */
+  private readonly turns = new Map<Pack, Promise<void>>();
+
+  /** `likelyBase` is the digest of the image that the machine is known to have. */
+  constructor(
+    private readonly artifact: Artifact,
+    private readonly run: RunOptions,
+    likelyBase?: string,
+  ) {
+    this.patching = new Patching(artifact, likelyBase, run);
+  }
+
+  /** The objects that patches have made. */
+  get patched(): Amount {
+    return this.patching.patched;
+  }
+
+  /** Stages the objects and reports each, unless told to stop. Gives false if the source seems to be down. */
+  async fetch(objects: readonly StoreObject[], store: StoreWriter, outcomes: Outcomes): Promise<boolean> {
+    const job: FetchJob = { ...outcomes, store, streak: new FailureStreak(), isDown: false };
+    if (this.artifact.deltas.length === 0) await this.fetchByIndex(objects, () => undefined, job);
+    else {
+      // However the patches fail, the packs get a try of their own.
+      const patchJob = { ...job, streak: new FailureStreak() };
+      const unpatched = await this.patching.fetch(objects, patchJob);
+      const left = await this.fetchByLists(unpatched, job);
+      if (left.length > 0 && job.mayGoOn()) await this.fetchByIndex(left, unpatched.reasonFor, job);
+      // An update has some objects only as patches.
+      job.isDown ||= patchJob.isDown && this.artifact.isUpdate;
+    }
+    return !job.isDown;
+  }
+
+  /** Gets the objects that a list of patches places. Gives those that are left for the index, since a list may err. */
+  private async fetchByLists({ objects, placeOf }: Unpatched, job: FetchJob): Promise<StoreObject[]> {
+    const packs = this.artifact.packBlobs.map((blob) => ({ blob, objects: [] }));
+    const [byPack, left] = [new Map<Pack, Wanted[]>(), [] as StoreObject[]];
+    const plan = (object: StoreObject): void => {
+      const place = placeOf(object);
+      if (!place || place.length > mostPacked(object.size)) left.push(object);
+      else upsert(byPack, packs[place.pack]!, () => []).push({ ...place, object });
+    };
+    await pacedEach(objects, plan, this.run);
+    const listed: FetchJob = {
+      ...job,
+      onObject: (object, reason) =>
+        reason === undefined || listed.isDown ? job.onObject(object, reason) : void left.push(object),
+    };
+    await this.readAll(byPack, listed);
+    job.isDown = listed.isDown;
+    return left;
+  }
+
+  /** `whyUnpatched` says why a patch did not make an object, which matters if the artifact does not have that whole. */
+  private async fetchByIndex(
+    objects: readonly StoreObject[],
+    whyUnpatched: Unpatched['reasonFor'],
+    job: FetchJob,
+  ): Promise<void> {
+    const { artifact, run } = this;
+    let places: Places;
+    try {
+      places = await (this.places ??= this.findPlaces());
+    } catch (error) {
+      this.places = undefined;
+      if (!isAboutSource(error)) throw error;
+      const reason = describeFailure(artifact.name, error);
+      job.isDown ||= isTransient(error);
+      return pacedEach(objects, (object) => job.onObject(object, reason), run);
+    }
+    const absent = artifact.isUpdate
+      ? `it is an update, which needs the objects of the image ${artifact.bases.map((base) => showText(base.slice(0, 128))).join(' or ')}`
+      : 'it does not have the object';
+    const byPack = new Map<Pack, Wanted[]>();
+    const plan = (object: StoreObject): void => {
+      const { pack, packed } = places.get(object.digest) ?? {};
+      if (!pack || !packed) job.onObject(object, this.named(whyUnpatched(object) ?? absent));
+      else if (packed.length > mostPacked(object.size))
+        job.onObject(object, this.named('its index gives the object too many bytes'));
+      else upsert(byPack, pack, () => []).push({ offset: packed.offset, length: packed.length, object });
+    };
+    await pacedEach(objects, plan, run);
+    await this.readAll(byPack, job);
+  }
+
+  private readAll(byPack: Map<Pack, Wanted[]>, job: FetchJob): Promise<void> {
+    const tasks = new Tasks(PACKS_AT_ONCE);
+    for (const [pack, wanted] of byPack) tasks.add(() => this.readInTurn(pack, wanted, job));
+    return tasks.done();
+  }
+
+  private named(reason: string): string {
+    return `${showText(this.artifact.name)}: ${reason}`;
+  }
+
+  private async findPlaces(): Promise<Places> {
+    const places: Places = new Map();
+    for (const pack of await this.artifact.packs())
+      await pacedEach(pack.objects, (packed) => places.set(packed.digest, { pack, packed }), this.run);
+    return places;
+  }
+
+  /** Where a server may ignore Range, fetches of one pack take turns, because the first then brings all of it. */
+  private async readInTurn(pack: Pack, wanted: Wanted[], job: FetchJob): Promise<void> {
+    const { blobs } = this.artifact;
+    const { shared } = job;
+    if (!shared || !blobs.mayIgnoreRanges) return this.read(pack, wanted, job);
+    while (this.turns.has(pack) && blobs.mayIgnoreRanges) await this.turns.get(pack);
+    const left = wanted.filter(({ object }) => !shared.has(object.digest) || void job.onObject(object));
+    if (left.length === 0) return;
+    let settle!: () => void;
+    const turn = new Promise<void>((resolve) => (settle = resolve));
+    const endTurn = (): void => {
+      if (this.turns.get(pack) === turn) this.turns.delete(pack);
+      settle();
+    };
+    this.turns.set(pack, turn);
+    try {
+      await this.read(pack, left, job, () => blobs.mayIgnoreRanges || endTurn());
+      // The next in turn looks for its object in the store.
+      await job.store.commit();
+    } finally {
+      endTurn();
+    }
+  }
+
+  /** Adds to `wanted` the other objects of a pack that the store takes. */
+  private async takeAlong(pack: Pack, wanted: Wanted[], shared: SharedStore): Promise<void> {
+    const others = new Map(pack.objects.map((packed) => [packed.digest, packed]));
+    for (const { object } of wanted) others.delete(object.digest);
+    for (const object of await shared.takeAlong([...others.keys()])) {
+      const { offset, length } = others.get(object.digest)!;
+      if (length <= mostPacked(object.size)) wanted.push({ offset, length, object });
+    }
+    wanted.sort((a, b) => a.offset - b.offset);
+  }
+
+  private async read(pack: Pack, unsorted: Wanted[], job: FetchJob, onData?: () => unknown): Promise<void> {
+    const { run } = this;
+    const { shared } = job;
+    if (!job.mayGoOn()) return;
+    let wanted = await paced(
+      sorted(unsorted, (a, b) => a.offset - b.offset),
+      run,
+    );
+    // Nobody waits for an outcome of what is only taken along.
+    const asked = shared && new Set(wanted.map(({ object }) => object));
+    const report: OnObject = (object, reason) =>
+      void (asked?.has(object) === false || job.onObject(object, reason));
+    // An object that came wrong is reported only at the end, since a mirror may be to blame.
+    const wrong = new Set<StoreObject>();
+    const onObject: OnObject = (object, reason) =>
+      reason === undefined ? report(object) : void wrong.add(object);
+    let reader = new PackReader(wanted, job.store, onObject, run);
+    const recheck = async (): Promise<Range[]> => {
+      await reader.finish();
+      const unread = wanted.slice(reader.next);
+      const damaged = wanted.filter(({ object }) => wrong.has(object) && asked?.has(object) !== false);
+      wanted = [...damaged, ...unread];
+      wrong.clear();
+      reader = new PackReader(wanted, job.store, onObject, run);
+      return rangesOf(wanted);
+    };
+    let outcome;
+    try {
+      outcome = await readBlobParts(this.artifact, pack.blob, rangesOf(wanted), job, {
+        take: (part) => (onData?.(), reader.take(part)),
+        onWhole: shared && (() => this.takeAlong(pack, wanted, shared)),
+        recheck,
+      });
+    } finally {
+      await reader.finish();
+    }
+    await pacedEach(wrong, (object) => report(object, this.named(WRONG)), run);
+    if (outcome.isStopped) return;
+    const reason = outcome.reason ?? this.named('its pack ends too early');
+    await pacedEach(wanted.slice(reader.next), ({ object }) => report(object, reason), run);
+  }
+}

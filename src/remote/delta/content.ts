@@ -1,0 +1,46 @@
+// Reads the data that a patch is made of, and holds a file to the hashes that it had when it was checked.
+import { closeSync, constants, openSync } from 'node:fs';
+import { ALGORITHMS } from '../../base/algorithms.js';
+import { hashPiece } from '../../system/engine/portable/hash.js';
+import { readAllSync } from '../../system/streams/descriptors.js';
+import type { CheckedFile, Content } from './job.js';
+import type { Readable } from './window.js';
+
+function readerOf(fd: number, { size, hash, pieces }: CheckedFile): Readable {
+  const { pieceSize, size: hashSize } = ALGORITHMS[hash];
+  const sample = (position: number, length: number): Buffer => {
+    const data = Buffer.allocUnsafe(length);
+    if (readAllSync(fd, data, position) < length) throw new Error('it shrank while it was read');
+    return data;
+  };
+  const read = (position: number, length: number): Buffer => {
+    const start = position - (position % pieceSize);
+    const data = sample(
+      start,
+      Math.min(size, Math.ceil((position + length) / pieceSize) * pieceSize) - start,
+    );
+    for (let at = 0; at < data.length; at += pieceSize) {
+      const found = hashPiece(hash, size <= pieceSize, data.subarray(at, at + pieceSize)).toString('hex');
+      if (!pieces.startsWith(found, (2 * hashSize * (start + at)) / pieceSize))
+        throw new Error('it changed during the push, and no longer has its digest');
+    }
+    return data.subarray(position - start, position - start + length);
+  };
+  return { size, read, sample };
+}
+
+export function withContent<T>(content: Content, work: (file: Readable) => T): T {
+  if ('shared' in content)
+    return work({
+      size: content.size,
+      read: (position, length) => Buffer.from(content.shared, position, length),
+    });
+  const fd = openSync(content.path, constants.O_RDONLY | constants.O_NONBLOCK);
+  try {
+    return work(readerOf(fd, content));
+  } catch (error) {
+    throw Object.assign(error as Error, { path: content.path });
+  } finally {
+    closeSync(fd);
+  }
+}

@@ -1,0 +1,42 @@
+// What the threads that make patches are told, and what they answer.
+
+import type { HashAlgorithm } from '../../base/algorithms.js';
+
+/** An object on the disk. It may change after it has been checked, so each piece that is read again is checked again. */
+export interface CheckedFile {
+  path: string;
+  size: number;
+  hash: HashAlgorithm;
+  /** In hex, end to end: the hash of the Merkle node over each piece, or the digest if there is only one piece. */
+  pieces: string;
+}
+
+/** A file's data: on the disk, or in memory that the threads share. */
+export type Content = CheckedFile | { shared: SharedArrayBuffer; size: number };
+
+/** A new file, and the old one that it is to be made from. */
+export interface Pair {
+  old: Content;
+  next: Content;
+}
+
+/** One bundle to make: of several whole files, or of the segment of one large file that starts at `offset`. */
+export interface Job {
+  pairs: Pair[];
+  offset: number;
+}
+
+export interface Done {
+  bundle: Uint8Array;
+  /** Which of the pairs it holds. The others' patches saved too little. */
+  kept: number[];
+  /** About how many bytes the same data takes in a pack. */
+  wholeBytes: number;
+}
+
+/** What an entry in the list of patches costs. */
+const ENTRY_BYTES = 40;
+
+/** Whether a patch saves enough to be kept: a tenth. */
+export const savesEnough = (patchBytes: number, wholeBytes: number): boolean =>
+  patchBytes + ENTRY_BYTES <= 0.9 * wholeBytes;

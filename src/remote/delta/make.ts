@@ -1,0 +1,101 @@
+// Makes the patches for many files on all processors. How they are grouped follows from the sizes alone, so any number
+// of threads gives the same bytes.
+import { totalmem } from 'node:os';
+import { ComposefsError, errnoOf, ioError } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import { sum } from '../../base/lists.js';
+import type { RunOptions } from '../../base/run.js';
+import { threadsOf } from '../../system/engine/engine.js';
+import { onWorkers, type WorkerKind } from '../../system/process/workers.js';
+import { SEGMENT } from './bundle.js';
+import { savesEnough, type Done, type Job, type Pair } from './job.js';
+
+/** The most memory that one thread takes, with some room to spare. */
+const THREAD_BYTES = 400 << 20;
+/** So that a bundle of tiny files is quick to apply too. */
+const MOST_FILES = 4096;
+
+const PATCHER: WorkerKind<Job> = {
+  name: 'patcher',
+  explain(failure: NodeJS.ErrnoException) {
+    const file = failure.path && showText(failure.path);
+    return file && failure.errno
+      ? ioError('read', file, errnoOf(failure))
+      : new ComposefsError('IO', `cannot make a patch${file ? ` of ${file}` : ''}: ${failure.message}`);
+  },
+};
+
+/** Patches that can only be downloaded together: one bundle of small files, or all the bundles of a large one. */
+export interface Group<Member> {
+  members: Member[];
+  /** Of its bundles, in bytes. */
+  length: number;
+}
+
+/** Where the bundles go. `mark` gives the function that takes back all that is appended after it. */
+interface PatchOutput {
+  size: number;
+  append(data: Uint8Array): void;
+  mark(): () => void;
+}
+
+function plannedGroups<Member extends Pair>(pairs: readonly Member[]): Member[][] {
+  const groups: Member[][] = [];
+  let [open, room] = [[] as Member[], 0];
+  for (const pair of pairs) {
+    const { size } = pair.next;
+    if (size > SEGMENT) {
+      groups.push([pair]);
+      continue;
+    }
+    if (size > room || open.length === MOST_FILES) {
+      groups.push((open = []));
+      room = SEGMENT;
+    }
+    open.push(pair);
+    room -= size;
+  }
+  return groups;
+}
+
+const sizeOf = (group: readonly Pair[]): number => sum(group, ({ next }) => next.size);
+
+function* jobsFor(groups: readonly Pair[][]): Generator<Job> {
+  for (const group of groups) {
+    const pairs = group.map(({ old, next }) => ({ old, next }));
+    for (let offset = 0; offset < sizeOf(group); offset += SEGMENT) yield { pairs, offset };
+  }
+}
+
+/** Appends each pair's patch to the blob, if it saves enough. Gives the groups in order. */
+export async function makePatches<Member extends Pair>(
+  pairs: readonly Member[],
+  blob: PatchOutput,
+  onBytes: (count: number) => void,
+  run: RunOptions,
+): Promise<Group<Member>[]> {
+  const memory = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const threads = Math.min(threadsOf(run), Math.max(1, Math.floor(memory / THREAD_BYTES)));
+  const planned = plannedGroups(pairs);
+  const results = onWorkers<Job, Done>(PATCHER, jobsFor(planned), threads, run);
+  const groups: Group<Member>[] = [];
+  try {
+    for (const group of planned) {
+      const [start, takeBack] = [blob.size, blob.mark()];
+      let [members, wholeBytes] = [group, 0];
+      for (let left = sizeOf(group); left > 0; left -= SEGMENT) {
+        const done = (await results.next()).value as Done;
+        blob.append(done.bundle);
+        wholeBytes += done.wholeBytes;
+        if (members.length > 0) members = done.kept.map((index) => group[index]!);
+        onBytes(Math.min(left, SEGMENT));
+      }
+      const length = blob.size - start;
+      if (members.length > 0 && savesEnough(length, wholeBytes)) groups.push({ members, length });
+      else takeBack();
+    }
+  } finally {
+    await results.return(undefined);
+  }
+  return groups;
+}

@@ -1,0 +1,121 @@
+// Asks one place after another for a manifest or a blob, and keeps each one's answer for the error.
+import { ComposefsError } from '../../base/errors.js';
+import { checkAborted } from '../../base/run.js';
+import { askInItsTurn, askLast, inAskingOrder } from '../http/asking-order.js';
+import type { NetworkOptions } from '../http/options.js';
+import { Backoff } from '../http/retry.js';
+import { ServerError, TransferError } from '../http/transfer-error.js';
+import { reportedAs } from './connect.js';
+import type { Place } from './place.js';
+
+/** A place may also fail for its own settings, such as a block or a bad certificate file. */
+type Failure = TransferError | ComposefsError;
+
+export const isAbsence = (error: unknown): error is TransferError =>
+  error instanceof TransferError && error.facts.status === 404;
+
+const isTransient = (failure: Failure): boolean => failure instanceof TransferError && failure.isTransient;
+
+export class Search<Kind extends Place = Place> {
+  /** The last failure of each place. */
+  private readonly failures = new Map<Kind, Failure>();
+  private readonly backoff: Backoff;
+  /** The places whose data has been handed on since the last `reject`. */
+  private readonly senders = new Set<Kind>();
+  private wasMixed = false;
+
+  /** `registry` is the place that the image's name stands for. `decider` is the one whose failure gives the error's code. */
+  constructor(
+    private readonly places: readonly Kind[],
+    private readonly roles: { registry: Kind; decider: Kind },
+    private readonly options: NetworkOptions,
+  ) {
+    this.backoff = new Backoff(options);
+  }
+
+  get hasSeveralPlaces(): boolean {
+    return this.places.length > 1;
+  }
+
+  get isAbsent(): boolean {
+    return isAbsence(this.failures.get(this.roles.decider));
+  }
+
+  /** Each place with its answer, the registry first. */
+  get answers(): string {
+    const { registry } = this.roles;
+    return [...new Set([registry, ...this.places])]
+      .map((place) => `${place.name}: ${place.blockNote ?? this.failures.get(place)!.message}`)
+      .join('; ');
+  }
+
+  /** Gives the places to ask until the caller has what it wants, and then throws. Each is asked once before any retry. */
+  async *turns(): AsyncGenerator<Kind, never> {
+    for (;;) {
+      const hasFailed = (place: Kind): number => Number(this.failures.has(place));
+      yield* inAskingOrder(this.placesLeft()).sort((a, b) => hasFailed(a) - hasFailed(b));
+      const passing = [...this.failures.values()].find(isTransient);
+      if (!passing || !this.backoff.hasTriesLeft) throw this.error();
+      await this.backoff.after(passing);
+    }
+  }
+
+  /** Gives the result of the first `ask` that succeeds. */
+  async first<T>(ask: (place: Kind) => Promise<T>): Promise<T> {
+    for (const turns = this.turns(); ;) {
+      const { value: place } = await turns.next();
+      try {
+        const result = await ask(place);
+        askInItsTurn(place);
+        return result;
+      } catch (error) {
+        this.noteFailure(place, error);
+      }
+    }
+  }
+
+  noteData(place: Kind): void {
+    this.senders.add(place);
+    this.backoff.noteProgress();
+  }
+
+  /** Throws an error that is not the place's. A partial mirror keeps its turn, because "not found" costs little. */
+  noteFailure(place: Kind, error: unknown): void {
+    checkAborted(this.options);
+    const isFailure =
+      error instanceof TransferError || (error instanceof ComposefsError && error.code !== 'ABORTED');
+    if (!isFailure) throw error;
+    this.failures.set(place, error);
+    if (!isAbsence(error)) askLast(place);
+  }
+
+  /** The data has proved wrong, so its sender is not asked again. Throws if no place is left. */
+  reject(fault: ComposefsError): void {
+    const [first, second] = this.senders;
+    this.senders.clear();
+    if (!first) throw fault;
+    // Of several senders, any may be to blame. The first has gone to the back, so one more try usually has a single sender.
+    if (second && !this.wasMixed) this.wasMixed = true;
+    else this.noteFailure(first, fault);
+    if (this.placesLeft().length === 0) throw this.error();
+  }
+
+  private placesLeft(): Kind[] {
+    return this.places.filter((place) => !this.failures.has(place) || isTransient(this.failures.get(place)!));
+  }
+
+  private error(): ComposefsError {
+    const { registry, decider } = this.roles;
+    const failure = this.failures.get(decider)!;
+    const alone = failure instanceof TransferError ? reportedAs(failure, 'read', registry.name) : failure;
+    if (!this.hasSeveralPlaces) return alone;
+    const report = new ComposefsError(alone.code, `cannot read ${this.answers}`, {
+      file: registry.name,
+      ...alone.details,
+    });
+    // The caller may ask again later if any place may serve then.
+    const transfers = [failure, ...this.failures.values()].filter((one) => one instanceof TransferError);
+    const cause = transfers.find(isTransient) ?? transfers.find(({ willPass }) => willPass) ?? transfers[0];
+    return cause ? new ServerError(report, cause) : report;
+  }
+}

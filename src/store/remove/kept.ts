@@ -1,0 +1,40 @@
+// What gc and cull must keep. An image that was named is never removed, even if it lies in the store.
+import { readlinkSync, statSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { orNothing } from '../../base/errors.js';
+import { realPath } from '../../system/files/filesystem.js';
+import { fileIdentity, stampOf } from '../../system/engine/stamp.js';
+import type { StoreFile } from '../inventory.js';
+
+const MAX_SYMLINKS = 40;
+
+const fileOf = (image: string): string => (image === '-' ? '/dev/stdin' : image);
+
+/** The image's own path, and that of each symlink on the way to it. */
+function pathsOf(image: string): string[] {
+  const paths = [];
+  for (let next: string | undefined = fileOf(image); next !== undefined && paths.length < MAX_SYMLINKS;) {
+    const path: string = join(realPath(dirname(next)), basename(next));
+    const target = orNothing(() => readlinkSync(path));
+    paths.push(path);
+    next = target && resolve(dirname(path), target);
+  }
+  return paths;
+}
+
+/** Every name on a path to an image. A temporary's name is unique, so it is among them only if it holds an image. */
+export const namesOnTheWayTo = (images: readonly string[]): Set<string> =>
+  new Set(images.flatMap(pathsOf).flatMap((path) => path.split('/')));
+
+/** Gives a test of whether a file of the store is in use, or is one of the images. */
+export function keptTest(
+  inUse: ReadonlySet<string>,
+  images: readonly string[],
+): (file: StoreFile) => boolean {
+  // Through another mount an image has other numbers, and through a bind mount another name.
+  const tails = new Set(images.flatMap(pathsOf).map((path) => path.split('/').slice(-2).join('/')));
+  const identities = new Set(
+    images.map((image) => orNothing(() => fileIdentity(stampOf(statSync(fileOf(image), { bigint: true }))))),
+  );
+  return ({ path, identity }) => inUse.has(path) || tails.has(path) || identities.has(identity);
+}

@@ -1,0 +1,98 @@
+// Reads and writes on file descriptors, coping with short counts and non-blocking pipes.
+import { lstatSync, read, readdirSync, readlinkSync, readSync, write, writeSync } from 'node:fs';
+import { errnoOf, orNothing } from '../../base/errors.js';
+import { abortable, type RunOptions } from '../../base/run.js';
+
+type Transfer = (done: (error: Error | null, count: number) => void) => void;
+
+/**
+ * Memory, not cleared, for the kernel to read a file into. A large allocation starts 16 bytes into a page, and AMD's
+ * Zen 3 copies four times as slowly from the start of a page to such a place. So this starts 64 bytes into it.
+ */
+export const bufferForReads = (size: number): Buffer<ArrayBuffer> =>
+  Buffer.allocUnsafe(size + 48).subarray(48);
+
+/**
+ * Repeats a read or write while it answers EAGAIN. A pipe does so if another process has made it non-blocking, and
+ * Node cannot wait for it.
+ */
+async function retryUntilReady(transfer: Transfer, run: RunOptions): Promise<number> {
+  for (let pause = 1; ; pause = Math.min(pause * 2, 50)) {
+    try {
+      const once = new Promise<number>((resolve, reject) => {
+        transfer((error, count) => (error ? reject(error) : resolve(count)));
+      });
+      return await abortable(once, run);
+    } catch (error) {
+      if (errnoOf(error) !== 'EAGAIN') throw error;
+      await new Promise((resolve) => setTimeout(resolve, pause));
+    }
+  }
+}
+
+/**
+ * Reads once and gives the count, which is zero at the end. Without a position it reads on from where the descriptor
+ * stands.
+ */
+export function readSome(
+  fd: number,
+  into: Buffer,
+  position: number | null,
+  run: RunOptions,
+): Promise<number> {
+  return retryUntilReady((done) => read(fd, into, 0, into.length, position, done), run);
+}
+
+export async function writeAll(fd: number, data: Uint8Array, run: RunOptions = {}): Promise<void> {
+  for (let at = 0; at < data.length;) {
+    at += await retryUntilReady((done) => write(fd, data, at, data.length - at, null, done), run);
+  }
+}
+
+/** Writes all of `data` at a position in a regular file. */
+export function writeAllSync(fd: number, data: Uint8Array, position: number): void {
+  for (let at = 0; at < data.length;) at += writeSync(fd, data, at, data.length - at, position + at);
+}
+
+/** Fills `into` from a regular file, unless that ends first, and gives the count. */
+export function readAllSync(fd: number, into: Buffer, position: number): number {
+  let done = 0;
+  for (let count = 1; count > 0 && done < into.length; done += count)
+    count = readSync(fd, into, done, into.length - done, position + done);
+  return done;
+}
+
+const ZEROS = Buffer.alloc(1 << 16);
+
+/** Writes to a new regular file, leaving holes for long runs of zeros. The caller sets the file's length. */
+export function writeSparse(fd: number, data: Buffer, position: number): void {
+  for (let at = 0; at < data.length; at += ZEROS.length) {
+    const part = data.subarray(at, at + ZEROS.length);
+    if (!part.equals(ZEROS)) writeAllSync(fd, part, position + at);
+  }
+}
+
+/** The first `size` bytes of a regular file, or fewer if it ends before. */
+export function* readChunks(fd: number, size: number): Generator<Buffer> {
+  for (let position = 0; position < size;) {
+    const chunk = bufferForReads(Math.min(1 << 20, size - position));
+    const count = readSync(fd, chunk, 0, chunk.length, position);
+    if (count === 0) return;
+    position += count;
+    yield chunk.subarray(0, count);
+  }
+}
+
+/**
+ * Whether a descriptor came from the parent process. Node's own are event counters, and pipes of which it holds both
+ * ends.
+ */
+export function wasInherited(fd: number): boolean {
+  const describe = (number: number | string): string | undefined =>
+    orNothing(() => readlinkSync(`/proc/self/fd/${number}`));
+  const what = fd > 2 ? describe(fd) : undefined;
+  if (!what?.startsWith('pipe:')) return !what?.startsWith('anon_inode:');
+  const isReadEnd = (number: string): boolean =>
+    describe(number) === what && (lstatSync(`/proc/self/fd/${number}`).mode & 0o400) !== 0;
+  return !readdirSync('/proc/self/fd').some(isReadEnd);
+}
