@@ -2,6 +2,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
 import ts from 'typescript';
+import { HOUSE, WITHOUT_IO } from './house.js';
 
 const importsByFile = new Map();
 
@@ -41,6 +42,44 @@ export const noImportCircles = {
           loc: { line: 1, column: 0 },
           message: `Imports go in a circle: ${circle.join(' > ')}`,
         });
+    },
+  }),
+};
+
+const SOURCE = resolve(import.meta.dirname, '../src');
+const ROOMS = Object.keys(HOUSE);
+
+/** Where a file lies, and how high: a file may import only what is no higher. index.ts is above all rooms. */
+function placeOf(file) {
+  const [room, part] = relative(SOURCE, file)
+    .replace(/\.[jt]s$/, '')
+    .split('/');
+  const rank = (list, name) => (list.includes(name) ? list.indexOf(name) : list.length);
+  return {
+    name: part === undefined ? room : `${room}/${part}`,
+    height: rank(ROOMS, room) * 100 + rank(HOUSE[room] ?? [], part),
+    doesIo: !WITHOUT_IO.includes(room) && !WITHOUT_IO.includes(`${room}/${part}`),
+  };
+}
+
+/** What is wrong with importing `name` into `file`, if anything. */
+function faultOfImport(file, name, isOfTypes) {
+  const own = placeOf(file);
+  const other = name.startsWith('.') ? placeOf(resolve(dirname(file), name)) : undefined;
+  if (other?.height > own.height) return `${own.name} may not import ${other.name}: see scripts/house.js.`;
+  if (!own.doesIo && !isOfTypes && (other?.doesIo ?? /^node:(?!util$|buffer$)/.test(name)))
+    return `${own.name} does no I/O.`;
+  if (/^(execa|fs-xattr|node:child_process)$/.test(name) && !own.name.startsWith('system/'))
+    return 'Go through system/.';
+  return undefined;
+}
+
+export const importsPointDown = {
+  create: (context) => ({
+    'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration'(node) {
+      const name = node.source?.value;
+      const message = name && faultOfImport(context.filename, name, node.importKind === 'type');
+      if (message) context.report({ node, message });
     },
   }),
 };

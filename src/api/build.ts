@@ -37,7 +37,9 @@ export async function build(input: Input, image: Output, options: BuildOptions =
     for (const file of [pin, options.cache])
       if (file !== undefined && typeof output === 'string') checkDistinct(file, output);
     const pinned =
-      pin === undefined ? undefined : await (await import('../check/pin/judge.js')).holdToPin(pin, source, asked);
+      pin === undefined
+        ? undefined
+        : await (await import('../check/pin/judge.js')).holdToPin(pin, source, asked);
     const target = { output, store, objectVerity: verity, imageVerity: verity, approve: pinned?.approve };
     return withCache(options, asked.run, (cache) =>
       writeImage(source, target, { ...(pinned?.request ?? asked), cache }),

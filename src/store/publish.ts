@@ -1,4 +1,5 @@
-// The pipeline's last step: writes an image's bytes, and gives the file its name once its objects are durable.
+// Writes an image's bytes, and gives the file its name once its objects are durable.
+import type { HashAlgorithm } from '../base/algorithms.js';
 import { ComposefsError, invalidOption } from '../base/errors.js';
 import { showText } from '../base/escape.js';
 import { inBackground, meter, type RunOptions } from '../base/run.js';
@@ -7,7 +8,13 @@ import { OutputFile } from '../system/files/output-file.js';
 import type { StoreWriter } from './write/writer.js';
 import { VerityHasher } from '../system/verity/hasher.js';
 import { cannotEnable, kernelDigestOf, type VerityMode } from '../system/verity/kernel.js';
-import type { LaidOutImage } from '../build/pipeline/lay-out.js';
+
+export interface ImageToWrite {
+  hash: HashAlgorithm;
+  size: number;
+  /** A chunk is overwritten when the next but one is asked for. */
+  chunks: () => Iterable<Buffer>;
+}
 
 export interface Publication {
   output: string | Sink;
@@ -21,7 +28,7 @@ export interface Publication {
 }
 
 export function publishImage(
-  planned: Pick<LaidOutImage, 'hash' | 'size' | 'chunks'>,
+  planned: ImageToWrite,
   { output: image, imageVerity, writer, objectsDurable, beforeNaming }: Publication,
   run: RunOptions,
 ): Promise<{ digest: string; imageHasVerity: boolean }> {

@@ -51,7 +51,9 @@ async function arm64() {
     CFS_ADDON: resolve('build/addon-arm64.node'),
   };
   await execa({ stdio: 'inherit', env })`node scripts/build-addon.js`;
-  const sources = ['sha', 'sha-vector', 'sha-instructions'].map((name) => `src/system/engine/native/c/${name}.c`);
+  const sources = ['sha', 'sha-vector', 'sha-instructions'].map(
+    (name) => `src/system/engine/native/c/${name}.c`,
+  );
   await execa({
     stdio: 'inherit',
   })`${env.CC} -O2 -Wall -Wextra -Werror -static -o build/kernels-arm64 test/native/kernels.c ${sources}`;

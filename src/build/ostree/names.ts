@@ -13,7 +13,13 @@ import { meter, type RunOptions } from '../../base/run.js';
 import type { Steps } from '../../base/steps.js';
 import { withFileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
 import type { FileOutcome } from '../../formats/ostree/file-job.js';
-import { checksummedStart, isFileName, objectName, sortedXattrs, type Header } from '../../formats/ostree/objects.js';
+import {
+  checksummedStart,
+  isFileName,
+  objectName,
+  sortedXattrs,
+  type Header,
+} from '../../formats/ostree/objects.js';
 import { paced, pacedFilter, pacedMap } from '../../system/process/pace.js';
 import { sourceChanged } from '../../store/write/intake.js';
 import { pathInStore } from '../../formats/tree/object-name.js';

@@ -1,29 +1,26 @@
 // The pipeline's third step: from a shaped tree to the bytes of its image, which are made only when asked for.
-import { chosenHash, type HashAlgorithm } from '../../base/algorithms.js';
+import { chosenHash } from '../../base/algorithms.js';
 import type { RunOptions } from '../../base/run.js';
 import type { Image } from '../../formats/erofs/read/image.js';
 import { Layout } from '../../formats/erofs/write/layout.js';
 import { storedTree } from '../../formats/erofs/write/stored-tree.js';
 import { imageChunks } from '../../formats/erofs/write/writer.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
+import type { ImageToWrite } from '../../store/publish.js';
 import { paced } from '../../system/process/pace.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { verityDigest } from '../../system/verity/hasher.js';
 
-export interface LaidOutImage {
-  hash: HashAlgorithm;
+export interface LaidOutImage extends ImageToWrite {
   /** The options as they were applied, with what the environment or the machine filled in. */
   applied: ImageOptions;
   formatVersion: number;
-  size: number;
   /** What goes into the image. */
   tree: () => Promise<SortedTree>;
   /** The same as the image keeps it. Two sources with the same image give the same one here, in every field. */
   storedTree: () => Promise<SortedTree>;
   digest: () => Promise<string>;
-  /** A chunk is overwritten when the next but one is asked for. */
-  chunks: () => Iterable<Buffer>;
 }
 
 export async function layOut(

@@ -1,7 +1,14 @@
 // Finds what an option would change beyond the differences, so that advice never harms a path on which both sides agree.
 import { show } from '../../base/escape.js';
 import { forEach, type Steps } from '../../base/steps.js';
-import { DIRECTORY, isDevice, normalMode, REGULAR, SYMLINK, xattrValue } from '../../formats/tree/metadata.js';
+import {
+  DIRECTORY,
+  isDevice,
+  normalMode,
+  REGULAR,
+  SYMLINK,
+  xattrValue,
+} from '../../formats/tree/metadata.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Table } from '../../formats/tree/table.js';
 import { forEachPair, NONE } from './pairs.js';

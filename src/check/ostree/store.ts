@@ -5,7 +5,13 @@ import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
 import { Directories } from '../../formats/ostree/directories.js';
 import { withFileReader } from '../../formats/ostree/file-reader.js';
-import { parseCommit, parseDirMeta, parseDirTree, sortedXattrs, type ObjectType } from '../../formats/ostree/objects.js';
+import {
+  parseCommit,
+  parseDirMeta,
+  parseDirTree,
+  sortedXattrs,
+  type ObjectType,
+} from '../../formats/ostree/objects.js';
 import { BadObject, OstreeRepository } from '../../formats/ostree/repository.js';
 import { parseSignatures } from '../../formats/ostree/seal.js';
 import { Folder, withFolder } from '../../system/files/folder.js';

@@ -2,7 +2,14 @@
 import { roundUp, toBuffer } from '../../base/bytes.js';
 import { parentMarks, WHITEOUT_MARKS } from '../../formats/erofs/overlay-names.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { DIRECTORY, REGULAR, SYMLINK, TYPE_MASK, withXattrs, type Xattrs } from '../../formats/tree/metadata.js';
+import {
+  DIRECTORY,
+  REGULAR,
+  SYMLINK,
+  TYPE_MASK,
+  withXattrs,
+  type Xattrs,
+} from '../../formats/tree/metadata.js';
 import type { Files } from './files.js';
 import { after } from './objects.js';
 import {

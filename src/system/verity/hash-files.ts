@@ -1,4 +1,5 @@
 // Computes the fs-verity digests of many files, in batches for the engine.
+import { constants } from 'node:fs';
 import { ALGORITHMS } from '../../base/algorithms.js';
 import type { Paths } from '../../base/paths.js';
 import { inBackground } from '../../base/run.js';
@@ -7,7 +8,6 @@ import type { Hashes, HashOptions, ReadOptions } from '../engine/engine.js';
 import { DIGEST, SLOT, type Files } from '../engine/files.js';
 import { Pieces } from '../engine/pieces.js';
 import type { Folder } from '../files/folder.js';
-import { REGULAR, TYPE_MASK } from '../../formats/tree/metadata.js';
 import { VerityHasher } from './hasher.js';
 
 // A batch is large enough to keep every thread busy, and small enough for the progress bar to move.
@@ -97,7 +97,8 @@ export async function digestFiles(
   for (let index = 0; index < files.count; index++) {
     if (files.slotHas[index] !== 0) bytes += files.size[index]!;
     else if (files.failures.has(index)) continue;
-    else if ((files.mode[index]! & TYPE_MASK) !== REGULAR) files.failures.set(index, 'NOT_REGULAR');
+    else if ((files.mode[index]! & constants.S_IFMT) !== constants.S_IFREG)
+      files.failures.set(index, 'NOT_REGULAR');
     else if (isWanted(index, files.size[index]!)) unread.push(index);
   }
   onBytes?.(bytes);

@@ -6,7 +6,14 @@ import type { ByteStream } from '../../../system/streams/byte-stream.js';
 import { paced } from '../../../system/process/pace.js';
 import { TreeEditor } from '../../../formats/tree/editor.js';
 import { dataFault, expansionFault } from '../../../formats/tree/limits.js';
-import { deviceNumber, DIRECTORY, isDevice, REGULAR, SYMLINK, typeOf } from '../../../formats/tree/metadata.js';
+import {
+  deviceNumber,
+  DIRECTORY,
+  isDevice,
+  REGULAR,
+  SYMLINK,
+  typeOf,
+} from '../../../formats/tree/metadata.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { Table } from '../../../formats/tree/table.js';
 import type { ReadRequest } from '../source.js';

@@ -8,7 +8,15 @@ import { warnOfChunkedLayers } from '../../profiles/releases.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import { withDecompressed } from '../../../formats/input/decompress.js';
 import type { ReadRequest } from '../source.js';
-import { ociError, readJson, withBlob, type Blob, type Blobs, type Decompress, type Layer } from '../../../remote/oci/blobs.js';
+import {
+  ociError,
+  readJson,
+  withBlob,
+  type Blob,
+  type Blobs,
+  type Decompress,
+  type Layer,
+} from '../../../remote/oci/blobs.js';
 import { dockerLayers } from './docker-archive.js';
 import type { Descriptor } from '../../../remote/oci/documents.js';
 import type { ImageControl } from './layer-queue.js';
@@ -84,7 +92,9 @@ class ImageReading implements ImageControl {
 
   private async readRemote(source: string): Promise<ReadImage> {
     const blobs = this.holding(
-      await (await import('../../../remote/oci/registry-blobs.js')).RemoteBlobs.open(source, this.request.run),
+      await (
+        await import('../../../remote/oci/registry-blobs.js')
+      ).RemoteBlobs.open(source, this.request.run),
     );
     const root = blobs.root();
     return { ...(await this.readChosen(blobs, [root])), manifestDigest: root.digest };

@@ -2,7 +2,15 @@
 import * as v from 'valibot';
 import { ComposefsError } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
-import { findBlob, isKnownDigest, jsonReader, missingBlob, ociError, readJson, type Blobs } from '../../../remote/oci/blobs.js';
+import {
+  findBlob,
+  isKnownDigest,
+  jsonReader,
+  missingBlob,
+  ociError,
+  readJson,
+  type Blobs,
+} from '../../../remote/oci/blobs.js';
 import {
   CONFIG_TYPES,
   Index,
