@@ -89,6 +89,15 @@ export function orNothing<T>(calls: () => T, only?: readonly string[]): T | unde
   }
 }
 
+/** Whether system calls went through. Like `orNothing`, it throws a failure that `only` does not list. */
+export function succeeds(calls: () => unknown, only?: readonly string[]): boolean {
+  const callThenAgree = () => {
+    calls();
+    return true;
+  };
+  return orNothing(callThenAgree, only) ?? false;
+}
+
 /** Puts the file's name before the message of an error that came from its content. */
 export function inFile(file: string, error: unknown): unknown {
   if (!(error instanceof ComposefsError) || error.details.file !== undefined || error.code === 'ABORTED')
