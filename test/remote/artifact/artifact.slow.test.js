@@ -1,0 +1,275 @@
+import { hash } from 'node:crypto';
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import test from 'ava';
+import { pull as pullImage, push } from '../../../dist/index.js';
+import { checkedObjects, noise, objectOf, verity, writeFiles } from '../../helpers/data.js';
+import { PROJECT } from '../../helpers/workspace.js';
+import { isolated, pushed, registryIn, SKOPEO, withRegistry } from '../../helpers/registry-setting.js';
+
+const isPack = (body) => body.length > 100_000;
+
+withRegistry('skopeo')('what we push survives skopeo, and pulls from each copy', async (t) => {
+  const { w, objects, digest, name } = await pushed(t);
+  const other = await registryIn(t, w, 'other');
+  for (const [index, copy] of [
+    `docker://${other.host}/copy:v`,
+    'oci-archive:copy.tar',
+    'oci:copy:v',
+  ].entries()) {
+    await w.ok(`${SKOPEO} ${name}:v1 ${copy}`);
+    t.like(await w.json(`cfs pull ${copy} ${index}.cfs --store s${index} --digest ${digest}`), {
+      ok: true,
+      digest,
+      fetched: { objects: 61 },
+    });
+    t.deepEqual([checkedObjects(w.path(`s${index}`)), w.read(`${index}.cfs`)], [objects, w.read('v1.cfs')]);
+  }
+  await w.sh(`cfs push v1.cfs oci-archive:own.tar --store objects; ${SKOPEO} oci-archive:own.tar docker://${other.host}/own:v; mkdir empty
+  cfs store fetch fetched v1.cfs --from empty --from oci:absent --from docker://${other.host}/own:v`);
+  t.deepEqual(checkedObjects(w.path('fetched')), objects);
+});
+
+withRegistry()('an update moves only what has changed, through a registry or an archive', async (t) => {
+  const { w, front, name, pull } = await pushed(t);
+  await w.ok(pull);
+  await w.sh('cp -r got offline');
+  writeFiles(w, 'tree', 3, 20_000, 1000);
+  const digest = await w.ok('cfs build tree v2.cfs --store objects');
+  for (const destination of [`${name}:v2`, `${name}-other:v2`, 'oci-archive:update.tar']) {
+    const result = await w.json(`cfs push v2.cfs ${destination} --store objects --base ${name}:v1`);
+    t.like(result, { packed: { objects: 3 }, reused: { objects: 58 } });
+    t.true(result.bytesSent < 75_000, destination);
+  }
+  front.bytes = 0;
+  t.like(await w.json(`cfs pull ${name}-other:v2 got2.cfs --store got --digest ${digest}`), {
+    fetched: { objects: 3 },
+    present: 58,
+  });
+  t.true(front.bytes < 75_000);
+  await w.sh(
+    `cfs pull oci-archive:update.tar got3.cfs --store offline --digest ${digest}; cfs verify got3.cfs --store offline`,
+  );
+  const { failures, exitCode } = await w.json(
+    `cfs pull oci-archive:update.tar got4.cfs --store bare --digest ${digest}`,
+  );
+  t.regex(JSON.stringify(failures[0]), /it is an update, which needs the objects of the image/);
+  t.deepEqual([exitCode, w.exists('got4.cfs')], [1, false]);
+});
+
+withRegistry()(
+  'a pull asks for neighbouring objects in one range, and copes if ranges are ignored',
+  async (t) => {
+    const { w, front, pull } = await pushed(t);
+    await w.sh(`${pull}; cp -r got partial`);
+    // d3/f10 and d3/f17 are neighbours in path order.
+    const gone = [10, 17, 6].map((index) => `partial/${objectOf(noise(30_000 + index, index))}`);
+    for (const ignoresRange of [false, true]) {
+      const ranges = [];
+      front.meddle = (request, response, pass) => {
+        if (request.headers.range) ranges.push(request.headers.range);
+        if (ignoresRange) delete request.headers.range;
+        pass();
+      };
+      await w.sh(
+        `rm ${gone.join(' ')}; ${pull.replace('--store got', '--store partial')}; cfs verify v1.cfs --store partial`,
+      );
+      t.regex(ranges.join(' '), ignoresRange ? /^bytes=\d+-\d+$/ : /^bytes=\d+-\d+ bytes=\d+-\d+$/);
+    }
+  },
+);
+
+withRegistry()(
+  'each fault ends in a right store or a clear error, and a second run finishes the job',
+  async (t) => {
+    const { w, front, objects, pull } = await pushed(t);
+    let count, running;
+    const onPacks = (deliver) => (request, response, pass) =>
+      pass((body) => (isPack(body) ? deliver(body, response) : response.end(body)));
+    const faults = {
+      cuts: [
+        onPacks((body, response) =>
+          response.write(body.subarray(0, 700_000), () =>
+            body.length > 700_000 ? response.destroy() : response.end(),
+          ),
+        ),
+        0,
+      ],
+      'a passing 429': [
+        (request, response, pass) =>
+          ++count % 3 === 0 ? response.writeHead(429, { 'retry-after': 0 }).end() : pass(),
+        0,
+      ],
+      'a lasting 429': [(request, response) => response.writeHead(429).end(), 2, /HTTP 429/],
+      'wrong bytes in a small object': [
+        onPacks((body, response) => response.end(body.fill(7, 50_000, 50_010))),
+        1,
+        /another digest\n.*got.cfs: \/d0\/f14$/m,
+      ],
+      'wrong bytes in a large one': [
+        onPacks((body, response) => response.end(body.fill(7, 2_500_000, 2_500_010))),
+        1,
+        /\/large/,
+      ],
+      silence: [onPacks((body, response) => response.flushHeaders()), 1, /61 objects: .*timed out/],
+      'a kill': [
+        onPacks((body, response) =>
+          response.write(body.subarray(0, 2_000_000), () => setTimeout(() => running.kill('SIGKILL'), 200)),
+        ),
+        undefined,
+      ],
+    };
+    for (const [name, [meddle, status, message = /^/]] of Object.entries(faults)) {
+      await w.sh('rm -rf got got.cfs');
+      [front.meddle, count] = [meddle, 0];
+      const { exitCode, stdout, stderr } = await (running = w.run(
+        `${pull} --retries 1${name === 'silence' ? ' --timeout 1' : ''}`,
+      ));
+      t.deepEqual([exitCode, w.exists('got.cfs')], [status, status === 0], `${name}: ${stderr}`);
+      t.regex(stdout + stderr, message, name);
+      if (w.exists('got')) checkedObjects(w.path('got'));
+      front.meddle = undefined;
+      await w.ok(pull);
+      t.deepEqual(checkedObjects(w.path('got')), objects, name);
+    }
+  },
+);
+
+withRegistry()('a push that fails leaves no tag, and a passing fault is retried', async (t) => {
+  const { w, front, name } = await pushed(t);
+  const command = `cfs push v1.cfs ${name}2:v --store objects --retries 1`;
+  let left = Infinity;
+  front.meddle = (request, response, pass) =>
+    request.method === 'PUT' && left-- > 0 ? request.destroy() : pass();
+  await w.fails(command, 2, /cannot write to docker:/);
+  await w.fails(`cfs pull ${name}2:v got.cfs --store got`, 2, /no such image/);
+  left = 1;
+  await w.ok(command);
+  t.regex(
+    (await w.run(`cfs pull ${name}2:v got.cfs --store got`)).stderr,
+    /whoever can write there chooses the image/,
+  );
+});
+
+test('a push never sends a bad object', async (t) => {
+  const w = isolated(t);
+  const objects = writeFiles(w, 'tree', 2, 30_000);
+  await w.ok('cfs build tree v1.cfs --store objects --verity off');
+  w.write(`objects/${objects[0]}`, w.read(`objects/${objects[0]}`).fill(0, 0, 9));
+  await w.fails('cfs push v1.cfs oci-archive:bad.tar --store objects', 1, new RegExp(objects[0]));
+  t.false(w.exists('bad.tar'));
+});
+
+/** Two files, pushed to a layout. `pullWith` pulls it with some layers, or fields of the manifest, replaced. */
+async function pushedToLayout(t) {
+  const w = isolated(t);
+  const [a, b] = [noise(100, 1), Buffer.alloc(3_000_000, 'b')];
+  w.write('tree/a', a);
+  w.write('tree/b', b);
+  const digest = await w.ok('cfs build tree image --store objects');
+  const { manifestDigest } = await push(w.path('image'), `oci:${w.path('layout')}:v`, {
+    store: w.path('objects'),
+  });
+  const blob = (name) => w.read(`layout/blobs/${name.replace(':', '/')}`);
+  const manifest = JSON.parse(blob(manifestDigest));
+  const [image, index, pack] = manifest.layers.map((layer) => blob(layer.digest));
+
+  const put = (data) => (
+    w.write(`layout/blobs/sha256/${hash('sha256', data)}`, data),
+    { digest: `sha256:${hash('sha256', data)}`, size: data.length }
+  );
+  const pullWith = (changes, options) => {
+    const layers = manifest.layers.map((layer, at) => ({ ...layer, ...(changes[at] && put(changes[at])) }));
+    const entry = {
+      mediaType: manifest.mediaType,
+      ...put(Buffer.from(JSON.stringify({ ...manifest, ...changes.manifest, layers }))),
+    };
+    w.write('layout/index.json', JSON.stringify({ schemaVersion: 2, manifests: [entry] }));
+    return pullImage(`oci:${w.path('layout')}`, w.path('got.cfs'), {
+      store: w.path('got'),
+      digest,
+      ...options,
+    });
+  };
+  return { w, a, b, manifest, image, index, pack, pullWith };
+}
+
+test('a layout has the documented bytes', async (t) => {
+  const { w, a, b, image, index, pack } = await pushedToLayout(t);
+  t.deepEqual(inflateRawSync(image), w.read('image'));
+  const first = index.readUIntLE(53, 6);
+  t.deepEqual(
+    [index.toString('latin1', 0, 21), index.toString('hex', 21, 53), index.toString('hex', 60, 92)],
+    ['cfs pack index 1\x02\0\0\0\x20', verity(a), verity(b)],
+  );
+  t.true(inflateRawSync(pack.subarray(0, first)).equals(a) && inflateRawSync(pack.subarray(first)).equals(b));
+});
+
+test('an artifact of another digest, size or format is refused before a store is made', async (t) => {
+  const { w, manifest, pullWith } = await pushedToLayout(t);
+  await t.throwsAsync(pullWith({}, { digest: '0'.repeat(64) }), { code: 'WRONG_DIGEST' });
+  await t.throwsAsync(pullWith({ 0: deflateRawSync(Buffer.alloc(1 << 20)) }), {
+    message: /does not unpack to the \d+ bytes/,
+  });
+  await t.throwsAsync(
+    pullWith({
+      manifest: { config: { ...manifest.config, mediaType: manifest.config.mediaType.replace('v1', 'v3') } },
+    }),
+    { message: /newer format/ },
+  );
+  t.false(w.exists('got'));
+});
+
+test('an index that is cut short is reported as damaged', async (t) => {
+  const { w, index, pullWith } = await pushedToLayout(t);
+  for (let length = 0; length < index.length; length += 7)
+    t.regex(
+      JSON.stringify((await pullWith({ 1: index.subarray(0, length) })).failures),
+      /its index is damaged/,
+    );
+  t.deepEqual([w.list('got'), w.exists('got.cfs')], [[], false]);
+});
+
+test('objects that unpack to more than their size are not stored', async (t) => {
+  const { w, index, pullWith } = await pushedToLayout(t);
+  const bombs = [1 << 16, 1 << 26].map((size) => deflateRawSync(Buffer.alloc(size)));
+  const longer = Buffer.from(index);
+  bombs.forEach((bomb, at) => longer.writeUIntLE(bomb.length, 53 + 39 * at, 6));
+  t.like(await pullWith({ 1: longer, 2: Buffer.concat(bombs) }), { ok: false, fetched: { objects: 0 } });
+  t.deepEqual([w.list('got'), w.exists('got.cfs')], [[], false]);
+});
+
+test('a stored artifact of format 1 still pulls, with its signature', async (t) => {
+  const w = isolated(t);
+  const stored = `${PROJECT}/fixtures/formats/artifact-1`;
+  t.like(
+    await pullImage(`oci-archive:${stored}.tar`, w.path('image'), {
+      store: w.path('got'),
+      cert: `${stored}.crt`,
+    }),
+    { ok: true },
+  );
+  t.deepEqual(
+    checkedObjects(w.path('got')),
+    [objectOf(Buffer.alloc(100, 'a')), objectOf(Buffer.alloc(2_000_000, 'b'))].sort(),
+  );
+});
+
+test('a push mends a damaged layout', async (t) => {
+  const w = isolated(t);
+  const objects = writeFiles(w, 'tree', 2);
+  await w.sh(`cfs build tree image --store objects; cfs push image oci:layout --store objects
+  for blob in layout/blobs/*/*; do printf XX | dd of=$blob conv=notrunc status=none; done
+  cfs push image oci:layout --store objects; cfs pull oci:layout got.cfs --store got`);
+  t.deepEqual(checkedObjects(w.path('got')), objects);
+});
+
+test('a push never replaces its own base', async (t) => {
+  const w = isolated(t);
+  writeFiles(w, 'tree', 2);
+  await w.sh('cfs build tree image --store objects; cfs push image oci-archive:a.tar --store objects');
+  await w.fails(
+    'cfs push image oci-archive:a.tar:v2 --store objects --base oci-archive:a.tar',
+    2,
+    /is the input too/,
+  );
+});
