@@ -18,7 +18,7 @@ async function packTarball(folder) {
   const isWanted = (path) => !/^build\/|\.cjs\.[^/]+$/.test(path);
   for (const part of [...manifest.files, 'README.md'].filter((path) => isWanted(path) && existsSync(path)))
     cpSync(part, join(folder, part), { recursive: true, filter: isWanted });
-  const forClones = ['scripts', 'devDependencies', 'ava', 'knip', 'prettier'];
+  const forClones = ['scripts', 'devDependencies', 'knip', 'prettier'];
   const published = Object.fromEntries(Object.entries(manifest).filter(([key]) => !forClones.includes(key)));
   writeFileSync(join(folder, 'package.json'), `${JSON.stringify(published, null, 2)}\n`);
   await execa`chmod -R u=rwX,go=rX ${folder}`;

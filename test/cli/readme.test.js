@@ -7,7 +7,7 @@ const commands = [...readFileSync(`${PROJECT}/README.md`, 'utf8').matchAll(/^```
   ([, block]) => block.trim().split('\n'),
 );
 
-// The npm commands are what runs this test, or are tried in test/package/.
+// The npm commands are what runs this test, or are tried by the package suite.
 needs('fs-xattr')("the README's commands work as typed", async (t) => {
   const w = workspace(t);
   await w.sh(`cp -r '${PROJECT}/src' src; ln -s '${PROJECT}/bin' bin`);

@@ -1,5 +1,16 @@
 import test from 'ava';
-import { build, check, digest, dump, fetchObjects, pin, pull, push, Tree, verify } from '../../../dist/index.js';
+import {
+  build,
+  check,
+  digest,
+  dump,
+  fetchObjects,
+  pin,
+  pull,
+  push,
+  Tree,
+  verify,
+} from '../../../dist/index.js';
 import { checkedObjects, writeFiles } from '../../helpers/data.js';
 import { workspace } from '../../helpers/workspace.js';
 

@@ -5,7 +5,14 @@ import { challengeFor } from '../../../dist/remote/registry/challenge.js';
 import { noise } from '../../helpers/data.js';
 import { inFrontOf } from '../../helpers/registry.js';
 import { serve } from '../../helpers/servers.js';
-import { certificate, isolated, pushed, registryIn, SKOPEO, withRegistry } from '../../helpers/registry-setting.js';
+import {
+  certificate,
+  isolated,
+  pushed,
+  registryIn,
+  SKOPEO,
+  withRegistry,
+} from '../../helpers/registry-setting.js';
 
 async function layout(w) {
   w.write('one/usr/data', noise(900_000));

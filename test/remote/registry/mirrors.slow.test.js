@@ -6,7 +6,15 @@ import { checkedObjects, noise } from '../../helpers/data.js';
 import { digestOf, mockRegistry, refusal } from '../../helpers/mock-registry.js';
 import { blob } from '../../helpers/oci.js';
 import { serve } from '../../helpers/servers.js';
-import { cleanUp, DIGESTS, machine, objectsOf, origin, pushVersion, registryWith } from '../artifact/delta-setting.js';
+import {
+  cleanUp,
+  DIGESTS,
+  machine,
+  objectsOf,
+  origin,
+  pushVersion,
+  registryWith,
+} from '../artifact/delta-setting.js';
 import { isolated } from '../../helpers/registry-setting.js';
 
 // A container image whose two layers are plain tars, so that only their digests can show damage.

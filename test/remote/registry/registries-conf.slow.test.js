@@ -5,7 +5,13 @@ import { parseName } from '../../../dist/remote/registry/name.js';
 import { addRegistriesFile, emptyConf } from '../../../dist/remote/registry/registries-conf.js';
 import { mockRegistry, refusal } from '../../helpers/mock-registry.js';
 import { needs } from '../../helpers/needs.js';
-import { certificate, CONTAINERS, installHelper, isolated, pushedToMock } from '../../helpers/registry-setting.js';
+import {
+  certificate,
+  CONTAINERS,
+  installHelper,
+  isolated,
+  pushedToMock,
+} from '../../helpers/registry-setting.js';
 
 const CONF = `${CONTAINERS}/registries.conf`;
 const DIGEST = `@sha256:${'0'.repeat(64)}`;

@@ -1,4 +1,4 @@
-// zstd with no program on the PATH. On Node 20 that takes WebAssembly; test/package runs Node's own decoder.
+// zstd with no program on the PATH. On Node 20 that takes WebAssembly; the package suite runs Node's own decoder.
 import { needs } from '../../helpers/needs.js';
 import { PROJECT, workspace } from '../../helpers/workspace.js';
 import { SPOILED, zstdInFrames } from '../../helpers/zstd.js';

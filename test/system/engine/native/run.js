@@ -8,13 +8,13 @@ import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
 import { seeded } from '../../../helpers/random.js';
 
-process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
+process.chdir(fileURLToPath(new URL('../../../..', import.meta.url)));
 const ADDON_TESTS = [
-  'test/verity/hash.test.js',
-  'test/sources/directory.test.js',
-  'test/store/writer.test.js',
-  'test/operations/export.test.js',
-  'test/ostree/checksum.test.js',
+  'test/system/verity/hash.test.js',
+  'test/build/sources/directory.test.js',
+  'test/store/write/writer.slow.test.js',
+  'test/build/export/export.slow.test.js',
+  'test/formats/ostree/checksum.test.js',
 ];
 
 async function sanitize(name, sanitizers, runtime) {
@@ -56,7 +56,7 @@ async function arm64() {
   );
   await execa({
     stdio: 'inherit',
-  })`${env.CC} -O2 -Wall -Wextra -Werror -static -o build/kernels-arm64 test/native/kernels.c ${sources}`;
+  })`${env.CC} -O2 -Wall -Wextra -Werror -static -o build/kernels-arm64 test/system/engine/native/kernels.c ${sources}`;
 
   const blocks = Array.from({ length: 37 }, (_, seed) => seeded(seed).bytes(4096));
   const { stdout } = await execa({

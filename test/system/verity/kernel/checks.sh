@@ -36,7 +36,7 @@ head -c 100 /dev/urandom >tree/dir/c
 head -c 1300000 /dev/urandom >tree/dir/large
 
 check 'the hash kernel is chosen among those that this processor has' "
-  node -p 'JSON.stringify(require(\"$here/../../build/addon.node\").kernels())' >kernels
+  node -p 'JSON.stringify(require(\"$here/../../../../build/addon.node\").kernels())' >kernels
   grep -q avx2 kernels && ! grep -q avx512 kernels"
 
 for hash in sha256 sha512; do

@@ -16,7 +16,7 @@ import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
 
-const project = fileURLToPath(new URL('../..', import.meta.url));
+const project = fileURLToPath(new URL('../../../..', import.meta.url));
 const unpacked = join(project, 'build/kernel');
 const MODULES = [
   'crc32c_generic',
@@ -71,7 +71,7 @@ mount -t tmpfs tmpfs /host/run
 mkdir /host/run/disk
 mount -t ext4 /host/dev/vda /host/run/disk
 PATH='${join(folder, 'bin')}:${dirname(process.execPath)}:/usr/sbin:/usr/bin:/sbin:/bin' TMPDIR=/run \\
-  /bin/chroot /host /bin/bash '${join(project, 'test/kernel/checks.sh')}'
+  /bin/chroot /host /bin/bash '${join(project, 'test/system/verity/kernel/checks.sh')}'
 /bin/poweroff -f
 `;
   writeFileSync(join(root, 'init'), init);

@@ -1,1 +1,0 @@
-export default { files: ['test/package/*.test.js'], timeout: '10m', workerThreads: false };

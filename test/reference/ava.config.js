@@ -1,1 +1,0 @@
-export default { files: ['test/reference/*.test.js'], timeout: '10m', workerThreads: false };
