@@ -14,10 +14,11 @@ export async function amountOf<Item extends { size: number }>(
   counts: (object: Item) => unknown = () => true,
 ): Promise<Amount> {
   const amount = { objects: 0, bytes: 0 };
-  await pacedEach(
-    objects,
-    (object) => counts(object) && (amount.objects++, (amount.bytes += object.size)),
-    run,
-  );
+  const add = (object: Item): void => {
+    if (!counts(object)) return;
+    amount.objects++;
+    amount.bytes += object.size;
+  };
+  await pacedEach(objects, add, run);
   return amount;
 }

@@ -225,13 +225,16 @@ export class Culler {
     if (!hasGained() && setting.makeOthersLetGo() && !hasGained()) await engine().flush(folder);
     const patience = new Patience(isLocal(folder) ? 0 : SETTLING_MS);
     while (!hasGained() && patience.lasts()) await sleep(100, undefined, { signal: run.signal });
-    if (hasGained()) return void (this.fruitless = new FruitlessSteps());
+    if (hasGained()) {
+      this.fruitless = new FruitlessSteps();
+      return;
+    }
 
     if (fruitless.steps === 0) fruitless.balance = before;
     fruitless.bytes += removed;
     this.lastFruitlessAt = performance.now();
-    if (place.isSideStep) return void fruitless.sideSteps++;
-    if (++fruitless.steps < MAX_FRUITLESS_STEPS) return;
+    fruitless[place.isSideStep ? 'sideSteps' : 'steps']++;
+    if (place.isSideStep || fruitless.steps < MAX_FRUITLESS_STEPS) return;
     this.restsUntil = performance.now() + FIRST_REST_MS * 2 ** (fruitless.steps - MAX_FRUITLESS_STEPS);
     run.onWarning?.(
       'culling has stopped, because removing objects frees no space: it is held by open files, by a snapshot, by another mount of the store, or by an overlay that is stacked on this mount',

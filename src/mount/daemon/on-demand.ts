@@ -69,7 +69,10 @@ export class OnDemandFetcher {
   ) {
     this.turns = new Tasks(setting.concurrency ?? READERS_AT_ONCE);
     const holders = {
-      letGo: () => (this.writers.retireIdle(), setting.forgetNames()),
+      letGo: () => {
+        this.writers.retireIdle();
+        setting.forgetNames();
+      },
       makeOthersLetGo: () => setting.forgetOthersNames(),
       isAwaited: (digest: string) => this.running.has(digest),
     };
@@ -230,7 +233,9 @@ export class OnDemandFetcher {
       for (let count = absent.length; count > 0; count >>= 1) {
         const some = absent.slice(0, count).map((digest) => store.objectOf(digest));
         const reservation = space.tryReserve(some, purpose === 'reader' ? 'cull' : 'run');
-        if (reservation) return (reservations.push(reservation), writer.claimObjects(some));
+        if (!reservation) continue;
+        reservations.push(reservation);
+        return writer.claimObjects(some);
       }
       return Promise.resolve([]);
     };

@@ -179,9 +179,10 @@ class MountServer {
   }
 
   private mountOverlay(fd: number, digest: string | undefined): MountResult {
-    const layer = trigger(
-      (wanted) => (this.recorder?.note(this.rows.get(wanted)), this.fetcher!.provide(wanted)),
-    );
+    const layer = trigger((wanted) => {
+      this.recorder?.note(this.rows.get(wanted));
+      return this.fetcher!.provide(wanted);
+    });
     return mountInKernel(
       { name: this.request.image, fd, digest },
       this.request.target,
@@ -210,10 +211,10 @@ class MountServer {
         generic,
         allowsOthers: this.request.allowsOthers,
         needsDigests: digest !== undefined || verity === 'require',
-        beforeOpen: (file) => (
-          this.recorder?.note(file.inode),
-          this.fetcher?.provide(file.digest ?? '')?.then((hasCome) => hasCome || refuse(file))
-        ),
+        beforeOpen: (file) => {
+          this.recorder?.note(file.inode);
+          return this.fetcher?.provide(file.digest ?? '')?.then((hasCome) => hasCome || refuse(file));
+        },
         onEnd: (step) => this.undo.push(step),
       },
       this.serving,

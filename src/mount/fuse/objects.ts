@@ -98,7 +98,10 @@ export class Objects {
       if (fd === undefined) continue;
       this.descriptors.set(file.inode, fd, 1);
       const { size, blocks } = fstatSync(fd);
-      if (size !== file.size) throw (this.letGo(file.inode), wrongSize(file));
+      if (size !== file.size) {
+        this.letGo(file.inode);
+        throw wrongSize(file);
+      }
       this.onBlocks(file, blocks);
       return fd;
     }

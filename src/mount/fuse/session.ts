@@ -111,7 +111,10 @@ export class FuseSession {
       return this.send(unique, initReply(body, this.filesystem.wants));
     }
     if (op === OP.destroy) return this.send(unique, NOTHING);
-    const failed = (error: unknown): number => (this.onError(error), ERRNO.EIO);
+    const failed = (error: unknown): number => {
+      this.onError(error);
+      return ERRNO.EIO;
+    };
     let reply: Reply | Promise<Reply>;
     try {
       reply = this.filesystem.answer({ op, node: readNumber(input, 16), uid: read32(input, 24), body });

@@ -1,6 +1,6 @@
 // Mounts through fsopen(2), fsconfig(2) and fsmount(2), which take options one at a time.
 import { closeSync } from 'node:fs';
-import { orNothing } from '../../base/errors.js';
+import { orNothing, succeeds } from '../../base/errors.js';
 import { systemCall } from '../../system/process/addon.js';
 import { FLAGS } from './options.js';
 
@@ -21,7 +21,7 @@ export class MountContext {
   }
 
   accepts(key: string, value?: string): boolean {
-    return orNothing(() => (this.set(key, value), true), ['EINVAL']) ?? false;
+    return succeeds(() => this.set(key, value), ['EINVAL']);
   }
 
   /** Mounts it at `target`. `prepare` gets the mount before anyone can see it. */

@@ -17,7 +17,10 @@ const SAMPLES = 32;
 
 function topOf(fd: number): Table | undefined {
   const { size } = fstatSync(fd);
-  const read = (into: Buffer, position: number): Buffer => (readAllSync(fd, into, position), into);
+  const read = (into: Buffer, position: number): Buffer => {
+    readAllSync(fd, into, position);
+    return into;
+  };
   try {
     return size > MAX_IMAGE_SIZE ? undefined : orNothing(() => readTop(openImage({ size, read }), ROWS));
   } catch (error) {

@@ -143,14 +143,10 @@ function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions,
     )
   )
     throw invalidOption(`${showText(path)} is not empty, and is not an OCI layout`);
-  attempt(
-    'create',
-    path,
-    () => (
-      mkdirSync(join(path, 'blobs/sha256'), { recursive: true }),
-      [join(path, 'blobs'), dirname(path)].forEach((folder) => flushPath(folder))
-    ),
-  );
+  attempt('create', path, () => {
+    mkdirSync(join(path, 'blobs/sha256'), { recursive: true });
+    for (const folder of [join(path, 'blobs'), dirname(path)]) flushPath(folder);
+  });
   const blobs = new HeldBlobs(path, run);
   const setTag = async (manifest: BlobContent): Promise<void> => {
     await blobs.confirm();
@@ -211,10 +207,10 @@ function toArchive<T>(path: string, tag: string | undefined, run: NetworkOptions
       for await (const chunk of chunks) await file.write(chunk);
       await file.write(tarPadding(size));
     };
-    const put = (content: BlobContent): Promise<void> => (
-      written.add(content.digest),
-      add(blobPath(content.digest), content.size, checkedChunks(content))
-    );
+    const put = (content: BlobContent): Promise<void> => {
+      written.add(content.digest);
+      return add(blobPath(content.digest), content.size, checkedChunks(content));
+    };
     return work({
       isArchive: true,
       has: ({ digest }) => Promise.resolve(written.has(digest)),

@@ -90,14 +90,12 @@ export async function readBlobParts(
     // To stop a blob that comes whole would be to get it twice.
     if (!isWhole && !job.mayGoOn()) throw new Stopped();
   };
+  const takeWhole = (): Promise<void> => {
+    isWhole = true;
+    return own(onWhole!());
+  };
   try {
-    await artifact.blobs.readParts(
-      blob,
-      ranges,
-      onPart,
-      onWhole && (() => ((isWhole = true), own(onWhole()))),
-      () => own(recheck()),
-    );
+    await artifact.blobs.readParts(blob, ranges, onPart, onWhole && takeWhole, () => own(recheck()));
     streak.note();
     return {};
   } catch (error) {

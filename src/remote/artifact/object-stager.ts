@@ -51,7 +51,10 @@ class Batch {
     const ranges = good.flatMap((at) => [pieces.offset(at), pieces.length(at)]);
     for (const [index, errno] of await engine().write(memory, store.folder, paths, ranges, run))
       throw store.cannotStore(objectPath(objects[good[index]!]!.digest), errno);
-    good.forEach((at, index) => (store.accept(ids[at]!, paths, index), onObject(objects[at]!)));
+    good.forEach((at, index) => {
+      store.accept(ids[at]!, paths, index);
+      onObject(objects[at]!);
+    });
   }
 }
 

@@ -31,9 +31,9 @@ export class OldObject implements OldData {
   static open(store: Folder, object: StoreObject): OldObject | undefined {
     const fd = orNothing(() => store.openRegular(objectPath(object.digest)));
     if (fd === undefined) return undefined;
-    return orNothing(() => fstatSync(fd).size) === object.size
-      ? new OldObject(fd, object)
-      : void closeSync(fd);
+    if (orNothing(() => fstatSync(fd).size) === object.size) return new OldObject(fd, object);
+    closeSync(fd);
+    return undefined;
   }
 
   copy(into: Buffer, start: number, end: number, position: number): void {

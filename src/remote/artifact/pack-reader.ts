@@ -69,7 +69,8 @@ export class PackReader {
       if (end > data.length) break;
       if (isSmall(object)) this.addSmall(object);
       else this.onObject(object, this.large!.stage() ? undefined : WRONG);
-      this.large = this.large?.discard() ?? undefined;
+      this.large?.discard();
+      this.large = undefined;
       await this.small.catchUp();
       if (isPauseDue()) await pause(this.run);
     }

@@ -57,9 +57,10 @@ export function* choosePatches(
     yield* forEach(group.members, (member) => {
       const object = left.get(member.key);
       if (object?.size !== member.size || served.has(member.key)) return;
-      if (!holds(store, member.old)) return void choice.withoutOld.set(object, member.old);
-      targets.set(member, object);
-      served.add(member.key);
+      if (holds(store, member.old)) {
+        targets.set(member, object);
+        served.add(member.key);
+      } else choice.withoutOld.set(object, member.old);
     });
     const whole = sum(
       targets.keys(),

@@ -111,13 +111,17 @@ export function* parsePatchList(
     for (let bytes = 0; group.members.length < count;) {
       const member = readPatch();
       if ((bytes += member.size) > SEGMENT && count > 1) throw new BadPatch('a bundle makes too many bytes');
-      yield void group.members.push(member);
+      group.members.push(member);
+      yield;
     }
     groups.push(group);
     offset += group.length;
   }
   if (offset !== layerSize)
     throw new BadPatch(`its groups have ${offset} bytes, and their layer has ${layerSize}`);
-  while (!list.isAtEnd) yield void readObject();
+  while (!list.isAtEnd) {
+    readObject();
+    yield;
+  }
   return { groups, places };
 }

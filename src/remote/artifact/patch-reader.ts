@@ -50,7 +50,8 @@ class GroupReader {
 
   /** Gives up on the objects that have not been made. They fail for the reason, if there is one. */
   end(reason?: string): void {
-    this.making = void this.making?.file.discard();
+    this.making?.file.discard();
+    this.making = undefined;
     if (reason !== undefined)
       for (const object of this.targets.values()) this.shared.onObject(object, reason);
     this.targets.clear();
@@ -72,7 +73,8 @@ class GroupReader {
       if ((making.done += data.length) < object.size) return;
       onObject(object, making.file.stage() ? undefined : WRONG);
     } else onObject(object, WRONG);
-    this.making = void this.making?.file.discard();
+    this.making?.file.discard();
+    this.making = undefined;
     this.targets.delete(member);
   }
 }

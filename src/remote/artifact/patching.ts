@@ -129,11 +129,12 @@ export class Patching {
   ): Promise<Map<StoreObject, string> | undefined> {
     const failures = new Map<StoreObject, string>();
     const onObject = (object: StoreObject, reason?: string): void => {
-      if (reason !== undefined) return void failures.set(object, reason);
-      this.patched.objects++;
-      this.patched.bytes += object.size;
-      onMade(object);
-      job.onObject(object);
+      if (reason === undefined) {
+        this.patched.objects++;
+        this.patched.bytes += object.size;
+        onMade(object);
+        job.onObject(object);
+      } else failures.set(object, reason);
     };
     const outcomes = { onObject, mayGoOn: job.mayGoOn };
     let [groups, reader] = [chosen, new PatchReader(chosen, job.store, outcomes, this.run)];

@@ -80,7 +80,7 @@ export class ObjectUnpacker {
     const listed: FetchJob = {
       ...job,
       onObject: (object, reason) =>
-        reason === undefined || listed.isDown ? job.onObject(object, reason) : void left.push(object),
+        reason === undefined || listed.isDown ? job.onObject(object, reason) : left.push(object),
     };
     await this.readAll(byPack, listed);
     job.isDown = listed.isDown;
@@ -142,7 +142,11 @@ export class ObjectUnpacker {
     const { shared } = job;
     if (!shared || !blobs.mayIgnoreRanges) return this.read(pack, wanted, job);
     while (this.turns.has(pack) && blobs.mayIgnoreRanges) await this.turns.get(pack);
-    const left = wanted.filter(({ object }) => !shared.has(object.digest) || void job.onObject(object));
+    const left: Wanted[] = [];
+    for (const one of wanted) {
+      if (shared.has(one.object.digest)) job.onObject(one.object);
+      else left.push(one);
+    }
     if (left.length === 0) return;
     let settle!: () => void;
     const turn = new Promise<void>((resolve) => (settle = resolve));
@@ -186,7 +190,7 @@ export class ObjectUnpacker {
     // An object that came wrong is reported only at the end, since a mirror may be to blame.
     const wrong = new Set<StoreObject>();
     const onObject: OnObject = (object, reason) =>
-      reason === undefined ? report(object) : void wrong.add(object);
+      reason === undefined ? report(object) : wrong.add(object);
     let reader = new PackReader(wanted, job.store, onObject, run);
     const recheck = async (): Promise<Range[]> => {
       await reader.finish();
@@ -200,7 +204,10 @@ export class ObjectUnpacker {
     let outcome;
     try {
       outcome = await readBlobParts(this.artifact, pack.blob, rangesOf(wanted), job, {
-        take: (part) => (onData?.(), reader.take(part)),
+        take: (part) => {
+          onData?.();
+          return reader.take(part);
+        },
         onWhole: shared && (() => this.takeAlong(pack, wanted, shared)),
         recheck,
       });

@@ -56,10 +56,11 @@ export class NumberReader {
 
   number(): number {
     let value = 0;
-    for (let count = 0, weight = 1; count < MOST_BYTES; count++, weight *= 0x80) {
+    for (let count = 0, weight = 1; count < MOST_BYTES; count++) {
       const byte = this.byte();
       value += (byte & 0x7f) * weight;
       if (byte < 0x80) return value;
+      weight *= 0x80;
     }
     throw new BadPatch('a number is too large');
   }

@@ -42,8 +42,9 @@ export class OldIndex {
     const most = Math.min(LONG_ENOUGH, data.byteLength - at);
     let best = 0;
     let entry = this.last[seedHash(data, at) >>> this.unusedBits]!;
-    for (let left = MOST_CANDIDATES; entry !== 0 && left > 0; left--, entry = earlier[entry - 1]!) {
+    for (let left = MOST_CANDIDATES; entry !== 0 && left > 0; left--) {
       const position = (entry - 1) * STRIDE;
+      entry = earlier[entry - 1]!;
       const length = equalLength(data, at, old, position, Math.min(most, old.byteLength - position));
       if (length < best) continue;
       if (length === best && Math.abs(position - expected) >= Math.abs(this.position - expected)) continue;

@@ -67,7 +67,9 @@ export async function onlyListed(images: ImageFiles[], file: string, run: RunOpt
     const [isListed, isWanted] = [new Uint8Array(table.count), new Uint8Array(table.count)];
     for (const line of lines) {
       const row = rowAt(image.tree, line) ?? rowAt(image.tree, line.replace(/[ \t]+$/, ''));
-      if (row !== undefined) isListed[row] = (unknown.delete(line), 1);
+      if (row === undefined) continue;
+      isListed[row] = 1;
+      unknown.delete(line);
     }
     for (let row = 0; row < table.count; row++)
       if ((isListed[row] ||= isListed[table.parent[row]!]!)) isWanted[table.primary[row]!] = 1;

@@ -38,7 +38,8 @@ export class SilenceTimer {
   }
 
   stop(): void {
-    this.timer = void clearTimeout(this.timer);
+    clearTimeout(this.timer);
+    this.timer = undefined;
   }
 
   /** The check waits for the sockets' turn: after a busy or suspended spell, timers run before what has arrived is read. */

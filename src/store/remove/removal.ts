@@ -1,7 +1,7 @@
 // Removes objects and temporary files from a store that writers may be using.
 import { lstatSync, renameSync, rmdirSync, unlinkSync } from 'node:fs';
 import { toText } from '../../base/bytes.js';
-import { attempt, errnoOf, orNothing } from '../../base/errors.js';
+import { attempt, errnoOf, orNothing, succeeds } from '../../base/errors.js';
 import { breathe, meter, type RunOptions } from '../../base/run.js';
 import type { Folder } from '../../system/files/folder.js';
 import { lowestHeldByte } from '../../system/files/lock.js';
@@ -165,7 +165,7 @@ export class Remover {
     const { store, aside } = this;
     this.aside = undefined;
     // After an error it may still hold an object.
-    if (aside && !orNothing(() => (rmdirSync(store.at(aside)), true))) closeAsides(store, [aside]);
+    if (aside && !succeeds(() => rmdirSync(store.at(aside)))) closeAsides(store, [aside]);
   }
 
   private remove(object: StoredObject, other: Folder): boolean {
@@ -207,10 +207,7 @@ export class Remover {
   }
 
   private unlinkIfUnmarked(folder: Folder, path: string, object: StoredObject): boolean {
-    return (
-      this.isUnmarked(folder, path, object) &&
-      (orNothing(() => (unlinkSync(folder.at(path)), true), GONE) ?? false)
-    );
+    return this.isUnmarked(folder, path, object) && succeeds(() => unlinkSync(folder.at(path)), GONE);
   }
 
   /** Whether no writer has marked the object. A writer's clock may be far behind, so any change of the time counts. */

@@ -14,7 +14,7 @@ import {
   unlinkSync,
 } from 'node:fs';
 import { toBuffer } from '../../base/bytes.js';
-import { ComposefsError, errnoOf, orNothing } from '../../base/errors.js';
+import { ComposefsError, errnoOf, orNothing, succeeds } from '../../base/errors.js';
 import { Patience } from '../../base/patience.js';
 import type { Folder } from '../../system/files/folder.js';
 import { heldNames, holdByte, holdName, lowestHeldByte } from '../../system/files/lock.js';
@@ -44,9 +44,9 @@ export const newAsideName = (suffix = ''): string => `.cfs-aside-${uniqueName()}
  */
 export function openAside(store: Folder): string | undefined {
   const name = newAsideName();
-  if (!orNothing(() => (mkdirSync(store.at(name)), true))) return undefined;
+  if (!succeeds(() => mkdirSync(store.at(name)))) return undefined;
   const { mode, uid, gid } = fstatSync(store.fd);
-  if (!orNothing(() => (chownSync(store.at(name), uid, gid), true)))
+  if (!succeeds(() => chownSync(store.at(name), uid, gid)))
     orNothing(() => chownSync(store.at(name), -1, gid));
   orNothing(() => chmodSync(store.at(name), (mode & 0o777) | 0o700));
   return name;

@@ -48,8 +48,9 @@ export class StagedFile {
   /** Leaves a hole for each block of zeros. A download does not say where its file had holes. */
   writeSparsely(data: Buffer): void {
     let written = 0;
-    for (let at = 0, end = BLOCK - (this.size % BLOCK); at < data.length; at = end, end += BLOCK) {
-      end = Math.min(end, data.length);
+    for (let block = -(this.size % BLOCK); block < data.length; block += BLOCK) {
+      const at = Math.max(block, 0);
+      const end = Math.min(block + BLOCK, data.length);
       if (!isZero(data, at, end)) continue;
       if (at > written) this.write(data.subarray(written, at));
       this.write(end - at);

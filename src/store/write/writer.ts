@@ -149,11 +149,11 @@ export class StoreWriter {
     const { folder, durability } = this.open();
     const { isLocal } = durability;
     const [from, to] = [new Paths(), new Paths()];
-    await pacedEach(
-      ids,
-      (id) => (from.addFrom(staged.paths, indexOf.get(id)!), objects.addPath(to, id)),
-      options,
-    );
+    const addPaths = (id: number): void => {
+      from.addFrom(staged.paths, indexOf.get(id)!);
+      objects.addPath(to, id);
+    };
+    await pacedEach(ids, addPaths, options);
     // A file with fs-verity cannot be opened for writing, which some flushes need.
     if (!durability.isAtOnce) await durability.flushStaged(ids, from);
     const [corrupt] = await this.verity.enable(this.folder, ids, from);
