@@ -1,6 +1,6 @@
 // The public function `push`.
 import { Artifact, placeOf } from '../remote/artifact/artifact.js';
-import { readImageToPush } from '../remote/artifact/contents.js';
+import { readImageToPush } from '../remote/artifact/image-to-push.js';
 import { withDestination } from '../remote/artifact/destination.js';
 import { MAX_BASES } from '../remote/artifact/format.js';
 import { sendArtifact, type PushResult } from '../remote/artifact/send.js';

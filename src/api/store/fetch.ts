@@ -1,7 +1,7 @@
 // The public function `fetchObjects`.
 import { invalidOption } from '../../base/errors.js';
 import { fillStore, type FetchResult } from '../../remote/fetch/fill-store.js';
-import { openSuppliers, type SupplyOptions } from '../../remote/fetch/suppliers.js';
+import { openSuppliers, type SupplyOptions } from '../../remote/fetch/open-mirrors.js';
 import { readImageFiles } from '../../store/references.js';
 import { onlyListed } from '../../remote/fetch/path-list.js';
 import type { LimitOptions } from '../../store/remove/limits.js';

@@ -15,7 +15,7 @@ import {
   refuseForeignNames,
   refuseForeignPlace,
 } from '../../store/remove/foreign.js';
-import { removeListed } from '../../store/remove/removal.js';
+import { removeListed } from '../../store/remove/remover.js';
 import { DIRECTORY } from '../../formats/tree/metadata.js';
 import { digestOfPath } from '../../formats/tree/object-name.js';
 import type { Fault } from './fault.js';

@@ -1,7 +1,7 @@
 // The base class of the commands of cfs, which reads their flags and prints their results.
 import type { RunOptions } from '../../base/run.js';
 import type { Definition, Parsed } from './definitions.js';
-import { readPlainLine } from './plain-line.js';
+import { readPlainLine } from './cfs-line.js';
 import { printChunks, printLines, tell } from '../terminal/output.js';
 import type { ProgressBar } from '../terminal/progress.js';
 

@@ -11,7 +11,7 @@ import { paced, pacedFilter } from '../../system/process/pace.js';
 import { isLocal } from '../../system/files/volume.js';
 import { takeInventory, type StoredObject } from '../../store/inventory.js';
 import { refuseForeignNames, refuseForeignPlace } from '../../store/remove/foreign.js';
-import { Remover } from '../../store/remove/removal.js';
+import { Remover } from '../../store/remove/remover.js';
 import { SETTLING_MS } from '../../store/remove/space.js';
 import type { MountedStore } from './mounted-store.js';
 

@@ -9,7 +9,7 @@ import {
   openSuppliers,
   stayOnVersions,
   type SupplyOptions,
-} from '../../remote/fetch/suppliers.js';
+} from '../../remote/fetch/open-mirrors.js';
 import { failure } from '../../system/files/folder.js';
 import { fragmentSize } from '../../system/files/volume.js';
 import type { SpaceLimits } from '../../store/remove/space.js';

@@ -2,7 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { invalidOption, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import type { SupplyOptions } from '../../remote/fetch/suppliers.js';
+import type { SupplyOptions } from '../../remote/fetch/open-mirrors.js';
 import type { MountOptions } from '../prepare/options.js';
 import { checkDistinct, pathInside, realPath } from '../../system/files/filesystem.js';
 import type { LimitOptions } from '../../store/remove/limits.js';

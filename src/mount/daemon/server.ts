@@ -9,7 +9,7 @@ import { checkAborted } from '../../base/run.js';
 import { forEach } from '../../base/steps.js';
 import { openImage } from '../../formats/erofs/read/image.js';
 import { readAsBuilt } from '../../formats/erofs/read/reader.js';
-import type { SupplyOptions } from '../../remote/fetch/suppliers.js';
+import type { SupplyOptions } from '../../remote/fetch/open-mirrors.js';
 import { badObject } from '../fuse/objects.js';
 import { FuseSession } from '../fuse/session.js';
 import { trigger } from '../fuse/trigger.js';

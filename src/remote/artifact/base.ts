@@ -4,7 +4,7 @@ import type { NetworkOptions } from '../http/options.js';
 import { paced } from '../../system/process/pace.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Artifact } from './artifact.js';
-import { objectsOf, treeOf } from './contents.js';
+import { objectsOf, treeOf } from './image-to-push.js';
 
 /** A base whose image has been read, and held to the digest that it states. */
 export interface Base {

@@ -11,7 +11,7 @@ import type { Descriptor } from '../oci/documents.js';
 import { isRegular, readImageFile } from '../../formats/input/image-file.js';
 import { verityDigest } from '../../system/verity/hasher.js';
 import type { Artifact } from './artifact.js';
-import { isAboutSource } from './download.js';
+import { isAboutSource } from './blob-parts.js';
 
 /** The image that the machine may have already. One that the user did not name need not exist. */
 interface OldImage {

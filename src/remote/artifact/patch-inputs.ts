@@ -7,7 +7,7 @@ import { plural } from '../../base/escape.js';
 import { sum } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
 import { SLOT } from '../../system/engine/files.js';
-import type { CheckedFile } from '../delta/job.js';
+import type { CheckedFile } from '../delta/bundle-job.js';
 import { Folder, withFolder } from '../../system/files/folder.js';
 import { pacedEach, pacedPaths } from '../../system/process/pace.js';
 import { Scratch } from '../../system/files/scratch.js';

@@ -7,7 +7,7 @@ import { BadPatch } from '../delta/numbers.js';
 import { isPauseDue, pause } from '../../system/process/pace.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
-import { Stopped, type Outcomes } from './download.js';
+import { Stopped, type Outcomes } from './blob-parts.js';
 import { isSmall, LargeObject, SmallObjects, WRONG, type OnObject } from './object-stager.js';
 import { OldObject } from './old-object.js';
 import type { ChosenGroup } from './patch-choice.js';

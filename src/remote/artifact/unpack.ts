@@ -20,11 +20,11 @@ import {
   type FetchJob,
   type Outcomes,
   type SharedStore,
-} from './download.js';
+} from './blob-parts.js';
 import { mostPacked, type Packed } from './format.js';
 import { WRONG, type OnObject } from './object-stager.js';
 import { PackReader, type Wanted } from './pack-reader.js';
-import { Patching, type Unpatched } from './patching.js';
+import { Patching, type Unpatched } from './fetch-patches.js';
 
 const PACKS_AT_ONCE = 4;
 

@@ -3,7 +3,7 @@ import { closeSync, constants, openSync } from 'node:fs';
 import { ALGORITHMS } from '../../base/algorithms.js';
 import { hashPiece } from '../../system/engine/portable/hash.js';
 import { readAllSync } from '../../system/streams/descriptors.js';
-import type { CheckedFile, Content } from './job.js';
+import type { CheckedFile, Content } from './bundle-job.js';
 import type { Readable } from './window.js';
 
 function readerOf(fd: number, { size, hash, pieces }: CheckedFile): Readable {

@@ -4,7 +4,7 @@ import { sum } from '../../base/lists.js';
 import { MAX_STREAMS, packBundle, SEGMENT, type Streams } from './bundle.js';
 import { withContent } from './content.js';
 import { encodeSegment } from './encode.js';
-import { savesEnough, type Done, type Job, type Pair } from './job.js';
+import { savesEnough, type Done, type Job, type Pair } from './bundle-job.js';
 import { NumberWriter } from './numbers.js';
 import { windowFor } from './window.js';
 

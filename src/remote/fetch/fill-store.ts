@@ -13,7 +13,7 @@ import { StoreWriter } from '../../store/write/writer.js';
 import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
 import { absentFrom, describeFailures, splitFiles, type FetchFailure } from './plan.js';
 import type { Supplier } from './supplier.js';
-import { closeSuppliers, fetchFromAny } from './suppliers.js';
+import { closeSuppliers, fetchFromAny } from './open-mirrors.js';
 
 /** What has arrived gets its names this often, so that even a killed fetch resumes near where it stopped. */
 const COMMIT_INTERVAL_MS = 3000;

@@ -17,7 +17,7 @@ import { warnIfUnmountable } from '../../formats/signature/mountable.js';
 import type { Amount } from '../../store/amount.js';
 import type { LimitOptions } from '../../store/remove/limits.js';
 import type { VerityMode } from '../../system/verity/kernel.js';
-import { ArtifactSupplier } from './artifact-supplier.js';
+import { ArtifactSupplier } from './artifact-mirror.js';
 import { fillStore, type FetchResult } from './fill-store.js';
 
 export interface PullResult extends Omit<FetchResult, 'dryRun'> {

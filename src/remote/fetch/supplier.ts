@@ -1,5 +1,5 @@
 // What every place that objects are fetched from can do.
-import type { Outcomes } from '../artifact/download.js';
+import type { Outcomes } from '../artifact/blob-parts.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
 

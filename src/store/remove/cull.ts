@@ -11,7 +11,7 @@ import { pathsInUse } from '../references.js';
 import { amountOf, type Amount } from '../amount.js';
 import { takeInventory, type StoredObject } from '../inventory.js';
 import { refuseForeignNames, refuseForeignPlace } from './foreign.js';
-import { Remover } from './removal.js';
+import { Remover } from './remover.js';
 import { measureSpace, SETTLING_MS, type FreeSpace, type Space, type SpaceLimits } from './space.js';
 import { keptTest, namesOnTheWayTo } from './kept.js';
 

@@ -1,6 +1,6 @@
 import test from 'ava';
 import { readLine } from '../../../dist/cli/arguments/oclif.js';
-import { readPlainLine } from '../../../dist/cli/arguments/plain-line.js';
+import { readPlainLine } from '../../../dist/cli/arguments/cfs-line.js';
 import { allCommands } from '../../../dist/cli/commands/index.js';
 import { seeded } from '../../helpers/random.js';
 

@@ -2,7 +2,7 @@
 import { readFileSync, rmSync } from 'node:fs';
 import fc from 'fast-check';
 import test from 'ava';
-import { packSizer } from '../../../dist/remote/artifact/pack.js';
+import { packSizer } from '../../../dist/remote/artifact/pack-writer.js';
 import { reusePacks } from '../../../dist/remote/artifact/reuse.js';
 import { build, pull, push } from '../../../dist/index.js';
 import { checkedObjects, noise, writeFiles } from '../../helpers/data.js';

@@ -9,7 +9,7 @@ import { paced, pacedEach } from '../../system/process/pace.js';
 import type { Amount } from '../../store/amount.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { Artifact, Delta } from './artifact.js';
-import { isAboutSource, isTransient, rangesOf, readBlobParts, type FetchJob } from './download.js';
+import { isAboutSource, isTransient, rangesOf, readBlobParts, type FetchJob } from './blob-parts.js';
 import { WRONG } from './object-stager.js';
 import { OldObject } from './old-object.js';
 import { choosePatches, guessedCost, mayHoldObjects, type ByKey, type PatchChoice } from './patch-choice.js';

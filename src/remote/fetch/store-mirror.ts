@@ -6,7 +6,7 @@ import { FailureStreak, retrying } from '../http/retry.js';
 import { TransferError, transientError } from '../http/transfer-error.js';
 import { objectPath } from '../../formats/tree/object-name.js';
 import { VerityHasher } from '../../system/verity/hasher.js';
-import type { Mirror } from './mirror.js';
+import type { Mirror } from './directory-copy.js';
 import type { StagedFile } from '../../store/write/staged-file.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';

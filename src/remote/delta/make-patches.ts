@@ -8,7 +8,7 @@ import type { RunOptions } from '../../base/run.js';
 import { threadsOf } from '../../system/engine/engine.js';
 import { onWorkers, type WorkerKind } from '../../system/process/workers.js';
 import { SEGMENT } from './bundle.js';
-import { savesEnough, type Done, type Job, type Pair } from './job.js';
+import { savesEnough, type Done, type Job, type Pair } from './bundle-job.js';
 
 /** The most memory that one thread takes, with some room to spare. */
 const THREAD_BYTES = 400 << 20;

@@ -1,7 +1,7 @@
 // An artifact as a place to fetch objects from.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Artifact } from '../artifact/artifact.js';
-import { describeFailure, isAboutSource, isTransient, type Outcomes } from '../artifact/download.js';
+import { describeFailure, isAboutSource, isTransient, type Outcomes } from '../artifact/blob-parts.js';
 import { ObjectUnpacker } from '../artifact/unpack.js';
 import { inBackground } from '../../base/run.js';
 import type { NetworkOptions } from '../http/options.js';

@@ -1,7 +1,7 @@
 // Opens the places that objects are fetched from, as suppliers.
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import type { Outcomes } from '../artifact/download.js';
+import type { Outcomes } from '../artifact/blob-parts.js';
 import { ComposefsError, invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
@@ -14,8 +14,8 @@ import { TransferError } from '../http/transfer-error.js';
 import { isPauseDue, pacedEach, pause } from '../../system/process/pace.js';
 import { parseName } from '../registry/name.js';
 import { parseReference } from '../../formats/input/container-name.js';
-import { Downloader } from './download.js';
-import { directoryMirror, type Mirror } from './mirror.js';
+import { Downloader } from './store-mirror.js';
+import { directoryMirror, type Mirror } from './directory-copy.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
 import type { Supplier } from './supplier.js';
@@ -80,7 +80,7 @@ async function addSuppliers(
     const transport = existsSync(from) ? undefined : parseReference(from)?.transport;
     if (transport === 'docker' || transport === 'oci' || transport === 'oci-archive') {
       if (transport === 'docker') parseName(from);
-      const { ArtifactSupplier } = await import('./artifact-supplier.js');
+      const { ArtifactSupplier } = await import('./artifact-mirror.js');
       mirrors = void suppliers.push(new ArtifactSupplier(from, options));
       continue;
     }
@@ -96,7 +96,7 @@ async function addSuppliers(
         '--from takes a directory, or a valid http or https URL, or an artifact at docker://, oci: or oci-archive:',
       );
     else {
-      const { HttpMirror } = await import('./http-mirror.js');
+      const { HttpMirror } = await import('./http-copy.js');
       tokenOrigin ??= url.origin;
       mirrors.push(
         new HttpMirror(url, { connections, token: url.origin === tokenOrigin ? token : undefined }, options),

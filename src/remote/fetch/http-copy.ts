@@ -5,7 +5,7 @@ import type { Exchange } from '../http/exchange.js';
 import type { NetworkOptions } from '../http/options.js';
 import { TransferError, wrongSize } from '../http/transfer-error.js';
 import { basicAuthorization, loginOf } from '../http/url-login.js';
-import type { Mirror } from './mirror.js';
+import type { Mirror } from './directory-copy.js';
 
 export class HttpMirror implements Mirror {
   readonly name: string;
