@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ComposefsError } from '../../base/errors.js';
 import { Tasks } from '../../base/tasks.js';
-import type { Supplier } from '../../remote/fetch/supplier.js';
+import type { Supplier } from '../../remote/fetch/mirror.js';
 import {
   closeSuppliers,
   fetchFromAny,

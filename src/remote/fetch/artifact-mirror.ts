@@ -8,7 +8,7 @@ import type { NetworkOptions } from '../http/options.js';
 import { pacedEach } from '../../system/process/pace.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
-import type { Supplier } from './supplier.js';
+import type { Supplier } from './mirror.js';
 
 /** The pause between tries at a source that cannot be opened, and between looks at where its tag has moved. */
 const LOOK_AGAIN_MS = 5000;

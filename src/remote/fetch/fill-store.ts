@@ -12,7 +12,7 @@ import type { StoreObject } from '../../store/write/objects.js';
 import { StoreWriter } from '../../store/write/writer.js';
 import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
 import { absentFrom, describeFailures, splitFiles, type FetchFailure } from './plan.js';
-import type { Supplier } from './supplier.js';
+import type { Supplier } from './mirror.js';
 import { closeSuppliers, fetchFromAny } from './open-mirrors.js';
 
 /** What has arrived gets its names this often, so that even a killed fetch resumes near where it stopped. */

@@ -18,7 +18,7 @@ import { Downloader } from './store-mirror.js';
 import { directoryMirror, type Mirror } from './directory-copy.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
-import type { Supplier } from './supplier.js';
+import type { Supplier } from './mirror.js';
 
 const DOWNLOADS_AT_ONCE = 8;
 
