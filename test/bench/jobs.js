@@ -35,10 +35,10 @@ function treeJobs({ output, made, tar, clear, sameOutput, published, floor }) {
       ...digestBy([CFS, 'digest', TREE, '--cache', 'cache']),
       floors: floor(TREE, 'metadata'),
     }),
-    'digest of one 1 GiB file': () => (
-      made('large', 'mkdir large; head -c 1G /dev/urandom > large/file; sync'),
-      { ...ofTree('large', ['--print-digest-only', 'large']), after: clear('large') }
-    ),
+    'digest of one 1 GiB file': () => {
+      made('large', 'mkdir large; head -c 1G /dev/urandom > large/file; sync');
+      return { ...ofTree('large', ['--print-digest-only', 'large']), after: clear('large') };
+    },
     'into an empty store': () => ({
       ...intoStore(),
       check: undefined,

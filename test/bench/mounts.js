@@ -98,7 +98,10 @@ export function mountJobs(cwd, { output, published, clear }) {
     ];
     function* facts() {
       const rounds = Array.from({ length: 7 }, (_, round) =>
-        sides(`small-${round}`).map((side) => (output('sync'), Number(output(side)) / 1e9)),
+        sides(`small-${round}`).map((side) => {
+          output('sync');
+          return Number(output(side)) / 1e9;
+        }),
       );
       const [opens, fetch] = [0, 1].map((side) => median(rounds.map((round) => round[side])).toFixed(2));
       yield `${opens} s, and ${fetch} s for one store fetch: ${median(rounds.map(([a, b]) => a / b)).toFixed(2)} times`;

@@ -46,7 +46,10 @@ export function registryJobs(cwd, { output, published, clear, made, tar }) {
       before: clear('store image'),
       rounds: 3,
       facts,
-      after: () => (clear('changed old-store old-image')(), registry.stop()),
+      after: () => {
+        clear('changed old-store old-image')();
+        return registry.stop();
+      },
     };
   }
   return { 'pull from a registry': job };

@@ -16,7 +16,10 @@ function measure({ ours, peer, peerName = 'the C tool', floors = {}, check, befo
   check?.();
   const sides = Object.entries({ ours, ...(peer && { [peerName]: peer }) });
   // This also warms the page cache.
-  const memory = sides.map(([, command]) => (before?.(), peakMemory(command, cwd)));
+  const memory = sides.map(([, command]) => {
+    before?.();
+    return peakMemory(command, cwd);
+  });
   const all = [...sides, ...Object.entries(floors)];
   const times = alternate(
     all.map(([, command]) => command),

@@ -22,7 +22,10 @@ export const TAR = "tar --xattrs --xattrs-include='*' --numeric-owner";
 export function setting(cwd) {
   const output = (command) => run(command, { cwd }).stdout;
   /** Runs the command unless it has made that file already. */
-  const made = (name, command) => (existsSync(join(cwd, name)) || output(command), name);
+  const made = (name, command) => {
+    if (!existsSync(join(cwd, name))) output(command);
+    return name;
+  };
   const kernels = inProject('src/system/engine/native/c');
   const tar = () => made('tree.tar', `${TAR} --format=pax -cf tree.tar -C '${TREE}' .`);
   return {

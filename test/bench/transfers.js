@@ -53,7 +53,11 @@ export function transferJobs(cwd, { output, published, clear }) {
         yield `${name}: ${seconds.toFixed(2)} s, ${ratio.toFixed(2)} times the first, ${requests} requests, ${(bytes / 1e6).toFixed(1)} MB`;
       }
     }
-    return { facts, after: () => (front.kill(), Promise.all([front, registry.stop()])) };
+    const after = async () => {
+      front.kill();
+      await Promise.all([front, registry.stop()]);
+    };
+    return { facts, after };
   };
 
   /** One push and one pull of what `write` puts in a directory. */
@@ -74,7 +78,11 @@ export function transferJobs(cwd, { output, published, clear }) {
       }
       output('cmp large.cfs pulled.cfs');
     }
-    return { facts, after: async () => (await registry.stop(), clear('large* pulled*')()) };
+    const after = async () => {
+      await registry.stop();
+      clear('large* pulled*')();
+    };
+    return { facts, after };
   };
 
   return {

@@ -103,7 +103,11 @@ export function updateJobs(cwd, { output, made, clear }) {
         yield `${tag} patches, a pull gets ${megabytes(answers.reduce((sum, bytes) => sum + bytes, 0))} in ${answers.length} requests`;
       }
     }
-    return { facts, after: async () => (await registry.stop(), clear('update-registry')()) };
+    const after = async () => {
+      await registry.stop();
+      clear('update-registry')();
+    };
+    return { facts, after };
   }
 
   /** Its second version has some bytes put in at the start and in the middle, so that all of its data moves. */

@@ -106,15 +106,17 @@ function loadInstrumented() {
 
 /** Clears the counters, and says how many fell into a power of two in which they had not been before. */
 function harvest(counters, seen) {
-  let [slot, news] = [0, 0];
+  let [first, news] = [0, 0];
   for (const counts of counters) {
-    for (let index = 0; index < counts.length; index++, slot++) {
+    for (let index = 0; index < counts.length; index++) {
       if (counts[index] === 0) continue;
+      const slot = first + index;
       const bucket = 1 << (31 - Math.clz32(counts[index]));
       if ((seen[slot] & bucket) === 0) news++;
       seen[slot] |= bucket;
       counts[index] = 0;
     }
+    first += counts.length;
   }
   return news;
 }

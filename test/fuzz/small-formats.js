@@ -133,10 +133,10 @@ export const SMALL = {
   stream: {
     seeds: () => [stream()],
     run: (data) =>
-      parseStream(
-        data.length,
-        (start, length) => (assert(start + length <= data.length), data.subarray(start, start + length)),
-      ),
+      parseStream(data.length, (start, length) => {
+        assert(start + length <= data.length);
+        return data.subarray(start, start + length);
+      }),
   },
   index: {
     seeds: () => [

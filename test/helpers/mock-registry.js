@@ -75,7 +75,10 @@ async function answerUpload({ blobs, uploads }, { method, repository, reference,
   }
   if (!uploads[reference]) return refusal(404, 'BLOB_UPLOAD_UNKNOWN');
   if (method === 'GET') return progress(204, reference);
-  if (method === 'DELETE') return ((uploads[reference] = undefined), { status: 204 });
+  if (method === 'DELETE') {
+    uploads[reference] = undefined;
+    return { status: 204 };
+  }
   const added = await body();
   const start = headers['content-range'];
   if (start && parseInt(start) !== uploads[reference].length) return refusal(416, 'BLOB_UPLOAD_INVALID');

@@ -50,7 +50,10 @@ function randomEntry({ pick, below, chance }, files) {
   const folder = chance(0.04) ? 'link' : pick(FOLDERS);
   const [leaf, size] = [pick(['a', 'b', 'c']), pick([0, 9, 64, 65, 5000, 5000, 70_000])];
   const name = `${folder}/${leaf}`;
-  const file = () => (files.push(name), { name, data: noise(size, below(4)) });
+  const file = () => {
+    files.push(name);
+    return { name, data: noise(size, below(4)) };
+  };
   const kind = pick([
     ...Array(5).fill(file),
     () => ({ name: pick(FOLDERS), type: '5' }),

@@ -2,7 +2,7 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { request as send } from 'node:http';
 import { execa } from 'execa';
-import { freePort, listening, serve } from './servers.js';
+import { freePort, listening, serve, stop } from './servers.js';
 
 /** `settings` are more of its configuration. */
 export async function startRegistry(folder, { http, ...settings } = {}) {
@@ -31,7 +31,7 @@ export async function startRegistry(folder, { http, ...settings } = {}) {
       [...readFileSync(`${folder}/log`, 'utf8').matchAll(/HTTP\/\S+" \d+ (\d+)/g)].map(([, bytes]) =>
         Number(bytes),
       ),
-    stop: () => (program.kill(), program),
+    stop: () => stop(program),
   };
 }
 

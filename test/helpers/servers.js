@@ -43,7 +43,11 @@ export function tunnel(socket, port) {
 export async function serveSocks(t, login) {
   const addresses = [];
   const talk = async (socket) => {
-    const ask = async (...bytes) => (socket.write(Buffer.from(bytes)), (await once(socket, 'data'))[0]);
+    const ask = async (...bytes) => {
+      socket.write(Buffer.from(bytes));
+      const [answer] = await once(socket, 'data');
+      return answer;
+    };
     const [greeting] = await once(socket, 'data');
     if (login && !greeting.subarray(2).includes(2)) return socket.end(Buffer.from([5, 255]));
     let request = await ask(5, login ? 2 : 0);
@@ -83,6 +87,12 @@ export async function listening(program, port) {
   }
 }
 
+/** Ends a server's program, and waits until it has gone. */
+export async function stop(program) {
+  program.kill();
+  await program;
+}
+
 /** Serves `root`, and keeps its own files in `folder`. */
 export async function startNginx(folder, root) {
   const port = await freePort();
@@ -97,5 +107,5 @@ export async function startNginx(folder, root) {
   );
   const nginx = execa({ reject: false })`nginx -e stderr -c ${folder}/nginx.conf`;
   await listening(nginx, port);
-  return { url: `http://127.0.0.1:${port}`, stop: () => (nginx.kill(), nginx) };
+  return { url: `http://127.0.0.1:${port}`, stop: () => stop(nginx) };
 }

@@ -135,7 +135,10 @@ const CHANGES = {
   grows: (file) => appendFileSync(file, 'more'),
   shrinks: (file) => writeFileSync(file, 'less'),
   vanishes: (file) => rmSync(file),
-  'becomes a symlink': (file) => (renameSync(file, `${file}.moved`), symlinkSync('file.moved', file)),
+  'becomes a symlink': (file) => {
+    renameSync(file, `${file}.moved`);
+    symlinkSync('file.moved', file);
+  },
 };
 
 for (const [title, change] of Object.entries(CHANGES)) {

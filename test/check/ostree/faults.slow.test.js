@@ -55,7 +55,10 @@ function repository(t, mode = 'archive') {
   w.write('repo/config', `[core]\nrepo_version=1\nmode=${mode}\n`);
   mkdirSync(w.path('repo/state'));
   const pathOf = (checksum, type) => `repo/objects/${checksum.slice(0, 2)}/${checksum.slice(2)}.${type}`;
-  const put = (type, data, checksum = sha256(data)) => (w.write(pathOf(checksum, type), data), checksum);
+  const put = (type, data, checksum = sha256(data)) => {
+    w.write(pathOf(checksum, type), data);
+    return checksum;
+  };
   const meta = put('dirmeta', u32s(0, 0, 0o40755));
   const file = (data, { target = '', xattrs = {}, stored = data } = {}) => {
     const owner = [process.geteuid(), process.getegid()];

@@ -129,7 +129,11 @@ test('one path, or a filter, reads a few blocks of a large image', (t) => {
   const lazily = () =>
     openImage({
       size: image.length,
-      read: (into, position) => (reads++, image.copy(into, 0, position), into),
+      read: (into, position) => {
+        reads++;
+        image.copy(into, 0, position);
+        return into;
+      },
     });
 
   for (const index of [0, 1, 12_345, 39_999, 9999]) {

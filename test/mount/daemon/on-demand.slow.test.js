@@ -53,7 +53,11 @@ for (const kind of ['', '--fuse']) {
     async (t) => {
       const { w, mirror } = await mirrored(t, 3, 100_000);
       let isFirst = true;
-      mirror.meddle = (response, data) => isFirst && ((isFirst = false), response.end(data.fill(0, 9, 19)));
+      mirror.meddle = (response, data) => {
+        if (!isFirst) return false;
+        isFirst = false;
+        return response.end(data.fill(0, 9, 19));
+      };
       const output =
         await w.unshared(`${SERVE} mkdir disk; mount -t tmpfs -o size=4m tmpfs disk; echo nocull >config; up ${kind} --config config --store disk/store --from ${mirror.url}
     cat mnt/d0/f0 2>/dev/null | wc -c || true; cmp mnt/d0/f0 tree/d0/f0

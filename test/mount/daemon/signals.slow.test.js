@@ -18,7 +18,11 @@ async function heldBack(t) {
   const { w, mirror } = await mirrored(t);
   mirror.meddle = (response, data) => {
     w.write('asked', '');
-    const timer = setInterval(() => w.exists('go') && (clearInterval(timer), response.end(data)), 10);
+    const timer = setInterval(() => {
+      if (!w.exists('go')) return;
+      clearInterval(timer);
+      response.end(data);
+    }, 10);
     return response.on('close', () => clearInterval(timer));
   };
   return { w, mirror };

@@ -173,10 +173,10 @@ async function pushedToLayout(t) {
   const manifest = JSON.parse(blob(manifestDigest));
   const [image, index, pack] = manifest.layers.map((layer) => blob(layer.digest));
 
-  const put = (data) => (
-    w.write(`layout/blobs/sha256/${hash('sha256', data)}`, data),
-    { digest: `sha256:${hash('sha256', data)}`, size: data.length }
-  );
+  const put = (data) => {
+    w.write(`layout/blobs/sha256/${hash('sha256', data)}`, data);
+    return { digest: `sha256:${hash('sha256', data)}`, size: data.length };
+  };
   const pullWith = (changes, options) => {
     const layers = manifest.layers.map((layer, at) => ({ ...layer, ...(changes[at] && put(changes[at])) }));
     const entry = {

@@ -103,14 +103,15 @@ for (const [title, image, stores, base] of [
     w.has(3);
   });
 
+function replaceOldTool(w, data) {
+  rmSync(w.path(OLD_TOOL));
+  w.write(OLD_TOOL, data);
+}
+
 for (const [state, harm, warning] of [
   ['absent', (w) => rmSync(w.path(OLD_TOOL)), /^$/],
-  ['cut short', (w) => (rmSync(w.path(OLD_TOOL)), w.write(OLD_TOOL, 'short')), /^$/],
-  [
-    'damaged',
-    (w) => (rmSync(w.path(OLD_TOOL)), w.write(OLD_TOOL, flipped(FILES[2].tool))),
-    /damaged in the store/,
-  ],
+  ['cut short', (w) => replaceOldTool(w, 'short'), /^$/],
+  ['damaged', (w) => replaceOldTool(w, flipped(FILES[2].tool)), /damaged in the store/],
 ])
   test(`an object comes whole if its old one is ${state}`, async (t) => {
     const w = machine(t, 2);

@@ -125,7 +125,10 @@ test('a fetch that may not go on stops between the bundles of one download', asy
   const { w, tag } = await updated(t, { large: data });
   const object = { digest: verity(edited(data)), size: data.length + 3 };
   const [artifact, store] = [await Artifact.open(tag('v2'), {}), new StoreWriter(w.path('got'), 'off', {})];
-  t.teardown(() => (store.close(), artifact.close()));
+  t.teardown(() => {
+    store.close();
+    return artifact.close();
+  });
   let [asked, reports] = [0, 0];
   const outcomes = { mayGoOn: () => ++asked === 1, onObject: () => reports++ };
   await new ObjectUnpacker(artifact, {}).fetch(await store.claimObjects([object]), store, outcomes);

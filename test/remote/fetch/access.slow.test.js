@@ -40,7 +40,10 @@ async function certify(w) {
 test('a login is sent as bytes, to a mirror and to a proxy, and either half may be empty', async (t) => {
   const { honest, attempt } = await setUp(t);
   let headers;
-  const server = await serve(t, (request, response) => (({ headers } = request), honest(request, response)));
+  const server = await serve(t, (request, response) => {
+    headers = request.headers;
+    honest(request, response);
+  });
   for (const [written, sent] of [
     [':hush', ':hush'],
     ['u', 'u:'],
@@ -131,10 +134,10 @@ needs('openssl')('HTTPS goes through each kind of proxy, and its certificate is 
   const { tls, trust } = await certify(w);
   const origin = await serve(
     t,
-    (request, response) => (
-      t.is(request.headers['proxy-authorization'], undefined),
-      honest(request, response)
-    ),
+    (request, response) => {
+      t.is(request.headers['proxy-authorization'], undefined);
+      honest(request, response);
+    },
     tls,
   );
   const [plain, secure, socks] = [await serve(t, honest), await serve(t, honest, tls), await serveSocks(t)];

@@ -36,7 +36,10 @@ for (const [kind, written] of Object.entries({ manifest: 'manifest', blob: 'uplo
     test(`a 403 that asks for ${pause} s does not excuse the check of a ${kind} that was lost`, async (t) => {
       const { w, registry } = await pushedToMock(t);
       registry.habit = async (call) => {
-        if (call.method === 'PUT' && call.kind === written) return (await call.body(), { status: 201 });
+        if (call.method === 'PUT' && call.kind === written) {
+          await call.body();
+          return { status: 201 };
+        }
         if (call.kind === kind) return refusal(403, 'DENIED', 'slow down', { 'retry-after': pause });
       };
       const push = `cfs push v1.cfs docker://${registry.host}/other:v1 --store objects --retries 1`;

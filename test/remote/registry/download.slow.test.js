@@ -75,7 +75,10 @@ withRegistry()('docker-registry sends scattered objects in one answer, with litt
   const pull = await pushedWithGaps(t, w, front.host);
   let count = 0;
   front.bytes = 0;
-  front.meddle = (request, response, pass) => (request.headers.range && count++, pass());
+  front.meddle = (request, response, pass) => {
+    if (request.headers.range) count++;
+    pass();
+  };
   await pull();
   t.is(count, 1);
   t.true(front.bytes < 10 * 20_000 + 15_000, `${front.bytes} bytes`);
@@ -111,7 +114,11 @@ for (const [title, answer, most] of [
     await w.sh(`cfs build tree image --store objects; cfs push image ${name} --store objects`);
     const packs = splitPack(registry);
     let asked = 0;
-    registry.habit = ({ reference }) => (packs.includes(reference) ? (asked++, answer) : undefined);
+    registry.habit = ({ reference }) => {
+      if (!packs.includes(reference)) return undefined;
+      asked++;
+      return answer;
+    };
     const result = await w.json(`cfs pull ${name} got.cfs --store got --retries 0 --timeout 2`);
     t.regex(JSON.stringify(result.failures), /not asked, because it keeps failing/);
     t.deepEqual([packs.length, result.exitCode, w.exists('got.cfs')], [100, 1, false]);
@@ -312,7 +319,8 @@ test('a multipart answer that never ends is given up', async (t) => {
     if (!isSeveral(call)) return undefined;
     const more = () => call.response.write(Buffer.concat(Array(1000).fill(part)));
     call.response.writeHead(206, { 'content-type': 'multipart/byteranges; boundary=cut' }).on('drain', more);
-    return (more(), 'handled');
+    more();
+    return 'handled';
   });
   t.true((await read()) >= 500);
 });

@@ -71,9 +71,11 @@ test('a sign-in page in answer to the manifest alone is no success', async (t) =
 });
 
 test('201 for a blob that was not stored fails, and sets no tag', async (t) => {
-  const { push, registry } = await setUp(t, async (call) =>
-    carriesData(call) ? (await call.body(), { status: 201 }) : undefined,
-  );
+  const { push, registry } = await setUp(t, async (call) => {
+    if (!carriesData(call)) return undefined;
+    await call.body();
+    return { status: 201 };
+  });
   await t.throwsAsync(push, { message: /it took the blob sha256:\w+, and does not have it/ });
   t.false(registry.manifests.has('app@v'));
 });
@@ -165,9 +167,11 @@ for (const [what, isLost, checked] of [
   ['manifest', setsManifest, 'manifest'],
 ])
   test(`a lost answer to a ${what} is followed by HEAD, and by no second upload`, async (t) => {
-    const { push, registry, isStored } = await setUp(t, async (call, usual) =>
-      isLost(call) ? (await usual(), 'cut') : undefined,
-    );
+    const { push, registry, isStored } = await setUp(t, async (call, usual) => {
+      if (!isLost(call)) return undefined;
+      await usual();
+      return 'cut';
+    });
     await push();
     const { calls } = registry;
     t.like(calls[calls.findIndex(isLost) + 1], { method: 'HEAD', kind: checked });
@@ -180,7 +184,10 @@ test.serial('an upload that moves slowly outlasts the time-out', async (t) => {
     if (!carriesData(call)) return;
     call.body = async () => {
       const chunks = [];
-      for await (const chunk of call.request) (chunks.push(chunk), await sleep(chunk.length / 8000));
+      for await (const chunk of call.request) {
+        chunks.push(chunk);
+        await sleep(chunk.length / 8000);
+      }
       return Buffer.concat(chunks);
     };
   };
@@ -198,7 +205,10 @@ test.serial('an upload that stalls times out, without the patience that a commit
 
 /** Refuses bodies over `most` bytes. `least` is the smallest chunk that it asks for. */
 const limited = (most, least) => async (call, usual) => {
-  if (lengthOf(call) > most) return (await call.body(), { status: 413 });
+  if (lengthOf(call) > most) {
+    await call.body();
+    return { status: 413 };
+  }
   const answer = await usual();
   return { ...answer, headers: { ...answer.headers, 'oci-chunk-min-length': least } };
 };
@@ -228,8 +238,11 @@ withRegistry()('docker-registry takes our chunks, behind a front that limits bod
   const digest = await w.ok('cfs build tree image --store objects');
   const front = await inFrontOf(t, await registryIn(t, w, 'registry'));
   let refused = 0;
-  front.meddle = (request, response, pass) =>
-    lengthOf(request) > 300_000 ? (refused++, response.writeHead(413).end()) : pass();
+  front.meddle = (request, response, pass) => {
+    if (lengthOf(request) <= 300_000) return pass();
+    refused++;
+    response.writeHead(413).end();
+  };
   await w.ok(`cfs push image docker://${front.host}/app:v --store objects`);
   await w.ok(`cfs pull docker://${front.host}/app:v got.cfs --store got --digest ${digest}`);
   t.deepEqual([refused > 0, checkedObjects(w.path('got'))], [true, objects]);
@@ -299,7 +312,11 @@ for (const [how, habit] of Object.entries({
 /** A habit that gives `answer` to the first call that passes the test. */
 function once(isMeant, answer) {
   let isDue = true;
-  return (call) => (isDue && isMeant(call) ? ((isDue = false), answer) : undefined);
+  return (call) => {
+    if (!isDue || !isMeant(call)) return undefined;
+    isDue = false;
+    return answer;
+  };
 }
 
 for (const [title, makeHabit] of Object.entries({

@@ -33,7 +33,11 @@ function emptyRepository(t) {
 /** A repository with one named image, one stream, and one object that nothing uses. All objects are old. */
 async function filledRepository(t) {
   const w = emptyRepository(t);
-  const add = (data) => (w.write(`repo/objects/${objectOf(data, 'sha512')}`, data), objectOf(data, 'sha512'));
+  const add = (data) => {
+    const object = objectOf(data, 'sha512');
+    w.write(`repo/objects/${object}`, data);
+    return object;
+  };
   await w.ok('cfs build tree image --store repo/objects --profile composefs-rs');
   const [image, layerData] = [add(w.read('image')), add(noise(100))];
   add(noise(200));

@@ -8,9 +8,9 @@ import { workspace } from '../../helpers/workspace.js';
 for (const { engine, env, need } of ENGINES) {
   needs(need)(`${engine}: files over 64 bytes go in once, readable by all whatever the umask`, async (t) => {
     const w = workspace(t, env);
-    const objects = [noise(65), noise(2 ** 20 + 1)]
-      .map((data, index) => (w.write(`tree/${index}`, data), objectOf(data)))
-      .sort();
+    const files = [noise(65), noise(2 ** 20 + 1)];
+    files.forEach((data, index) => w.write(`tree/${index}`, data));
+    const objects = files.map((data) => objectOf(data)).sort();
     w.write('tree/inline', noise(64));
     await w.sh(
       'cp tree/0 tree/copy; chmod 4700 tree/0; umask 077; cfs build tree image --store new/store; tar -cC tree . | cfs build - image --store new/from-tar',
