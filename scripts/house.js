@@ -7,7 +7,7 @@ export const HOUSE = {
   store: 'amount reader examine sharing repository inventory write references publish remove'.split(' '),
   remote: 'http registry oci delta artifact fetch'.split(' '),
   build: 'cache sources profiles ostree source-table profile-table pipeline export'.split(' '),
-  check: 'diff pin inspect verify ostree'.split(' '),
+  check: 'diff pin boot inspect verify ostree'.split(' '),
   mount: 'kernel fuse prepare daemon'.split(' '),
   api: ['arguments'],
   cli: 'terminal text arguments commands programs'.split(' '),

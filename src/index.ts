@@ -33,7 +33,7 @@ export { openImage, type OpenImageOptions } from './api/open-image.js';
 export type { BuildOptions } from './api/build.js';
 export type { DigestOptions } from './api/digest.js';
 export type { CheckBootOptions } from './api/check-boot.js';
-export type { CheckBootResult } from './build/pipeline/boot-check.js';
+export type { CheckBootResult } from './check/boot/compare.js';
 export type { CheckCommitOptions } from './api/check-commit.js';
 export type { CheckCommitResult } from './check/ostree/commit.js';
 export type { DiffOptions } from './api/diff.js';

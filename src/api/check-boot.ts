@@ -1,6 +1,6 @@
 // The public function `checkBoot`.
 import { invalidOption } from '../base/errors.js';
-import { compareWithBoot, type CheckBootResult } from '../build/pipeline/boot-check.js';
+import { compareWithBoot, type CheckBootResult } from '../check/boot/compare.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
 import { argumentChecker } from './arguments/checker.js';

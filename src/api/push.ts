@@ -6,7 +6,7 @@ import { MAX_BASES } from '../remote/artifact/format.js';
 import { sendArtifact, type PushResult } from '../remote/artifact/send.js';
 import type { HashAlgorithm } from '../base/algorithms.js';
 import { invalidOption } from '../base/errors.js';
-import { DataReader } from '../build/export/data-reader.js';
+import { DataReader } from '../build/sources/data-reader.js';
 import { checkNetworkOptions, type NetworkOptions } from '../remote/http/options.js';
 import { checkDistinct } from '../system/files/filesystem.js';
 import { withoutUrl } from '../system/streams/given-streams.js';

@@ -17,7 +17,7 @@ import { withStores } from '../../store/reader.js';
 import { withScratchStore } from '../../store/write/scratch.js';
 import { checkData, checkXattrs } from '../../formats/tree/limits.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { DataReader } from './data-reader.js';
+import { DataReader } from '../sources/data-reader.js';
 import type { ChosenFormat, ExportFormat } from './formats.js';
 import { Omissions, type Omission } from './omissions.js';
 

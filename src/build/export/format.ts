@@ -3,7 +3,7 @@ import { invalidOption } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
 import type { Sink } from '../../system/streams/given-streams.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { DataReader } from './data-reader.js';
+import type { DataReader } from '../sources/data-reader.js';
 import type { Omissions } from './omissions.js';
 
 export const ENDIANS = ['little', 'big'] as const;

@@ -4,7 +4,7 @@ import { TAR_END, tarHeaders, tarPadding } from '../../formats/tar/writer.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { REGULAR, SOCKET, typeOf } from '../../formats/tree/metadata.js';
 import { walk } from '../../formats/tree/row.js';
-import type { Item } from './data-reader.js';
+import type { Item } from '../sources/data-reader.js';
 import type { Contents, Format } from './format.js';
 import type { Omissions } from './omissions.js';
 

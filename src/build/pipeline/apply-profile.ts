@@ -14,7 +14,7 @@ import { treeLabeller } from '../profiles/labels/bootc.js';
 import { contextsLabeller, type ContextFiles } from '../profiles/labels/libselinux.js';
 import type { PolicyFile } from '../profiles/labels/rules.js';
 import { isForContainers } from '../profiles/profile.js';
-import { hasNewBootRules, releasesDisagree } from '../profiles/releases.js';
+import { hasNewBootRules, releasesDisagree } from '../../formats/options/releases.js';
 import {
   asBootable,
   asContainer,
@@ -22,7 +22,7 @@ import {
   hasOwnBootFractions,
   refuseLinkedWhiteouts,
 } from '../profiles/reshape.js';
-import { profileDataOf } from '../sources/file-data.js';
+import { profileDataOf } from '../sources/data.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Reading } from './read.js';
 

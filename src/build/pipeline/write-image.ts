@@ -9,7 +9,7 @@ import { checkDistinct, headOfExisting, pathInside } from '../../system/files/fi
 import type { Sink } from '../../system/streams/given-streams.js';
 import { checkDestination } from '../../system/files/output-file.js';
 import { pacedEach, pacedPaths } from '../../system/process/pace.js';
-import { SkippedObjects } from '../sources/skipped-data.js';
+import { SkippedObjects } from '../sources/oci/layer-data.js';
 import type { Source } from '../sources/source.js';
 import { Examination } from '../../store/examine.js';
 import { withStores } from '../../store/reader.js';

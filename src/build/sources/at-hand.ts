@@ -6,7 +6,7 @@ import { checkAborted } from '../../base/run.js';
 import type { Folder } from '../../system/files/folder.js';
 import { fileData } from '../../store/reader.js';
 import type { Row } from '../../formats/tree/row.js';
-import { dataSourceOf } from './file-data.js';
+import { dataSourceOf } from './data.js';
 import { KeptFiles } from './kept-files.js';
 import type { ReadRequest, Source, SourceTraits } from './source.js';
 

@@ -13,7 +13,7 @@ import type { PlannedImage } from '../../build/pipeline/plan.js';
 import type { PlanRequest } from '../../build/pipeline/read.js';
 import { blake3 } from '../../system/blake3.js';
 import { paced } from '../../system/process/pace.js';
-import { releaseOf } from '../../build/profiles/releases.js';
+import { releaseOf } from '../../formats/options/releases.js';
 import { LayerTrace, type Traced } from '../../build/sources/oci/trace.js';
 import type { Source, SourceTraits } from '../../build/sources/source.js';
 import { DEFAULT_PIN, readPin, type Pin } from './file.js';

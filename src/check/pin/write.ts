@@ -25,7 +25,7 @@ import type { Source } from '../../build/sources/source.js';
 import { refuseOstreeRepository } from '../../store/repository/recognise.js';
 import { Exclusion } from '../../formats/tree/exclusion.js';
 import { formatPin, readPin } from './file.js';
-import { fragileInputs } from './fragile.js';
+import { fragileInputs } from '../../build/sources/directory/fragile.js';
 import { checkReplaceable, ownFilesIn, writeTogether } from './own-files.js';
 import { manifestPathOf, pathFromPin, sourceTextFor } from './paths.js';
 

@@ -3,7 +3,7 @@ import { algorithmOf } from '../../base/algorithms.js';
 import { showText } from '../../base/escape.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import { flagsFor } from '../../formats/options/rules.js';
-import type { CheckBootResult } from '../../build/pipeline/boot-check.js';
+import type { CheckBootResult } from '../../check/boot/compare.js';
 import { nameOfProfile } from '../../build/profiles/boot/boot-digests.js';
 import { paint } from '../terminal/output.js';
 

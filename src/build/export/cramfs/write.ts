@@ -10,7 +10,7 @@ import { CramfsDirectories, type CramfsVolume } from './directories.js';
 import { paced } from '../../../system/process/pace.js';
 import { Appender, type Seekable } from '../../../system/files/seekable.js';
 import { Row } from '../../../formats/tree/row.js';
-import type { DataReader } from '../data-reader.js';
+import type { DataReader } from '../../sources/data-reader.js';
 import type { Contents } from '../format.js';
 import type { Omissions } from '../omissions.js';
 

@@ -37,7 +37,7 @@ import { flushesAtOnce } from '../../../system/files/volume.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import { isDevice, REGULAR, splitDevice, SYMLINK, typeName, typeOf } from '../../../formats/tree/metadata.js';
 import { walk, type Row } from '../../../formats/tree/row.js';
-import type { DataReader } from '../data-reader.js';
+import type { DataReader } from '../../sources/data-reader.js';
 import type { Contents } from '../format.js';
 import type { Omission, Omissions } from '../omissions.js';
 

@@ -16,7 +16,7 @@ import type { PlainLayout } from './layout.js';
 import { packedInode, settledFields } from './records.js';
 import { inodeSize } from '../../../formats/erofs/records.js';
 import type { Appender, Seekable } from '../../../system/files/seekable.js';
-import type { DataReader } from '../data-reader.js';
+import type { DataReader } from '../../sources/data-reader.js';
 
 const JOB_SIZE = LARGEST_PIECE;
 /** An index is written after so many pieces, so that memory does not grow with a file. */

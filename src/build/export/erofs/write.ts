@@ -11,7 +11,7 @@ import { entrySize, writeEntry } from '../../../formats/erofs/write/xattr-pairs.
 import { paced, pause } from '../../../system/process/pace.js';
 import { Appender, type Seekable } from '../../../system/files/seekable.js';
 import { DIRECTORY } from '../../../formats/tree/metadata.js';
-import type { Part } from '../data-reader.js';
+import type { Part } from '../../sources/data-reader.js';
 import { writeClusters } from './compressed-files.js';
 import { noteHiddenXattrs } from './hidden-xattrs.js';
 import type { Contents } from '../format.js';

@@ -4,7 +4,7 @@ import * as v from 'valibot';
 import { Budget } from '../../../base/budget.js';
 import { withinFile } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
-import { warnOfChunkedLayers } from '../../profiles/releases.js';
+import { warnOfChunkedLayers } from '../../../formats/options/releases.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import { withDecompressed } from '../../../formats/input/decompress.js';
 import type { ReadRequest } from '../source.js';

@@ -5,7 +5,7 @@ import type { Cache } from '../../cache/cache.js';
 import { paced } from '../../../system/process/pace.js';
 import { KeptFiles } from '../kept-files.js';
 import { rememberFiles } from '../remembered-files.js';
-import { noteSkipped, type SkippedParts } from '../skipped-data.js';
+import { noteSkipped, type SkippedParts } from './layer-data.js';
 import type { ReadRequest } from '../source.js';
 import type { Layer } from '../../../remote/oci/blobs.js';
 import { readLayer, StatedMetadata, type LayerEntries, type LayerReading } from './layer-entries.js';

@@ -4,7 +4,7 @@ import {
   isLikeComposefsRs,
   type ComposefsRsRelease,
   type ImageOptions,
-} from '../../formats/options/image-options.js';
+} from './image-options.js';
 
 /** From this release on, /boot and /sysroot take the whole mtime of /usr, and Android boot images are checked. */
 export const NEW_BOOT_RULES = '0.9.3';

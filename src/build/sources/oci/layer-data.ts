@@ -1,12 +1,12 @@
 // The files' data that a job has not seen because the cache stood in for it, and the way to get it after all.
-import { ComposefsError } from '../../base/errors.js';
-import { showText } from '../../base/escape.js';
-import { inBackground, type RunOptions } from '../../base/run.js';
-import type { Cache } from '../cache/cache.js';
-import { pacedEach } from '../../system/process/pace.js';
-import type { StoreWriter } from '../../store/write/writer.js';
-import type { Table } from '../../formats/tree/table.js';
-import type { ReadAids } from './source.js';
+import { ComposefsError } from '../../../base/errors.js';
+import { showText } from '../../../base/escape.js';
+import { inBackground, type RunOptions } from '../../../base/run.js';
+import type { Cache } from '../../cache/cache.js';
+import { pacedEach } from '../../../system/process/pace.js';
+import type { StoreWriter } from '../../../store/write/writer.js';
+import type { Table } from '../../../formats/tree/table.js';
+import type { ReadAids } from '../source.js';
 
 /** Where the data goes when it is read. */
 export type DataTakers = Pick<ReadAids, 'writer' | 'kept'>;

@@ -1,16 +1,16 @@
 // What a fresh checkout, or another builder, would not reproduce, each with the narrowest remedy.
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { toBuffer, toBytes } from '../../base/bytes.js';
-import { orNothing } from '../../base/errors.js';
-import { shellWord, show } from '../../base/escape.js';
-import type { Steps } from '../../base/steps.js';
-import type { ImageOptions } from '../../formats/options/image-options.js';
-import { realPath } from '../../system/files/filesystem.js';
-import { somePaths } from '../../formats/tree/cautions.js';
-import { DIRECTORY, normalMode, SYMLINK, xattrValue } from '../../formats/tree/metadata.js';
-import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { Table } from '../../formats/tree/table.js';
+import { toBuffer, toBytes } from '../../../base/bytes.js';
+import { orNothing } from '../../../base/errors.js';
+import { shellWord, show } from '../../../base/escape.js';
+import type { Steps } from '../../../base/steps.js';
+import type { ImageOptions } from '../../../formats/options/image-options.js';
+import { realPath } from '../../../system/files/filesystem.js';
+import { somePaths } from '../../../formats/tree/cautions.js';
+import { DIRECTORY, normalMode, SYMLINK, xattrValue } from '../../../formats/tree/metadata.js';
+import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
+import type { Table } from '../../../formats/tree/table.js';
 
 /** A warning, or false if there is nothing to warn of. */
 type Risk = string | false;

@@ -17,7 +17,7 @@ import { INLINE } from '../../formats/tree/table.js';
 import { verityDigest } from '../../system/verity/hasher.js';
 import { KeptFiles } from './kept-files.js';
 import { withRememberedFiles } from './remembered-files.js';
-import { readSkipped } from './skipped-data.js';
+import { readSkipped } from './oci/layer-data.js';
 import type { ReadRequest, Source, SourceTraits } from './source.js';
 
 function fromDirectory(path: string, files: readonly Row[], run: RunOptions): Promise<Buffer[]> {
