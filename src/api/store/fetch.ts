@@ -1,7 +1,7 @@
 // The public function `fetchObjects`.
 import { invalidOption } from '../../base/errors.js';
 import { fillStore, type FetchResult } from '../../remote/fetch/fill-store.js';
-import { openSuppliers, type SupplyOptions } from '../../remote/fetch/open-mirrors.js';
+import { openMirrors, type MirrorOptions } from '../../remote/fetch/open-mirrors.js';
 import { readImageFiles } from '../../store/references.js';
 import { onlyListed } from '../../remote/fetch/path-list.js';
 import type { LimitOptions } from '../../store/remove/limits.js';
@@ -9,7 +9,7 @@ import type { VerityMode } from '../../system/verity/kernel.js';
 import { argumentChecker } from '../arguments/checker.js';
 import { FLAG, LIST, NETWORK_OPTIONS, NUMBER, OBJECT, runOf, TEXT, TEXTS } from '../arguments/schemas.js';
 
-export interface FetchOptions extends SupplyOptions, LimitOptions {
+export interface FetchOptions extends MirrorOptions, LimitOptions {
   /** URLs or directories of other stores, or what `push` wrote, tried in order for each object. */
   from: string | readonly string[];
   /** A file that lists the paths whose objects are wanted. */
@@ -49,6 +49,6 @@ export async function fetchObjects(
   const run = runOf(options);
   const whole = await readImageFiles(images, run);
   const wanted = paths === undefined ? whole : await onlyListed(whole, paths, run);
-  const suppliers = await openSuppliers([from].flat(), { ...run, token, concurrency });
-  return fillStore({ directory, verity, space: { limits, config }, dryRun }, wanted, suppliers, run);
+  const mirror = await openMirrors([from].flat(), { ...run, token, concurrency });
+  return fillStore({ directory, verity, space: { limits, config }, dryRun }, wanted, mirror, run);
 }

@@ -2,14 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ComposefsError } from '../../base/errors.js';
 import { Tasks } from '../../base/tasks.js';
-import type { Supplier } from '../../remote/fetch/mirror.js';
-import {
-  closeSuppliers,
-  fetchFromAny,
-  openSuppliers,
-  stayOnVersions,
-  type SupplyOptions,
-} from '../../remote/fetch/open-mirrors.js';
+import type { Mirror } from '../../remote/fetch/mirror.js';
+import { openMirrors, type MirrorOptions } from '../../remote/fetch/open-mirrors.js';
 import { failure } from '../../system/files/folder.js';
 import { fragmentSize } from '../../system/files/volume.js';
 import type { SpaceLimits } from '../../store/remove/space.js';
@@ -27,7 +21,7 @@ const CULL_INTERVAL_MS = 2000;
 /** How long the mount waits to learn what a tag names. After that it is found out in the background. */
 const RESOLVE_MS = 3000;
 
-export interface FetcherSetting extends SupplyOptions {
+export interface FetcherSetting extends MirrorOptions {
   signal: AbortSignal;
   from: readonly string[];
   /** Objects go into the first. */
@@ -63,7 +57,7 @@ export class OnDemandFetcher {
 
   private constructor(
     private readonly store: MountedStore,
-    private readonly suppliers: Supplier[],
+    private readonly mirror: Mirror,
     blockSize: number | undefined,
     private readonly setting: FetcherSetting,
   ) {
@@ -88,16 +82,16 @@ export class OnDemandFetcher {
   ): Promise<OnDemandFetcher> {
     const { from, stores, verity, threads, onWarning, concurrency = READERS_AT_ONCE } = setting;
     // With connections for both, no reader queues behind the prefetching.
-    const suppliers = await openSuppliers(from, setting, concurrency + PREFETCHES_AT_ONCE);
+    const mirror = await openMirrors(from, setting, concurrency + PREFETCHES_AT_ONCE);
     const writer = new StoreWriter(stores[0]!, verity, { threads, onWarning });
     try {
       await writer.claim([]);
       // This makes the store, if it is not there yet.
       const blockSize = await fragmentSize(writer.folder);
-      await Promise.race([stayOnVersions(suppliers), sleep(RESOLVE_MS, undefined, { ref: false })]);
-      return new OnDemandFetcher(new MountedStore(stores, table, rows), suppliers, blockSize, setting);
+      await Promise.race([mirror.stayOnVersion(), sleep(RESOLVE_MS, undefined, { ref: false })]);
+      return new OnDemandFetcher(new MountedStore(stores, table, rows), mirror, blockSize, setting);
     } catch (error) {
-      await closeSuppliers(suppliers);
+      await mirror.close();
       throw error;
     } finally {
       writer.close();
@@ -147,7 +141,7 @@ export class OnDemandFetcher {
   /** After the signal has fired. */
   async close(): Promise<void> {
     clearInterval(this.timer);
-    await closeSuppliers(this.suppliers);
+    await this.mirror.close();
     await Promise.all([...this.running.values(), this.prefetching]);
     await this.space.close();
     this.writers.retireIdle();
@@ -240,8 +234,9 @@ export class OnDemandFetcher {
       return Promise.resolve([]);
     };
     try {
-      const failures = await fetchFromAny(this.suppliers, await writer.claimObjects(objects), writer, {
-        onObject: () => undefined,
+      const failures: Failures = new Map();
+      await this.mirror.fetch(await writer.claimObjects(objects), writer, {
+        onObject: ({ digest }, reason) => reason === undefined || failures.set(digest, reason),
         mayGoOn: () => purpose === 'reader' || this.running.size === 0,
         concurrency: PREFETCHES_AT_ONCE,
         shared: { has: (digest) => store.has(digest), takeAlong },

@@ -2,12 +2,12 @@
 import { existsSync, statSync } from 'node:fs';
 import { invalidOption, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import type { SupplyOptions } from '../../remote/fetch/open-mirrors.js';
+import type { MirrorOptions } from '../../remote/fetch/open-mirrors.js';
 import type { MountOptions } from '../prepare/options.js';
 import { checkDistinct, pathInside, realPath } from '../../system/files/filesystem.js';
 import type { LimitOptions } from '../../store/remove/limits.js';
 
-export interface ServeOptions extends MountOptions, SupplyOptions, LimitOptions {
+export interface ServeOptions extends MountOptions, MirrorOptions, LimitOptions {
   /** Where an object comes from when its file is first opened, as for `fetchObjects`. It goes into the first store. */
   from?: string | readonly string[] | undefined;
   /** Serve the whole tree through FUSE, read-only. It needs no root. */

@@ -9,7 +9,7 @@ import { checkAborted } from '../../base/run.js';
 import { forEach } from '../../base/steps.js';
 import { openImage } from '../../formats/erofs/read/image.js';
 import { readAsBuilt } from '../../formats/erofs/read/reader.js';
-import type { SupplyOptions } from '../../remote/fetch/open-mirrors.js';
+import type { MirrorOptions } from '../../remote/fetch/open-mirrors.js';
 import { badObject } from '../fuse/objects.js';
 import { FuseSession } from '../fuse/session.js';
 import { trigger } from '../fuse/trigger.js';
@@ -55,7 +55,7 @@ export interface ServeRequest {
   /** The file that lists the opened paths. */
   record: string | undefined;
   /** Where missing objects come from, and how. With an empty `from`, nothing is fetched. */
-  fetching: Pick<SupplyOptions, 'token' | 'concurrency'> &
+  fetching: Pick<MirrorOptions, 'token' | 'concurrency'> &
     LimitOptions & { from: string[]; prefetch: boolean };
 }
 

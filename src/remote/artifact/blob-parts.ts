@@ -22,17 +22,17 @@ export interface SharedStore {
   takeAlong(digests: string[]): Promise<StoreObject[]>;
 }
 
-/** How a fetch reports each object to its caller, and learns whether to go on. */
-export interface Outcomes {
+/** How the caller of a fetch hears of each object, and steers the fetch. */
+export interface FetchControl {
   onObject: OnObject;
   mayGoOn: () => boolean;
-  /** The downloads at once from a mirror, in place of the option. */
+  /** The downloads at once from another store, in place of the option. */
   concurrency?: number;
   shared?: SharedStore;
 }
 
 /** What the downloads of one fetch have in common. */
-export interface FetchJob extends Outcomes {
+export interface FetchJob extends FetchControl {
   store: StoreWriter;
   streak: FailureStreak;
   /** The source has failed in a way that may pass. */

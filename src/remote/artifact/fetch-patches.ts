@@ -3,6 +3,7 @@
 import { plural, showText } from '../../base/escape.js';
 import { sum, upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
+import { WRONG } from '../../store/write/incoming.js';
 import type { Range } from '../http/byte-ranges.js';
 import { BadPatch } from '../delta/numbers.js';
 import { paced, pacedEach } from '../../system/process/pace.js';
@@ -10,7 +11,6 @@ import type { Amount } from '../../store/amount.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { Artifact, Delta } from './artifact.js';
 import { isAboutSource, isTransient, rangesOf, readBlobParts, type FetchJob } from './blob-parts.js';
-import { WRONG } from './object-stager.js';
 import { OldObject } from './old-object.js';
 import { choosePatches, guessedCost, mayHoldObjects, type ByKey, type PatchChoice } from './patch-choice.js';
 import { keyOf, parsePatchList, type PackPlace, type PatchList } from './patch-list.js';
@@ -136,8 +136,8 @@ export class Patching {
         job.onObject(object);
       } else failures.set(object, reason);
     };
-    const outcomes = { onObject, mayGoOn: job.mayGoOn };
-    let [groups, reader] = [chosen, new PatchReader(chosen, job.store, outcomes, this.run)];
+    const control = { onObject, mayGoOn: job.mayGoOn };
+    let [groups, reader] = [chosen, new PatchReader(chosen, job.store, control, this.run)];
     const explanations = new Map<string, Promise<string>>();
     const explainFailures = async (): Promise<void> => {
       for (const { targets } of groups)
@@ -155,7 +155,7 @@ export class Patching {
         for (const [, object] of damaged) failures.delete(object);
         return damaged.length > 0 ? [{ ...group, targets: new Map(damaged) }] : [];
       });
-      reader = new PatchReader(groups, job.store, outcomes, this.run);
+      reader = new PatchReader(groups, job.store, control, this.run);
       return rangesOf(groups.map(({ group }) => group));
     };
     try {

@@ -3,17 +3,16 @@ import { algorithmOf, ALGORITHMS, type HashAlgorithm } from '../../base/algorith
 import { viewOf } from '../../base/pool.js';
 import type { RunOptions } from '../../base/run.js';
 import { Tasks } from '../../base/tasks.js';
+import { IncomingObject, WRONG } from '../../store/write/incoming.js';
 import { engine } from '../../system/engine/current.js';
 import { Pieces } from '../../system/engine/pieces.js';
 import type { StoreObject } from '../../store/write/objects.js';
-import { hasZeroBlock, type StagedFile } from '../../store/write/staged-file.js';
+import { hasZeroBlock } from '../../store/write/staged-file.js';
 import type { StoreWriter } from '../../store/write/writer.js';
 import { objectPath } from '../../formats/tree/object-name.js';
-import { VerityHasher } from '../../system/verity/hasher.js';
 
 const BATCH_BYTES = 2 << 20;
 const BATCH_OBJECTS = 1024;
-export const WRONG = 'its data has another digest';
 
 /** Hears the outcome for an object: why it failed, or no reason if it is staged. */
 export type OnObject = (object: StoreObject, reason?: string) => void;
@@ -58,42 +57,6 @@ class Batch {
   }
 }
 
-/** A large object, which is hashed and written part by part. */
-export class LargeObject {
-  private readonly hasher: VerityHasher;
-  private file: StagedFile | undefined;
-
-  constructor(
-    private readonly store: StoreWriter,
-    private readonly object: StoreObject,
-  ) {
-    this.hasher = new VerityHasher(algorithmOf(object.digest));
-  }
-
-  write(data: Buffer): void {
-    const { store } = this;
-    this.hasher.update(data);
-    store.writing(objectPath(this.object.digest), () =>
-      (this.file ??= store.createFile()).writeSparsely(data),
-    );
-  }
-
-  /** Hands the finished file to the store. False if its data is wrong. */
-  stage(): boolean {
-    const { store, object, file } = this;
-    if (this.hasher.digest() !== object.digest) return false;
-    store.writing(objectPath(object.digest), () => file!.close());
-    store.acceptObject(file!.path, object);
-    this.file = undefined;
-    return true;
-  }
-
-  /** Removes what has been written, unless it was staged. */
-  discard(): void {
-    this.file?.discard();
-  }
-}
-
 /** Takes small objects whole, and stages them in batches. */
 export class SmallObjects {
   private batch: Batch | undefined;
@@ -125,19 +88,13 @@ export class SmallObjects {
 
   /** Stages an object with blocks of zeros as a sparse file. The threads would write every byte of it. */
   private stageWithHoles(object: StoreObject, data: Buffer): void {
-    const { store } = this;
-    if (new VerityHasher(algorithmOf(object.digest)).update(data).digest() !== object.digest)
-      return this.onObject(object, WRONG);
-    store.writing(objectPath(object.digest), () => {
-      const file = store.createFile();
-      try {
-        file.writeSparsely(data);
-      } finally {
-        file.close();
-      }
-      store.acceptObject(file.path, object);
-    });
-    this.onObject(object);
+    const incoming = new IncomingObject(this.store, object);
+    try {
+      incoming.write(data);
+      this.onObject(object, incoming.stage() ? undefined : WRONG);
+    } finally {
+      incoming.discard();
+    }
   }
 
   private flush(): void {

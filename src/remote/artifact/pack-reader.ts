@@ -1,24 +1,25 @@
 // Takes the bytes of one pack as they come, and stages the wanted objects in a store once they have proved right.
 import type { RunOptions } from '../../base/run.js';
+import { IncomingObject, WRONG } from '../../store/write/incoming.js';
 import type { Part } from '../http/byte-ranges.js';
 import { isPauseDue, pause } from '../../system/process/pace.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
 import { BadStream, Inflater, inflateWhole } from './deflate.js';
 import type { Packed } from './format.js';
-import { isSmall, LargeObject, SmallObjects, WRONG, type OnObject } from './object-stager.js';
+import { isSmall, SmallObjects, type OnObject } from './object-stager.js';
 
 /** An object, and where it lies in the pack. */
 export type Wanted = Omit<Packed, 'digest'> & { object: StoreObject };
 
 /** A large object, which is unpacked as it comes. */
 class LargeStream {
-  private readonly file: LargeObject;
+  private readonly file: IncomingObject;
   private readonly inflater: Inflater;
   private isBad = false;
 
   constructor(store: StoreWriter, object: StoreObject) {
-    this.file = new LargeObject(store, object);
+    this.file = new IncomingObject(store, object);
     this.inflater = new Inflater(object.size, (chunk) => this.file.write(chunk));
   }
 

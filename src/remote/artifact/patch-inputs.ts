@@ -6,6 +6,7 @@ import { attempt } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
 import { sum } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
+import { WRONG } from '../../store/write/incoming.js';
 import { SLOT } from '../../system/engine/files.js';
 import type { CheckedFile } from '../delta/bundle-job.js';
 import { Folder, withFolder } from '../../system/files/folder.js';
@@ -16,7 +17,6 @@ import { StoreWriter } from '../../store/write/writer.js';
 import { objectPath } from '../../formats/tree/object-name.js';
 import { digestFiles } from '../../system/verity/hash-files.js';
 import type { Artifact } from './artifact.js';
-import { WRONG } from './object-stager.js';
 import { ObjectUnpacker } from './unpack.js';
 
 export class PatchInputs {

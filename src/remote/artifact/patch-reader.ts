@@ -1,5 +1,6 @@
 // Takes the bytes of the chosen patches as they come, applies them, and stages the objects that prove right.
 import { inBackground, type RunOptions } from '../../base/run.js';
+import { IncomingObject, WRONG } from '../../store/write/incoming.js';
 import type { Part } from '../http/byte-ranges.js';
 import { BundleReader } from '../delta/apply.js';
 import { BundleSplitter, SEGMENT, unpackBundle, type Streams } from '../delta/bundle.js';
@@ -7,8 +8,8 @@ import { BadPatch } from '../delta/numbers.js';
 import { isPauseDue, pause } from '../../system/process/pace.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
-import { Stopped, type Outcomes } from './blob-parts.js';
-import { isSmall, LargeObject, SmallObjects, WRONG, type OnObject } from './object-stager.js';
+import { Stopped, type FetchControl } from './blob-parts.js';
+import { isSmall, SmallObjects, type OnObject } from './object-stager.js';
 import { OldObject } from './old-object.js';
 import type { ChosenGroup } from './patch-choice.js';
 import type { ListedPatch } from './patch-list.js';
@@ -22,7 +23,7 @@ class GroupReader {
   /** The patches that are still to make their objects. */
   private readonly targets: ChosenGroup['targets'];
   /** The object that is being made, and how much of it is done. A large one takes several bundles. */
-  private making: { file: LargeObject; done: number } | undefined;
+  private making: { file: IncomingObject; done: number } | undefined;
 
   constructor(
     private readonly chosen: ChosenGroup,
@@ -68,7 +69,7 @@ class GroupReader {
     }
     if (old && isSmall(object)) small.add(object, Buffer.from(data));
     else if (old) {
-      const making = (this.making ??= { file: new LargeObject(store, object), done: 0 });
+      const making = (this.making ??= { file: new IncomingObject(store, object), done: 0 });
       making.file.write(data);
       if ((making.done += data.length) < object.size) return;
       onObject(object, making.file.stage() ? undefined : WRONG);
@@ -82,7 +83,7 @@ class GroupReader {
 export class PatchReader {
   private readonly small: SmallObjects;
   private readonly groups: GroupReader[];
-  private readonly mayGoOn: Outcomes['mayGoOn'];
+  private readonly mayGoOn: FetchControl['mayGoOn'];
   private next = 0;
   /** The last bundle that has come. It is unpacked on other threads while the one before it is applied. */
   private unpacking: { reader: GroupReader; streams: Promise<Streams<Buffer>> } | undefined;
@@ -91,7 +92,7 @@ export class PatchReader {
   constructor(
     private readonly chosen: readonly ChosenGroup[],
     store: StoreWriter,
-    { onObject, mayGoOn }: Outcomes,
+    { onObject, mayGoOn }: FetchControl,
     run: RunOptions,
   ) {
     this.mayGoOn = mayGoOn;

@@ -4,6 +4,7 @@ import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
 import { sorted } from '../../base/steps.js';
 import { Tasks } from '../../base/tasks.js';
+import { WRONG } from '../../store/write/incoming.js';
 import type { Range } from '../http/byte-ranges.js';
 import { FailureStreak } from '../http/retry.js';
 import { paced, pacedEach } from '../../system/process/pace.js';
@@ -18,11 +19,11 @@ import {
   rangesOf,
   readBlobParts,
   type FetchJob,
-  type Outcomes,
+  type FetchControl,
   type SharedStore,
 } from './blob-parts.js';
 import { mostPacked, type Packed } from './format.js';
-import { WRONG, type OnObject } from './object-stager.js';
+import { type OnObject } from './object-stager.js';
 import { PackReader, type Wanted } from './pack-reader.js';
 import { Patching, type Unpatched } from './fetch-patches.js';
 
@@ -52,8 +53,8 @@ export class ObjectUnpacker {
   }
 
   /** Stages the objects and reports each, unless told to stop. Gives false if the source seems to be down. */
-  async fetch(objects: readonly StoreObject[], store: StoreWriter, outcomes: Outcomes): Promise<boolean> {
-    const job: FetchJob = { ...outcomes, store, streak: new FailureStreak(), isDown: false };
+  async fetch(objects: readonly StoreObject[], store: StoreWriter, control: FetchControl): Promise<boolean> {
+    const job: FetchJob = { ...control, store, streak: new FailureStreak(), isDown: false };
     if (this.artifact.deltas.length === 0) await this.fetchByIndex(objects, () => undefined, job);
     else {
       // However the patches fail, the packs get a try of their own.

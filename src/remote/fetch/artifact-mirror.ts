@@ -1,23 +1,23 @@
-// An artifact as a place to fetch objects from.
+// What `cfs push` wrote, as a mirror.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Artifact } from '../artifact/artifact.js';
-import { describeFailure, isAboutSource, isTransient, type Outcomes } from '../artifact/blob-parts.js';
+import { describeFailure, isAboutSource, isTransient, type FetchControl } from '../artifact/blob-parts.js';
 import { ObjectUnpacker } from '../artifact/unpack.js';
 import { inBackground } from '../../base/run.js';
 import type { NetworkOptions } from '../http/options.js';
 import { pacedEach } from '../../system/process/pace.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
-import type { Supplier } from './mirror.js';
+import type { Mirror } from './mirror.js';
 
 /** The pause between tries at a source that cannot be opened, and between looks at where its tag has moved. */
 const LOOK_AGAIN_MS = 5000;
 
-/** What the name stood for at one time. */
+/** The artifact that the mirror's tag named at one time. */
 interface Version {
   artifact: Artifact;
   unpacker: ObjectUnpacker;
-  /** The fetches that use it, and one more while the supplier does. It is closed at 0. */
+  /** The fetches that use it, and one more while the mirror does. It is closed at 0. */
   users: number;
 }
 
@@ -25,7 +25,7 @@ const release = async (version: Version | undefined): Promise<void> => {
   if (version && --version.users === 0) await version.artifact.close();
 };
 
-export class ArtifactSupplier implements Supplier {
+export class ArtifactMirror implements Mirror {
   private first: Promise<Version> | undefined;
   /** Only after `stayOnVersion`: what the tag names now, if that is another version. */
   private newer: { version: Promise<Version | undefined>; askedAt: number } | undefined;
@@ -51,16 +51,18 @@ export class ArtifactSupplier implements Supplier {
     if (!(await isOpen())) void inBackground(keepTrying());
   }
 
-  async fetch(objects: readonly StoreObject[], store: StoreWriter, outcomes: Outcomes): Promise<boolean> {
+  async fetch(objects: readonly StoreObject[], store: StoreWriter, control: FetchControl): Promise<boolean> {
+    // The failures that are held back, because a newer version may have those objects.
     const failed = new Map<StoreObject, string>();
     const fetchFrom = async (version: Version, wanted: readonly StoreObject[]): Promise<boolean> => {
       const onObject = (object: StoreObject, reason?: string): void => {
-        if (reason !== undefined && this.newer) return void failed.set(object, failed.get(object) ?? reason);
-        failed.delete(object);
-        outcomes.onObject(object, reason);
+        if (reason === undefined || !this.newer) {
+          failed.delete(object);
+          control.onObject(object, reason);
+        } else if (!failed.has(object)) failed.set(object, reason);
       };
       version.users++;
-      return version.unpacker.fetch(wanted, store, { ...outcomes, onObject }).finally(() => release(version));
+      return version.unpacker.fetch(wanted, store, { ...control, onObject }).finally(() => release(version));
     };
     let first: Version;
     try {
@@ -68,14 +70,14 @@ export class ArtifactSupplier implements Supplier {
     } catch (error) {
       if (!isAboutSource(error)) throw error;
       const reason = describeFailure(this.name, error);
-      await pacedEach(objects, (object) => outcomes.onObject(object, reason), this.run);
+      await pacedEach(objects, (object) => control.onObject(object, reason), this.run);
       return !isTransient(error);
     }
     const isUp = await fetchFrom(first, objects);
     // A registry may drop a version that has lost its tag, and the next version has most of the same objects.
     const newer = isUp && failed.size > 0 ? await this.openNewer(first) : undefined;
     if (newer && newer.users > 0) await fetchFrom(newer, [...failed.keys()]);
-    for (const [object, reason] of failed) outcomes.onObject(object, reason);
+    for (const [object, reason] of failed) control.onObject(object, reason);
     return isUp;
   }
 

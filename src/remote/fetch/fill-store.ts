@@ -12,8 +12,7 @@ import type { StoreObject } from '../../store/write/objects.js';
 import { StoreWriter } from '../../store/write/writer.js';
 import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
 import { absentFrom, describeFailures, splitFiles, type FetchFailure } from './plan.js';
-import type { Supplier } from './mirror.js';
-import { closeSuppliers, fetchFromAny } from './open-mirrors.js';
+import type { Mirror } from './mirror.js';
 
 /** What has arrived gets its names this often, so that even a killed fetch resumes near where it stopped. */
 const COMMIT_INTERVAL_MS = 3000;
@@ -59,7 +58,7 @@ interface Downloads {
 
 async function downloadAll(
   store: StoreWriter,
-  suppliers: Supplier[],
+  mirror: Mirror,
   missing: StoreObject[],
   limits: SpaceLimits,
   run: RunOptions,
@@ -78,10 +77,11 @@ async function downloadAll(
   }, COMMIT_INTERVAL_MS);
 
   try {
-    result.failed = await fetchFromAny(suppliers, missing, store, {
+    await mirror.fetch(missing, store, {
       mayGoOn: () => errors.length === 0 && !(result.stoppedBy ??= stopLimit(store.path, limits)),
       onObject(object, reason) {
         if (reason === undefined) result.fetched.push(object);
+        else result.failed.set(object.digest, reason);
         advance(object.size);
       },
     });
@@ -97,13 +97,13 @@ async function downloadAll(
 }
 
 /**
- * Fetches what the images need and the store lacks, and closes the suppliers. `onComplete` runs if the store then has
+ * Fetches what the images need and the store lacks, and closes the mirror. `onComplete` runs if the store then has
  * every object, while the objects are still claimed.
  */
 export async function fillStore(
   { directory, verity, space, dryRun }: FetchTarget,
   images: ImageFiles[],
-  suppliers: Supplier[],
+  mirror: Mirror,
   run: RunOptions,
   onComplete?: (store: StoreWriter) => Promise<void>,
 ): Promise<FetchResult> {
@@ -121,12 +121,12 @@ export async function fillStore(
       : await claimAll(store, wanted, run);
     const { fetched, failed, stoppedBy } = await downloadAll(
       store,
-      suppliers,
+      mirror,
       dryRun ? [] : missing,
       limits,
       run,
     );
-    await closeSuppliers(suppliers);
+    await mirror.close();
     if (!dryRun) await store.finish();
     checkAborted(run);
     const failures = await paced(describeFailures(images, failed, unfetchable), run);
@@ -143,6 +143,6 @@ export async function fillStore(
     };
   } finally {
     store.close();
-    await closeSuppliers(suppliers);
+    await mirror.close();
   }
 }

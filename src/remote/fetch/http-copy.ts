@@ -1,13 +1,12 @@
-// A store on a web server, with one request for each object.
-import type { Bytes } from '../../base/bytes.js';
+// A copy of a store on a web server, with one request for each object.
 import { encodingFailure, HttpClient, type Request } from '../http/client.js';
 import type { Exchange } from '../http/exchange.js';
 import type { NetworkOptions } from '../http/options.js';
 import { TransferError, wrongSize } from '../http/transfer-error.js';
 import { basicAuthorization, loginOf } from '../http/url-login.js';
-import type { Mirror } from './directory-copy.js';
+import type { StoreCopy } from './store-mirror.js';
 
-export class HttpMirror implements Mirror {
+export class HttpCopy implements StoreCopy {
   readonly name: string;
   private readonly client: HttpClient;
   private readonly request: Request;
@@ -32,7 +31,7 @@ export class HttpMirror implements Mirror {
     return this.client.notBefore;
   }
 
-  async get(path: Bytes, size: number, onData: (chunk: Buffer) => void): Promise<TransferError | undefined> {
+  async get(path: string, size: number, onData: (chunk: Buffer) => void): Promise<TransferError | undefined> {
     const answer = await this.client.send(new URL(this.name + path + this.url.search), this.request);
     try {
       if (answer.status === 401) throw new TransferError(`HTTP 401: ${this.loginProblem(answer)}`);

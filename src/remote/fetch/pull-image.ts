@@ -17,7 +17,8 @@ import { warnIfUnmountable } from '../../formats/signature/mountable.js';
 import type { Amount } from '../../store/amount.js';
 import type { LimitOptions } from '../../store/remove/limits.js';
 import type { VerityMode } from '../../system/verity/kernel.js';
-import { ArtifactSupplier } from './artifact-mirror.js';
+import { ArtifactMirror } from './artifact-mirror.js';
+import { Fallback } from './fallback.js';
 import { fillStore, type FetchResult } from './fill-store.js';
 
 export interface PullResult extends Omit<FetchResult, 'dryRun'> {
@@ -75,7 +76,7 @@ export async function pullImage(request: PullRequest, run: NetworkOptions): Prom
     const { ok, missing, fetched, present, failures, stoppedBy } = await fillStore(
       { directory: store, verity, space, dryRun: false },
       [imageFiles],
-      [new ArtifactSupplier(source, run, { artifact, unpacker })],
+      new Fallback([new ArtifactMirror(source, run, { artifact, unpacker })]),
       run,
       async (writer) => {
         const write = (beforeNaming?: () => Promise<void>): Promise<unknown> =>

@@ -43,7 +43,11 @@ export class Backoff {
   private failures = 0;
   private readonly retries: number;
 
-  constructor(private readonly options: NetworkOptions) {
+  /** After a rate limit, the pause is `rateLimitFactor` times as long. */
+  constructor(
+    private readonly options: NetworkOptions,
+    private readonly rateLimitFactor = 4,
+  ) {
     this.retries = retriesHeldBack.getStore() ? 0 : retriesOf(options);
   }
 
@@ -61,8 +65,8 @@ export class Backoff {
     checkAborted(this.options);
     if (!(error instanceof TransferError) || !error.isTransient || !this.hasTriesLeft) throw error;
     const isRateLimit = error.facts.status === 429 || error.facts.status === 403;
-    const pause = (isRateLimit ? 4 : 1) * FIRST_PAUSE_MS * 2 ** this.failures++ * (1 + Math.random());
-    await wait(Math.min(LONGEST_PAUSE_MS, pause), this.options);
+    const pause = FIRST_PAUSE_MS * 2 ** this.failures++ * (1 + Math.random());
+    await wait(Math.min(LONGEST_PAUSE_MS, isRateLimit ? pause * this.rateLimitFactor : pause), this.options);
   }
 }
 

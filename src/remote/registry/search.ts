@@ -1,7 +1,7 @@
 // Asks one place after another for a manifest or a blob, and keeps each one's answer for the error.
 import { ComposefsError } from '../../base/errors.js';
 import { checkAborted } from '../../base/run.js';
-import { askInItsTurn, askLast, inAskingOrder } from '../http/asking-order.js';
+import { askInItsTurn, askLast, mayPassSoon, Rounds } from '../http/asking-order.js';
 import type { NetworkOptions } from '../http/options.js';
 import { Backoff } from '../http/retry.js';
 import { ServerError, TransferError } from '../http/transfer-error.js';
@@ -14,23 +14,18 @@ type Failure = TransferError | ComposefsError;
 export const isAbsence = (error: unknown): error is TransferError =>
   error instanceof TransferError && error.facts.status === 404;
 
-const isTransient = (failure: Failure): boolean => failure instanceof TransferError && failure.isTransient;
-
-export class Search<Kind extends Place = Place> {
-  /** The last failure of each place. */
-  private readonly failures = new Map<Kind, Failure>();
-  private readonly backoff: Backoff;
+export class Search<Kind extends Place = Place> extends Rounds<Kind, Failure> {
   /** The places whose data has been handed on since the last `reject`. */
   private readonly senders = new Set<Kind>();
   private wasMixed = false;
 
   /** `registry` is the place that the image's name stands for. `decider` is the one whose failure gives the error's code. */
   constructor(
-    private readonly places: readonly Kind[],
+    places: readonly Kind[],
     private readonly roles: { registry: Kind; decider: Kind },
     private readonly options: NetworkOptions,
   ) {
-    this.backoff = new Backoff(options);
+    super(places, new Backoff(options));
   }
 
   get hasSeveralPlaces(): boolean {
@@ -49,15 +44,10 @@ export class Search<Kind extends Place = Place> {
       .join('; ');
   }
 
-  /** Gives the places to ask until the caller has what it wants, and then throws. Each is asked once before any retry. */
-  async *turns(): AsyncGenerator<Kind, never> {
-    for (;;) {
-      const hasFailed = (place: Kind): number => Number(this.failures.has(place));
-      yield* inAskingOrder(this.placesLeft()).sort((a, b) => hasFailed(a) - hasFailed(b));
-      const passing = [...this.failures.values()].find(isTransient);
-      if (!passing || !this.backoff.hasTriesLeft) throw this.error();
-      await this.backoff.after(passing);
-    }
+  /** Throws once no place or no try is left. */
+  override async *turns(): AsyncGenerator<Kind, never> {
+    yield* super.turns();
+    throw this.error();
   }
 
   /** Gives the result of the first `ask` that succeeds. */
@@ -97,11 +87,7 @@ export class Search<Kind extends Place = Place> {
     // Of several senders, any may be to blame. The first has gone to the back, so one more try usually has a single sender.
     if (second && !this.wasMixed) this.wasMixed = true;
     else this.noteFailure(first, fault);
-    if (this.placesLeft().length === 0) throw this.error();
-  }
-
-  private placesLeft(): Kind[] {
-    return this.places.filter((place) => !this.failures.has(place) || isTransient(this.failures.get(place)!));
+    if (this.placesLeft.length === 0) throw this.error();
   }
 
   private error(): ComposefsError {
@@ -115,7 +101,7 @@ export class Search<Kind extends Place = Place> {
     });
     // The caller may ask again later if any place may serve then.
     const transfers = [failure, ...this.failures.values()].filter((one) => one instanceof TransferError);
-    const cause = transfers.find(isTransient) ?? transfers.find(({ willPass }) => willPass) ?? transfers[0];
+    const cause = transfers.find(mayPassSoon) ?? transfers.find(({ willPass }) => willPass) ?? transfers[0];
     return cause ? new ServerError(report, cause) : report;
   }
 }
