@@ -1,41 +1,65 @@
-// oclif takes as long to load as a small job takes to run, so a plainly right command line is read without it.
+// Holds a command line of cfs to its command's definition. oclif could too, but loads as slowly as a small job runs.
+import { ComposefsError } from '../../base/errors.js';
 import type { Definition, Flag, Parsed } from './definitions.js';
+import { getopt, type GetoptResult } from './getopt.js';
 
-const isPlain = (word: string | undefined, options?: readonly string[]): word is string =>
-  word !== undefined && /^[^-]|^-$/.test(word) && (options?.includes(word) ?? true);
-
-function valueOf({ type, options }: Flag, word: string | undefined): string | number | undefined {
-  if (!isPlain(word, options)) return undefined;
-  return type === 'string' ? word : /^\d+$/.test(word) ? Number.parseInt(word, 10) : undefined;
+function accepts({ type, options, multiple, required }: Flag, values: string[]): boolean {
+  if (values.length === 0) return !required;
+  if (values.length > 1 && !multiple) return type === 'boolean';
+  return values.every((value) => options?.includes(value) ?? (type !== 'integer' || /^-?\d+$/.test(value)));
 }
 
-/** Parses a command line. It gives undefined for one that is wrong or unusual, which oclif then reads. */
-export function readPlainLine(definition: Definition, line: readonly string[]): Parsed | undefined {
-  const known = Object.entries(definition.flags);
-  const flags: Record<string, unknown> = {};
-  const argv: string[] = [];
-  for (let at = 0; at < line.length; at++) {
-    const word = line[at];
-    if (isPlain(word)) {
-      argv.push(word);
-      continue;
-    }
-    const [, long, attached] = /^--([^=]+)(?:=(.*))?$/s.exec(line[at]!) ?? [];
-    const [name, flag] =
-      known.find(([name, { char }]) => name === long || (char && line[at] === `-${char}`)) ?? [];
-    if (!name || !flag || (name in flags && !flag.multiple)) return undefined;
-    const value = flag.type === 'boolean' ? attached === undefined : valueOf(flag, attached ?? line[++at]);
-    if (value === undefined || value === false) return undefined;
-    flags[name] = flag.multiple ? [...((flags[name] as unknown[] | undefined) ?? []), value] : value;
-  }
+function valueOf({ type, multiple }: Flag, values: string[]): unknown {
+  if (type === 'boolean') return true;
+  return multiple ? values : type === 'integer' ? Number.parseInt(values[0]!, 10) : values[0];
+}
 
-  const operands = Object.entries(definition.args);
-  const isWhole =
-    known.every(([name, { required }]) => !required || name in flags) &&
-    operands.every(([, { required, options }], at) =>
-      at < argv.length ? isPlain(argv[at], options) : !required,
-    );
-  if (!isWhole || (definition.strict && argv.length > operands.length)) return undefined;
-  const args = Object.fromEntries(operands.slice(0, argv.length).map(([name], at) => [name, argv[at]]));
-  return { args, flags, argv };
+function split({ flags }: Definition, line: readonly string[]): GetoptResult<string> | undefined {
+  const specs = Object.entries(flags).map(
+    ([name, { type, char, aliases }]) =>
+      [name, { short: char, aliases, value: type === 'boolean' ? '' : type }] as const,
+  );
+  try {
+    return getopt(line, Object.fromEntries(specs), 'oclif');
+  } catch (error) {
+    if (error instanceof ComposefsError) return undefined;
+    throw error;
+  }
+}
+
+/**
+ * The operands in the order that every release has taken them in. On a line with `--`, an odd word or a repeated
+ * switch, that is oclif's order, in which each operand moves up to the first word that equals it.
+ */
+function inReleasedOrder(
+  { flags }: Definition,
+  line: readonly string[],
+  words: GetoptResult<string>,
+): string[] {
+  const isOdd = (word: string): boolean => /^(-.|$)/s.test(word);
+  const isOddFlag = ([name, { type }]: [string, Flag]): boolean =>
+    type === 'boolean'
+      ? words.all(name).length > 1 || line.some((word) => word.startsWith(`--${name}=`))
+      : words.all(name).some(isOdd);
+  const isMoved = line.includes('--') || words.operands.some(isOdd) || Object.entries(flags).some(isOddFlag);
+  return isMoved ? [...words.operands].sort((a, b) => line.indexOf(a) - line.indexOf(b)) : words.operands;
+}
+
+/** Undefined if the line is wrong. oclif then says why. */
+export function readCfsLine(definition: Definition, line: readonly string[]): Parsed | undefined {
+  const words = split(definition, line);
+  if (!words) return undefined;
+  const { operands } = words;
+  const [flags, args] = [Object.entries(definition.flags), Object.entries(definition.args)];
+  const isRight =
+    flags.every(([name, flag]) => accepts(flag, words.all(name))) &&
+    args.every(([, operand], at) => accepts({ ...operand, type: 'string' }, operands.slice(at, at + 1))) &&
+    (!definition.strict || operands.length <= args.length);
+  if (!isRight) return undefined;
+  const given = flags.filter(([name]) => words.has(name));
+  return {
+    args: Object.fromEntries(args.slice(0, operands.length).map(([name], at) => [name, operands[at]])),
+    flags: Object.fromEntries(given.map(([name, flag]) => [name, valueOf(flag, words.all(name))])),
+    argv: inReleasedOrder(definition, line, words),
+  };
 }

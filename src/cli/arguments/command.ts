@@ -1,7 +1,7 @@
 // The base class of the commands of cfs, which reads their flags and prints their results.
 import type { RunOptions } from '../../base/run.js';
 import type { Definition, Parsed } from './definitions.js';
-import { readPlainLine } from './cfs-line.js';
+import { readCfsLine } from './cfs-line.js';
 import { printChunks, printLines, tell } from '../terminal/output.js';
 import type { ProgressBar } from '../terminal/progress.js';
 
@@ -37,10 +37,7 @@ export abstract class CfsCommand {
 
   protected async parse<Of extends Definition>(definition: Of): Promise<Parsed<Of>> {
     const { name, line } = this.session;
-    const parsed =
-      readPlainLine(definition, line) ??
-      (await (await import('./oclif.js')).readLine(name, definition, line));
-    return parsed;
+    return readCfsLine(definition, line) ?? (await import('./oclif.js')).explainLine(name, definition, line);
   }
 
   /** The run to hand to the library: the signal, threads, the progress bar and where warnings go. */

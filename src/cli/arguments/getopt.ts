@@ -1,12 +1,13 @@
-// Reads the command lines of the drop-in programs as the C tools do, and lays out their help.
+// Splits the command line of any of the four programs into options and operands, and lays out the drop-ins' help.
 import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 
 export interface OptionSpec {
   short?: string;
+  aliases?: readonly string[];
   /** The name of its value, if it takes one. */
   value?: string;
-  help: string;
+  help?: string;
 }
 
 export interface GetoptResult<Name extends string> {
@@ -17,11 +18,19 @@ export interface GetoptResult<Name extends string> {
   all(name: Name): string[];
 }
 
-/** Parses as getopt_long(3) does. */
+/**
+ * Parses as getopt_long(3) does, for the drop-in programs. The syntax of cfs is oclif's, which differs:
+ *
+ * - A long option cannot be abbreviated, and a known option cannot be another's value.
+ * - A negative number is an operand, and `-o=VALUE` is `-o VALUE`.
+ * - What is attached to an option that takes no value counts as the next word.
+ */
 export function getopt<Name extends string>(
   args: readonly string[],
   specs: Record<Name, OptionSpec>,
+  syntax: 'gnu' | 'oclif' = 'gnu',
 ): GetoptResult<Name> {
+  const isGnu = syntax === 'gnu';
   const names = Object.keys(specs) as Name[];
   const rest = [...args];
   const found: [name: Name, value: string][] = [];
@@ -29,33 +38,46 @@ export function getopt<Name extends string>(
   const refuse: (message: string) => never = (message) => {
     throw invalidOption(`${message}; see --help`);
   };
+  const byLetter = (letter: string): Name | undefined => names.find((name) => specs[name].short === letter);
+  const byName = (typed: string): Name | undefined =>
+    names.find((name) => name === typed || specs[name].aliases?.includes(typed));
+  const isOption = (word: string): unknown =>
+    word.startsWith('--')
+      ? word.slice(2) in specs || byName(word.slice(2))
+      : word[0] === '-' && byLetter(word.charAt(1));
+
   const take = (name: Name, spelling: string, attached: string | undefined): void => {
-    if (!specs[name].value && attached !== undefined) refuse(`the option ${spelling} takes no value`);
     const value = specs[name].value ? (attached ?? rest.shift()) : '';
-    found.push([name, value ?? refuse(`the option ${spelling} needs a value`)]);
+    if (value === undefined || (!isGnu && isOption(value))) refuse(`the option ${spelling} needs a value`);
+    found.push([name, value]);
+    if (specs[name].value || attached === undefined) return;
+    if (isGnu) refuse(`the option ${spelling} takes no value`);
+    rest.unshift(attached);
+  };
+  const takeLong = (word: string): void => {
+    const [, typed = '', attached] = /^--([^=]*)(?:=(.*))?$/s.exec(word)!;
+    const exact = byName(typed);
+    const matches = exact ? [exact] : names.filter((name) => isGnu && name.startsWith(typed));
+    if (matches.length === 0) refuse(`unknown option --${showText(typed)}`);
+    if (matches.length > 1)
+      refuse(`the option --${typed} is ambiguous: it could be --${matches.join(' or --')}`);
+    take(matches[0]!, `--${matches[0]}`, attached);
+  };
+  const takeLetters = (letters: string): void => {
+    const [letter, more] = [letters[0]!, letters.slice(1)];
+    const name = byLetter(letter) ?? refuse(`unknown option -${showText(letter)}`);
+    if (more === '') return take(name, `-${letter}`, undefined);
+    if (specs[name].value) return take(name, `-${letter}`, isGnu ? more : more.replace(/^=/, ''));
+    take(name, `-${letter}`, undefined);
+    if (isGnu && more[0] === '-') refuse('unknown option --');
+    rest.unshift(`-${more}`);
   };
 
-  for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
-    if (arg === '--') for (const operand of rest.splice(0)) operands.push(operand);
-    else if (arg.startsWith('--')) {
-      const [, typed = '', attached] = /^--([^=]*)(?:=(.*))?$/s.exec(arg)!;
-      const matches = names.includes(typed as Name)
-        ? [typed as Name]
-        : names.filter((name) => name.startsWith(typed));
-      if (matches.length === 0) refuse(`unknown option --${showText(typed)}`);
-      if (matches.length > 1)
-        refuse(`the option --${typed} is ambiguous: it could be --${matches.join(' or --')}`);
-      take(matches[0]!, `--${matches[0]}`, attached);
-    } else if (arg.startsWith('-') && arg !== '-') {
-      for (let at = 1; at < arg.length; at++) {
-        const letter = arg[at]!;
-        const name =
-          names.find((known) => specs[known].short === letter) ??
-          refuse(`unknown option -${showText(letter)}`);
-        take(name, `-${letter}`, (specs[name].value && arg.slice(at + 1)) || undefined);
-        if (specs[name].value) break;
-      }
-    } else operands.push(arg);
+  for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
+    if (word === '--') for (const operand of rest.splice(0)) operands.push(operand);
+    else if (word.startsWith('--')) takeLong(word);
+    else if ((isGnu ? /^-./s : /^-\D/).test(word)) takeLetters(word.slice(1));
+    else operands.push(word);
   }
 
   return {

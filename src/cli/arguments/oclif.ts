@@ -1,4 +1,4 @@
-// oclif reads every command line that is not plain, finds what is wrong with it, and lays out the help.
+// oclif finds what is wrong with a command line that we have refused, and lays out the help.
 import './before-oclif.js';
 import { stripVTControlCharacters } from 'node:util';
 import { Args, CommandHelp, Config, Flags, Parser, type Command, type Interfaces } from '@oclif/core';
@@ -48,8 +48,8 @@ function reworded(error: Error, flags: string[]): string {
     .replace(/^./, (letter) => letter.toLowerCase());
 }
 
-/** Parses a command line with oclif, or throws an error that says what is wrong with it. */
-export async function readLine(command: string, definition: Definition, line: string[]): Promise<Parsed> {
+/** Throws an error that says what is wrong with a line. Should oclif find no fault, its reading of the line stands. */
+export async function explainLine(command: string, definition: Definition, line: string[]): Promise<Parsed> {
   try {
     const { args, flags, argv } = await Parser.parse(line, {
       ...translate(definition),
