@@ -1,6 +1,14 @@
 // Makes an executable of Node, the four programs and the addon.
 // https://nodejs.org/docs/latest-v24.x/api/single-executable-applications.html
-import { chmodSync, copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  copyFileSync,
+  cpSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  writeFileSync,
+} from 'node:fs';
 import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
 import { execa } from 'execa';
@@ -55,10 +63,10 @@ export async function makeStandalone({ output, addon, bundles, node, hostNode, s
   mkdirSync(scratch);
   const run = (command, ...args) =>
     execa(command[0], [...command.slice(1), ...args], { cwd: scratch, env: { NODE_OPTIONS: '' } });
-  const copyFrom = (folder) =>
-    readdirSync(join(bundles, folder))
-      .sort()
-      .map((name) => (copyFileSync(join(bundles, folder, name), join(scratch, name)), name));
+  const copyFrom = (folder) => {
+    cpSync(join(bundles, folder), scratch, { recursive: true });
+    return readdirSync(join(bundles, folder)).sort();
+  };
   const [compiled, workers] = [copyFrom('compiled'), copyFrom('workers')];
   copyFileSync(join(bundles, 'main.cjs'), join(scratch, 'main.cjs'));
   // Compiled code is for one build of Node, so that very one makes it.

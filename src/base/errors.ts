@@ -91,7 +91,7 @@ export function orNothing<T>(calls: () => T, only?: readonly string[]): T | unde
 
 /** Whether system calls went through. Like `orNothing`, it throws a failure that `only` does not list. */
 export function succeeds(calls: () => unknown, only?: readonly string[]): boolean {
-  const callThenAgree = () => {
+  const callThenAgree = (): boolean => {
     calls();
     return true;
   };

@@ -25,6 +25,12 @@ export function* inSlices(count: number, work: (first: number, end: number) => v
   }
 }
 
+/** Hands on the bytes of the chunks, at most `size` in each step. */
+export function* inPortions(chunks: Iterable<Buffer>, size: number, take: (portion: Buffer) => void): Steps {
+  for (const chunk of chunks)
+    yield* inSlices(chunk.length, (first, end) => take(chunk.subarray(first, end)), size);
+}
+
 /** Visits each item, and yields after every `size` of them. */
 export function* forEach<Item>(
   items: Iterable<Item>,

@@ -1,7 +1,7 @@
 // BLAKE3 hashes, by WebAssembly where that can run and by plain JavaScript elsewhere.
 import type * as Portable from '@noble/hashes/blake3';
 import type * as Blake3 from 'blake3';
-import type { Steps } from '../base/steps.js';
+import { inPortions, type Steps } from '../base/steps.js';
 import { requireHere } from './here.js';
 
 /** The most bytes in one update. The library copies each update into WebAssembly memory, which never shrinks. */
@@ -28,8 +28,6 @@ let createHash: (() => Hash) | undefined;
 /** The hash of the chunks in hex, as `b3sum` prints it. */
 export function* blake3(chunks: Iterable<Buffer>): Steps<string> {
   const hash = (createHash ??= load())();
-  for (const chunk of chunks) {
-    for (let at = 0; at < chunk.length; at += STEP) yield void hash.update(chunk.subarray(at, at + STEP));
-  }
+  yield* inPortions(chunks, STEP, (portion) => hash.update(portion));
   return Buffer.from(hash.digest()).toString('hex');
 }

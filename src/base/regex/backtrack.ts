@@ -59,7 +59,10 @@ class Attempt {
         const { groups } = this;
         let end = at;
         const inner = pattern.kind === 'atomic' ? way : pattern.isBehind ? -1 : 1;
-        const isFound = this.match(pattern.item, at, inner, (reached) => ((end = reached), true));
+        const isFound = this.match(pattern.item, at, inner, (reached) => {
+          end = reached;
+          return true;
+        });
         const isNegated = pattern.kind === 'look' && pattern.isNegated;
         if (isFound !== isNegated && rest(pattern.kind === 'atomic' ? end : at)) return true;
         this.groups = groups;
@@ -76,7 +79,9 @@ class Attempt {
     const { groups } = this;
     this.groups = [...groups];
     for (const number of numbers) this.groups[number] = text;
-    return rest() || ((this.groups = groups), false);
+    if (rest()) return true;
+    this.groups = groups;
+    return false;
   }
 
   /** Matches a repeated set of characters in a loop, so that `.*` needs no stack. */

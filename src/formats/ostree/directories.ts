@@ -70,7 +70,8 @@ export class Directories {
             `in the tree that the object stands for, ${fault}`,
           );
         this.trees.set(top.checksum, this.orNoted(top.checksum, refusal || top));
-        yield void open.pop();
+        open.pop();
+        yield;
       } else if (entry.meta !== undefined && !this.trees.has(entry.checksum)) enter(entry.checksum);
       else {
         const below = entry.meta === undefined ? undefined : this.trees.get(entry.checksum);
@@ -122,6 +123,8 @@ export class Directories {
   }
 
   private orNoted<T>(checksum: string, outcome: T | BadObject): T | undefined {
-    return outcome instanceof BadObject ? void this.faults.set(checksum, outcome) : outcome;
+    if (!(outcome instanceof BadObject)) return outcome;
+    this.faults.set(checksum, outcome);
+    return undefined;
   }
 }

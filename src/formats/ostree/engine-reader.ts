@@ -21,8 +21,10 @@ export interface PlainFile {
 
 function digestOfPieces(hash: HashAlgorithm, hashes: Buffer, size: number): string {
   const [hasher, { size: digestSize, pieceSize }] = [new VerityHasher(hash), ALGORITHMS[hash]];
-  for (let at = 0, left = size; left > 0; at += digestSize, left -= pieceSize)
-    hasher.updatePiece(hashes.subarray(at, at + digestSize), Math.min(left, pieceSize));
+  for (let piece = 0; piece * pieceSize < size; piece++) {
+    const nodeHash = hashes.subarray(piece * digestSize, (piece + 1) * digestSize);
+    hasher.updatePiece(nodeHash, Math.min(size - piece * pieceSize, pieceSize));
+  }
   return hasher.digest();
 }
 

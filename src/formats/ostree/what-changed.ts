@@ -123,10 +123,10 @@ export class ChangeFinder {
     await pause(this.run);
     const hashes = headers.map((header) => createHash('sha256').update(checksummedStart(header)));
     const { path, header } = requestFor(checksum, content);
-    const write = (chunk: Buffer): void => (
-      checkAborted(this.run),
-      hashes.forEach((hash) => hash.update(chunk))
-    );
+    const write = (chunk: Buffer): void => {
+      checkAborted(this.run);
+      for (const hash of hashes) hash.update(chunk);
+    };
     try {
       if (headers.length > 0 && !isSymlink(content.header))
         await readFile(content.repository.objects, path, header, { start: () => undefined, write });

@@ -73,7 +73,9 @@ export function readKey(file: string, passphrase: string | undefined, run: RunOp
     const forms = isDer(data) ? DER_TYPES.map((type) => ({ format: 'der' as const, type })) : [{}];
     for (const form of forms) {
       const key = orUndefined(() => createPrivateKey({ key: data, passphrase: passphrase ?? '', ...form }));
-      if (key) return (checkKind(key), key);
+      if (!key) continue;
+      checkKind(key);
+      return key;
     }
     throw refusal(
       data.includes('ENCRYPTED') || (isDer(data) && data.subarray(0, 32).includes(PASSWORD_ENCRYPTION))

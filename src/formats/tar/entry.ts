@@ -151,12 +151,14 @@ export class TarEntry {
         : records.get('GNU.sparse.name') || (overrides.path.size === 0 && records.get('path'));
     this.hasPath = true;
     pathBytes.size = 0;
-    if (recorded) return void pathBytes.addText(recorded);
-    if (overrides.path.size > 0) return void pathBytes.add(overrides.path.view, 0, overrides.path.size);
-    // GNU's format, whose magic ends in spaces, keeps other things where the prefix is.
-    if (data[at + FIELDS.prefix[0]] !== 0 && textField(data, FIELDS.magic, at) === 'ustar')
-      pathBytes.addText(asBytes(`${textField(data, FIELDS.prefix, at)}/`));
-    pathBytes.add(view, at + FIELDS.name[0], lengthOfText(data, FIELDS.name, at));
+    if (recorded) pathBytes.addText(recorded);
+    else if (overrides.path.size > 0) pathBytes.add(overrides.path.view, 0, overrides.path.size);
+    else {
+      // GNU's format, whose magic ends in spaces, keeps other things where the prefix is.
+      if (data[at + FIELDS.prefix[0]] !== 0 && textField(data, FIELDS.magic, at) === 'ustar')
+        pathBytes.addText(asBytes(`${textField(data, FIELDS.prefix, at)}/`));
+      pathBytes.add(view, at + FIELDS.name[0], lengthOfText(data, FIELDS.name, at));
+    }
   }
 
   private fillMtime(table: Table, row: number): void {
@@ -168,7 +170,10 @@ export class TarEntry {
     }
     const text = this.records === NO_RECORDS ? undefined : this.records.get('mtime');
     const whole = text ? NaN : numberField(this.data, FIELDS.mtime, this.at);
-    if (typeof whole === 'number' && whole < 2 ** 32) return void (table.secondsLow[row] = whole);
+    if (typeof whole === 'number' && whole < 2 ** 32) {
+      table.secondsLow[row] = whole;
+      return;
+    }
     if (!text && Number.isNaN(whole)) this.refuse('its mtime is not a number');
     const mtime = text ? parsePaxTime(text, this.refuse) : { seconds: BigInt(whole), nanoseconds: 0 };
     if (BigInt.asIntN(64, mtime.seconds) !== mtime.seconds) this.refuse('its mtime is out of range');

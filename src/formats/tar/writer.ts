@@ -25,8 +25,10 @@ const fits = (value: number, field: Field): boolean => value >= 0 && value < LIM
 
 function putNumber(block: Buffer, field: Field, value: number): void {
   let rest = fits(value, field) ? value : 0;
-  for (let at = field[0] + field[1] - 2; at >= field[0]; at--, rest = Math.floor(rest / 8))
+  for (let at = field[0] + field[1] - 2; at >= field[0]; at--) {
     block[at] = 0x30 + (rest % 8);
+    rest = Math.floor(rest / 8);
+  }
 }
 
 function putText(block: Buffer, [start, length]: Field, text: string): void {

@@ -104,8 +104,10 @@ export class Folder {
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
       // A parent that was remembered may have been removed, and made anew, since.
-      if (code === 'ENOENT' && parent && parent === this.waypoints.at(-1))
-        return (this.forget(), this.openRegular(relative, keepsAtime));
+      if (code === 'ENOENT' && parent && parent === this.waypoints.at(-1)) {
+        this.forget();
+        return this.openRegular(relative, keepsAtime);
+      }
       throw code === 'ELOOP' || code === 'ENXIO' ? failure('NOT_REGULAR') : error;
     }
     if (fstatSync(fd).isFile()) return fd;

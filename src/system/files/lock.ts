@@ -1,7 +1,7 @@
 // Advisory locks. Only the addon can take those on files.
 import { readFileSync } from 'node:fs';
 import type * as Net from 'node:net';
-import { errnoOf, orNothing } from '../../base/errors.js';
+import { errnoOf, orNothing, succeeds } from '../../base/errors.js';
 import { addon, systemCall } from '../process/addon.js';
 import { requireHere } from '../here.js';
 
@@ -20,9 +20,7 @@ export function tryLock(fd: number, kind: 'shared' | 'exclusive'): 'taken' | 'bu
 
 /** Holds a shared lock on one byte, or lets it go. It goes with the descriptor too. False if that cannot be done. */
 export function holdByte(fd: number, offset: number, isHeld = true): boolean {
-  return (
-    addon() !== null && orNothing(() => systemCall('holdByte', fd, offset, Number(isHeld))) !== undefined
-  );
+  return addon() !== null && succeeds(() => systemCall('holdByte', fd, offset, Number(isHeld)));
 }
 
 /** The lowest byte from `start` up to `end` that another descriptor holds, or `end`. */

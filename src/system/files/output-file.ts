@@ -18,7 +18,7 @@ import {
 } from 'node:fs';
 import { basename, dirname, isAbsolute, join } from 'node:path';
 import { promisify } from 'node:util';
-import { attempt, orNothing } from '../../base/errors.js';
+import { attempt, orNothing, succeeds } from '../../base/errors.js';
 import { abortable, checkAborted, type RunOptions } from '../../base/run.js';
 import { wasInherited, writeAll } from '../streams/descriptors.js';
 import { failure } from './folder.js';
@@ -166,7 +166,7 @@ export class OutputFile {
       await prepare?.(temporary);
       checkAborted(this.run);
       // A file that is a mount point, as in a container, cannot be replaced.
-      if (!orNothing(() => (renameSync(temporary, path), true), ['EBUSY'])) {
+      if (!succeeds(() => renameSync(temporary, path), ['EBUSY'])) {
         beforeCopy?.();
         copyFileSync(temporary, path);
         return flushPath(path);

@@ -38,7 +38,11 @@ export function startDaemon({ signal }: RunOptions): Promise<number> {
       if (status !== null || signal?.aborted) resolve(status ?? 2);
       else reject(new ComposefsError('MOUNT_FAILED', `the mount's daemon ${endingOf(status, killer)}`));
     });
-    pipe?.once('data', () => (pipe.destroy(), child.unref(), resolve(0)));
+    pipe?.once('data', () => {
+      pipe.destroy();
+      child.unref();
+      resolve(0);
+    });
   }).finally(() => signal?.removeEventListener('abort', stop));
 }
 

@@ -2,7 +2,7 @@
 import { accessSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { describeErrno } from '../../base/errno.js';
-import { ComposefsError, orNothing } from '../../base/errors.js';
+import { ComposefsError, orNothing, succeeds } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { checkAborted } from '../../base/run.js';
 import { loadExeca } from '../loading/large-packages.js';
@@ -45,7 +45,9 @@ export const isInstalled = (program: string): boolean =>
   (process.env.PATH ?? '/usr/bin:/bin')
     .split(':')
     .map((folder) => join(folder, program))
-    .some((path) => orNothing(() => (accessSync(path, constants.X_OK), statSync(path).isFile())));
+    .some(
+      (path) => succeeds(() => accessSync(path, constants.X_OK)) && orNothing(() => statSync(path).isFile()),
+    );
 
 /**
  * Fails with EMFILE if few descriptors are left, because a child that cannot get its pipes raises an error that

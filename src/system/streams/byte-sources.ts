@@ -125,7 +125,8 @@ export function iteratorByteSource(chunks: AsyncIterable<Buffer> | Iterable<Buff
       const timer = setTimeout(resolve, PAUSE_MS, false);
       void peek()
         .then(Boolean, () => false)
-        .then((comes) => (clearTimeout(timer), resolve(comes)));
+        .then(resolve)
+        .finally(() => clearTimeout(timer));
     });
 
   return {

@@ -75,11 +75,17 @@ export class ByteStream {
    * is closed.
    */
   ending(finish: () => Promise<void>, stop: () => void): ByteStream {
-    const atEnd = async <T>(result: T): Promise<T> => (result ? result : (await finish(), result));
+    const atEnd = async <T>(result: T): Promise<T> => {
+      if (!result) await finish();
+      return result;
+    };
     return new ByteStream({
       next: () => this.byteSource.next().then(atEnd),
       fill: this.byteSource.fill && ((into) => this.byteSource.fill!(into).then(atEnd)),
-      close: () => (stop(), this.close()),
+      close: () => {
+        stop();
+        return this.close();
+      },
     });
   }
 

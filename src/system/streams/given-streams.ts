@@ -62,7 +62,7 @@ export function giveUp(value: unknown, reason: unknown): void {
  * Reads any given bytes, with a `stop` that acts at once. An iterator's own `return` would wait behind a read that
  * has stalled.
  */
-function readerOf(given: GivenBytes): { next: () => unknown; stop: () => unknown } {
+function readerOf(given: GivenBytes): { next: () => Promise<IteratorResult<unknown>>; stop: () => unknown } {
   if (isWebStream(given) && 'getReader' in given) {
     const reader = given.getReader();
     return { next: () => reader.read(), stop: () => reader.cancel().finally(() => reader.releaseLock()) };
@@ -70,8 +70,15 @@ function readerOf(given: GivenBytes): { next: () => unknown; stop: () => unknown
   const iterator = given instanceof Uint8Array ? [given].values() : given[Symbol.asyncIterator]();
   let isDone = false;
   return {
-    next: () => Promise.resolve(iterator.next()).then((step) => ((isDone = step.done === true), step)),
-    stop: () => (isDone || giveUp(given, undefined), iterator.return?.()),
+    async next() {
+      const step = await iterator.next();
+      isDone = step.done === true;
+      return step;
+    },
+    stop() {
+      if (!isDone) giveUp(given, undefined);
+      return iterator.return?.();
+    },
   };
 }
 
@@ -91,7 +98,7 @@ export async function* chunksOf(given: GivenBytes, run: RunOptions): AsyncGenera
   const { next, stop } = readerOf(given);
   try {
     for (;;) {
-      const step = (await abortable(Promise.resolve(next()), run)) as IteratorResult<unknown>;
+      const step = await abortable(next(), run);
       if (step.done) return;
       if (!(step.value instanceof Uint8Array))
         throw invalidOption('a stream must give bytes, so set no encoding on it');

@@ -90,12 +90,12 @@ export class ReadBuffer {
     this.view = viewOf((this.data = buffer));
     this.reached += count;
     this.hasEnded = count === 0;
-    if (left.length > 0) this.takeBack(left, using);
+    if (left.length > 0 && using) this.takeBack(left, using);
+    else if (left.length > 0) this.free.push(left);
     if (count > 0 && options.readsAhead && this.stream.mayReadAhead) this.ahead = inBackground(this.read());
   }
 
-  private takeBack(buffer: Buffer, using: Promise<unknown> | undefined): void {
-    if (!using) return void this.free.push(buffer);
+  private takeBack(buffer: Buffer, using: Promise<unknown>): void {
     const back = Promise.allSettled([using]).then(() => {
       this.lent.delete(back);
       this.free.push(buffer);

@@ -1,7 +1,7 @@
 // Computes fs-verity digests without the kernel.
 // See https://docs.kernel.org/filesystems/fsverity.html#file-digest-computation
 import { BLOCK, type HashAlgorithm } from '../../base/algorithms.js';
-import type { Steps } from '../../base/steps.js';
+import { inPortions, type Steps } from '../../base/steps.js';
 import { engine } from '../engine/current.js';
 import { descriptorOf } from '../engine/merkle.js';
 import { MerkleHasher } from './merkle-hasher.js';
@@ -27,8 +27,6 @@ export function digestOfPiece(hash: HashAlgorithm, blocks: Buffer, size: number)
 
 export function* verityDigest(chunks: Iterable<Buffer>, hash: HashAlgorithm): Steps<string> {
   const hasher = new VerityHasher(hash);
-  for (const chunk of chunks) {
-    for (let at = 0; at < chunk.length; at += STEP) yield void hasher.update(chunk.subarray(at, at + STEP));
-  }
+  yield* inPortions(chunks, STEP, (portion) => hasher.update(portion));
   return hasher.digest();
 }

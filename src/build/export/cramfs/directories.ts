@@ -54,8 +54,11 @@ export class CramfsDirectories {
       const size = this.checkedSize(name, row);
       this.sizes[row] = size;
       if (size === 0 || isDevice({ mode: table.mode[row]! })) return;
-      if (table.type(row) === DIRECTORY)
-        return void (this.offsets[row] = this.checkedOffset(row, (this.end += size) - size));
+      if (table.type(row) === DIRECTORY) {
+        this.offsets[row] = this.checkedOffset(row, this.end);
+        this.end += size;
+        return;
+      }
       // The kernel takes all that share their data for one inode, so they must agree in the rest too.
       const data = table.form[row] === EXTERNAL ? (table.digest(row) ?? row) : `=${table.data(row)}`;
       const key = `${table.mode[row]} ${table.uid[row]} ${table.gid[row]} ${size} ${data}`;

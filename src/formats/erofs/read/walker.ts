@@ -84,7 +84,9 @@ export class Walker {
       const directory = this.directories[index]!;
       const entry = new EntryReader(this.image.bytes, directory);
       while (this.addSome(entry, directory)) yield;
-      if (this.table.count - lastPause > ENTRIES_PER_STEP) yield void (lastPause = this.table.count);
+      if (this.table.count - lastPause <= ENTRIES_PER_STEP) continue;
+      lastPause = this.table.count;
+      yield;
     }
   }
 

@@ -13,9 +13,11 @@ export function writeGroup(
 ): void {
   const { table } = order;
   const { groups } = order.listings.get(directory)!;
+  const first = groups[group]!;
   const end = groups[group + 1]!;
-  let nameOffset = (end - groups[group]!) * DIRENT.end;
-  for (let index = groups[group]!, at = start; index < end; index++, at += DIRENT.end) {
+  let nameOffset = (end - first) * DIRENT.end;
+  for (let index = first; index < end; index++) {
+    const at = start + (index - first) * DIRENT.end;
     const row = order.entries[index]!;
     const inode =
       row < order.dot ? table.primary[row]! : row === order.dot ? directory : table.parent[directory]!;

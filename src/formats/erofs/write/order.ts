@@ -51,7 +51,9 @@ export class Order {
     for (const directory of queue) {
       const children = this.tree.of(directory.row);
       this.addDirectory(directory, directory.row === 0 ? this.merged(children, stubs) : children, queue);
-      if (this.entryCount - lastPause > SLICE) yield void (lastPause = this.entryCount);
+      if (this.entryCount - lastPause <= SLICE) continue;
+      lastPause = this.entryCount;
+      yield;
     }
     this.rows = this.rows.subarray(0, this.inodeCount);
     return this;

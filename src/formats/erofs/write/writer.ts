@@ -64,9 +64,10 @@ class Writer {
     }
     let position = dataStart;
     for (const row of this.layout.withBlocks) {
-      for (let block = 0; block < blocks[row]!; block++, position += BLOCK) {
+      for (let block = 0; block < blocks[row]!; block++) {
         if (position - this.start >= this.window) yield* this.advance(position);
         this.writeData(position - this.start, row, block, BLOCK);
+        position += BLOCK;
       }
     }
     yield this.data.subarray(0, size - this.start);

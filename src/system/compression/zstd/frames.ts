@@ -34,7 +34,10 @@ export function windowOf(start: Buffer): number {
 }
 
 export function* zstdFrame(start: Buffer): Walk {
-  if (isSkippable(start)) return void (yield 8 + start.readUInt32LE(4));
+  if (isSkippable(start)) {
+    yield 8 + start.readUInt32LE(4);
+    return;
+  }
   const flags = start[4]!;
   const { at, length } = sizeField(flags);
   let next = at + length;

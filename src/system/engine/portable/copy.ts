@@ -14,7 +14,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { toBuffer } from '../../../base/bytes.js';
-import { orNothing } from '../../../base/errors.js';
+import { orNothing, succeeds } from '../../../base/errors.js';
 import { readChunks, writeSparse } from '../../streams/descriptors.js';
 import { failure, type Folder } from '../../files/folder.js';
 import { pathOfDescriptor } from '../../process/proc.js';
@@ -64,7 +64,7 @@ export function copyFile(
     const target = to.at(move.to);
     const start = Date.now() - 20;
     if (blocks * 512 >= size) copyFileSync(source, target, COPYFILE_EXCL | COPYFILE_FICLONE);
-    else if (!orNothing(() => (copyFileSync(source, target, COPYFILE_EXCL | COPYFILE_FICLONE_FORCE), true)))
+    else if (!succeeds(() => copyFileSync(source, target, COPYFILE_EXCL | COPYFILE_FICLONE_FORCE)))
       copyWithHoles(fd, target, size);
     // From Node 22 on, a copy keeps its source's owner, who could then change the object.
     const copy = lstatSync(target);
