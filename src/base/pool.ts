@@ -77,6 +77,13 @@ export class Pool {
     return at;
   }
 
+  /** Appends a long run of bytes, for which a call into Node beats `add`. */
+  addBytes(bytes: Uint8Array): void {
+    this.reserve(bytes.length);
+    this.data.set(bytes, this.size);
+    this.size += bytes.length;
+  }
+
   addText(text: string, encoding: 'latin1' | 'hex' = 'latin1'): number {
     const at = this.size;
     this.reserve(text.length);

@@ -1,4 +1,5 @@
 // The command `cfs export`.
+import { CODECS } from '../../build/export/erofs/codecs.js';
 import { invalidOption } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
 import { CfsCommand } from '../arguments/command.js';
@@ -33,7 +34,7 @@ export default class Export extends CfsCommand {
     compress: Flags.string({
       summary: 'Compress an EROFS filesystem with lz4 or deflate, at an optional level',
       helpValue: 'METHOD[,LEVEL]',
-      offers: ['lz4', 'deflate'],
+      offers: CODECS.map(({ method }) => method),
     }),
     'cluster-size': Flags.integer({
       summary: 'The most data that EROFS compresses as one piece (default: 65536)',

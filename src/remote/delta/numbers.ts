@@ -31,12 +31,6 @@ export class NumberWriter extends Pool {
   addSigned(value: number): void {
     this.addNumber(value < 0 ? -2 * value - 1 : 2 * value);
   }
-
-  addBytes(bytes: Uint8Array): void {
-    this.reserve(bytes.length);
-    this.data.set(bytes, this.size);
-    this.size += bytes.length;
-  }
 }
 
 /** Reads what a `NumberWriter` wrote. It throws `BadPatch` at the end of the data. */

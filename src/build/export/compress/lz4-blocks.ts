@@ -1,8 +1,9 @@
 // Compresses with lz4 into whole blocks, each of which can be unpacked alone and holds as much data as fits.
 // The format is in https://github.com/lz4/lz4/blob/dev/doc/lz4_Block_format.md
 import { BLOCK } from '../../../base/algorithms.js';
+import type { Pool } from '../../../base/pool.js';
 
-/** Compresses all of its input as one. The result is valid only until the next call. */
+/** Compresses all of its input as one. */
 export type Lz4Encoder = (data: Uint8Array) => Promise<Uint8Array>;
 
 /** A length of this much or more goes on in further bytes. */
@@ -39,7 +40,7 @@ const closingSize = (literals: number): number =>
   1 + literals + (literals < LONG ? 0 : 1 + Math.floor((literals - LONG) / 255));
 
 /** Puts `packed` at the end of the block, after zeros, as EROFS wants it. `spare` bytes stay free behind it. */
-function padded(block: Uint8Array, packed: Uint8Array, spare: number): void {
+function putAtEnd(block: Uint8Array, packed: Uint8Array, spare: number): void {
   const start = BLOCK - spare - packed.length;
   block.fill(0, 0, start).set(packed, start);
 }
@@ -49,11 +50,14 @@ function padded(block: Uint8Array, packed: Uint8Array, spare: number): void {
  * The library cannot stop at a size, so we cut its output between two sequences, and close it with literals.
  */
 function fillBlock(block: Uint8Array, plain: Uint8Array, packed: Uint8Array): number {
-  if (packed.length <= BLOCK) return (padded(block, packed, 0), plain.length);
+  if (packed.length <= BLOCK) {
+    putAtEnd(block, packed, 0);
+    return plain.length;
+  }
   const { packedEnd, plainEnd } = lastCut(packed);
   let literals = Math.min(BLOCK - packedEnd - 1, plain.length - plainEnd);
   while (packedEnd + closingSize(literals) > BLOCK) literals--;
-  padded(block, packed.subarray(0, packedEnd), closingSize(literals));
+  putAtEnd(block, packed.subarray(0, packedEnd), closingSize(literals));
   let at = BLOCK - closingSize(literals);
   block[at++] = Math.min(literals, LONG) << 4;
   for (let rest = literals - LONG; rest >= 0; rest -= 255) block[at++] = Math.min(rest, 255);
@@ -62,18 +66,19 @@ function fillBlock(block: Uint8Array, plain: Uint8Array, packed: Uint8Array): nu
 }
 
 /**
- * Writes `data` to the start of `output` as blocks, and gives the length of the data in each, which is at most `most`.
- * A block with no more than its own size of data is not compressed. So `output` needs room for `data` in whole blocks.
+ * Appends `data` to `output` as blocks, and gives the length of the data in each, which is at most `most`.
+ * A block with no more than its own size of data is not compressed.
  */
 export async function packIntoBlocks(
   data: Uint8Array,
   most: number,
   encode: Lz4Encoder,
-  output: Uint8Array,
+  output: Pool,
 ): Promise<number[]> {
   const lengths: number[] = [];
   for (let at = 0; at < data.length; at += lengths.at(-1)!) {
-    const block = output.subarray(lengths.length * BLOCK, (lengths.length + 1) * BLOCK);
+    output.reserve(BLOCK);
+    const block = output.data.subarray(output.size, (output.size += BLOCK));
     const left = Math.min(most, data.length - at);
     let length = 0;
     // Neighbours shrink alike, so the first guess at what fits is the length of the block before.

@@ -3,9 +3,9 @@ import { ComposefsError } from '../../../base/errors.js';
 import type { RunOptions } from '../../../base/run.js';
 import { threadsOf } from '../../../system/engine/engine.js';
 import { onWorkers, type WorkerKind } from '../../../system/process/workers.js';
-import type { Done, Job } from './job.js';
+import type { CompressedJob, CompressionJob } from './job.js';
 
-const COMPRESSOR: WorkerKind<Job> = {
+const COMPRESSOR: WorkerKind<CompressionJob> = {
   name: 'compressor',
   moved: ({ data, packed }) => (packed ? [data.buffer, packed.buffer] : [data.buffer]),
   explain: ({ message }) =>
@@ -16,5 +16,7 @@ const COMPRESSOR: WorkerKind<Job> = {
 };
 
 /** Compresses the jobs, and gives them back in order. */
-export const compressAll = (jobs: AsyncIterable<Job>, run: RunOptions): AsyncGenerator<Done> =>
-  onWorkers(COMPRESSOR, jobs, threadsOf(run), run);
+export const compressAll = (
+  jobs: AsyncIterable<CompressionJob>,
+  run: RunOptions,
+): AsyncGenerator<CompressedJob> => onWorkers(COMPRESSOR, jobs, threadsOf(run), run);

@@ -1,62 +1,66 @@
 // A thread that compresses. Both libraries are WebAssembly of an exact version, so every machine gets the same bytes.
+// They are named only here, which keeps them out of the programs' bundles.
 import { parentPort } from 'node:worker_threads';
-import { BLOCK } from '../../../base/algorithms.js';
-import { roundUp } from '../../../base/bytes.js';
-import { sum } from '../../../base/lists.js';
-import { LEVELS, type Done, type Job } from './job.js';
+import { asBuffer } from '../../../base/bytes.js';
+import { Pool } from '../../../base/pool.js';
+import { HIGHEST_LZ4_LEVEL, type CompressedJob, type CompressionJob, type Method } from './job.js';
 import { packIntoBlocks, type Lz4Encoder } from './lz4-blocks.js';
+
+/** Appends one compressed piece to `output`. If it writes whole blocks, it gives the length of the data in each. */
+type Packer = (piece: Uint8Array, output: Pool) => Promise<number[]> | undefined;
 
 /** The bytes of the length that numcodecs puts before an lz4 block. */
 const LZ4_PREFIX = 4;
 
-/** The lz4 codec of numcodecs, whose own types do not resolve under Node's rules. */
-type Lz4Codec = new (acceleration: number) => { encode(data: Uint8Array): Promise<Uint8Array> };
-
-/** A copy with room for more than `length` bytes. Data that cannot shrink grows a little when it is compressed. */
-function grown(data: Uint8Array, length: number): Uint8Array<ArrayBuffer> {
-  const larger = new Uint8Array(length + (length >> 3));
-  larger.set(data);
-  return larger;
+/** The lz4 module of numcodecs, whose own types do not resolve under Node's rules. */
+interface Lz4Module {
+  default: new (acceleration: number) => { encode: Lz4Encoder };
 }
 
-/** Compresses each piece as one, with deflate or zlib. */
-async function deflateJob(job: Job, method: 'deflate' | 'zlib'): Promise<Done> {
-  const compress = (await import('libdeflate'))[method];
-  const packedLengths = [];
-  let packed = job.packed ?? new Uint8Array(job.data.length);
-  let [at, end] = [0, 0];
+const PACKERS: Record<Method, (job: CompressionJob) => Promise<Packer>> = {
+  async lz4({ level, mostInBlock }) {
+    const { default: Lz4 } = (await import('numcodecs/lz4')) as unknown as Lz4Module;
+    const lz4 = new Lz4(HIGHEST_LZ4_LEVEL + 1 - level);
+    const encode: Lz4Encoder = async (data) => (await lz4.encode(data)).subarray(LZ4_PREFIX);
+    return (piece, output) => packIntoBlocks(piece, mostInBlock!, encode, output);
+  },
+  async deflate({ level }) {
+    const { deflate } = await import('libdeflate');
+    return (piece, output) => {
+      const packed = deflate(piece, level);
+      // EROFS skips a cluster's leading zeros as padding. Only a stored block of deflate can start with a zero, and it
+      // ignores the bit set here (RFC 1951, section 3.2.4).
+      packed[0] ||= 8;
+      output.addBytes(packed);
+    };
+  },
+  async zlib({ level }) {
+    const { zlib } = await import('libdeflate');
+    return (piece, output) => void output.addBytes(zlib(piece, level));
+  },
+};
+
+async function compress(job: CompressionJob): Promise<void> {
+  const pack = await PACKERS[job.method](job);
+  const output = new Pool(job.packed ? asBuffer(job.packed) : job.data.length);
+  output.size = 0;
+  const [packedEnds, blockContents]: [number[], CompressedJob['blockContents']] = [[], []];
+  let at = 0;
   for (const length of job.lengths) {
-    const piece = compress(job.data.subarray(at, (at += length)), job.level);
-    if (end + piece.length > packed.length) packed = grown(packed, end + piece.length);
-    packed.set(piece, end);
-    end += piece.length;
-    packedLengths.push(piece.length);
+    blockContents.push(await pack(job.data.subarray(at, (at += length)), output));
+    packedEnds.push(output.size);
   }
-  return { ...job, packed, packedLengths, blockContents: [] };
-}
-
-/** Turns each piece into whole blocks of lz4. */
-async function lz4Job(job: Job): Promise<Done> {
-  const loaded: unknown = await import('numcodecs/lz4');
-  const codec = new (loaded as { default: Lz4Codec }).default(LEVELS.lz4.most + 1 - job.level);
-  const encode: Lz4Encoder = async (data) => (await codec.encode(data)).subarray(LZ4_PREFIX);
-  const room = sum(job.lengths, (length) => roundUp(length, BLOCK));
-  const packed = job.packed && job.packed.length >= room ? job.packed : grown(new Uint8Array(), room);
-  const blockContents = [];
-  let [at, end] = [0, 0];
-  for (const length of job.lengths) {
-    const piece = job.data.subarray(at, (at += length));
-    const contents = await packIntoBlocks(piece, job.mostInBlock!, encode, packed.subarray(end));
-    blockContents.push(contents);
-    end += contents.length * BLOCK;
-  }
-  return { ...job, packed, packedLengths: blockContents.map(({ length }) => length * BLOCK), blockContents };
-}
-
-async function compressJob(job: Job): Promise<void> {
-  const done = await (job.method === 'lz4' ? lz4Job(job) : deflateJob(job, job.method));
+  const done: CompressedJob = {
+    ...job,
+    packed: output.data as Buffer<ArrayBuffer>,
+    packedEnds,
+    blockContents,
+  };
   parentPort!.postMessage(done, [done.data.buffer, done.packed.buffer]);
 }
 
+// Answers must leave in the order in which their jobs came.
 let last = Promise.resolve();
-parentPort!.on('message', (job: Job) => void (last = last.then(() => compressJob(job))));
+parentPort!.on('message', (job: CompressionJob) => {
+  last = last.then(() => compress(job));
+});

@@ -2,9 +2,10 @@
 import { crc32 } from 'node:zlib';
 import { BLOCK } from '../../../base/algorithms.js';
 import { roundUp } from '../../../base/bytes.js';
+import { batches, sum } from '../../../base/lists.js';
 import type { RunOptions } from '../../../base/run.js';
 import { forEach } from '../../../base/steps.js';
-import type { Job } from '../compress/job.js';
+import { compressedPieces, type CompressionJob } from '../compress/job.js';
 import { compressAll } from '../compress/pool.js';
 import { CramfsDirectories, type CramfsVolume } from './directories.js';
 import { paced } from '../../../system/process/pace.js';
@@ -19,18 +20,17 @@ const BLOCKS_IN_JOB = 256;
 const ZEROS = Buffer.alloc(BLOCK);
 
 /** Cuts the data into blocks, which cramfs compresses one by one. */
-async function* jobsOf(windows: ReturnType<DataReader['windows']>): AsyncGenerator<Job> {
+async function* jobsOf(windows: ReturnType<DataReader['windows']>): AsyncGenerator<CompressionJob> {
   for await (const { data, parts } of windows) {
     const lengths = parts.flatMap(({ length }) =>
       Array.from({ length: Math.ceil(length / BLOCK) }, (_, index) =>
         Math.min(BLOCK, length - index * BLOCK),
       ),
     );
-    for (let first = 0, at = 0; first < lengths.length; first += BLOCKS_IN_JOB) {
-      const some = lengths.slice(first, first + BLOCKS_IN_JOB);
-      const start = at;
-      at = some.reduce((end, length) => end + length, at);
-      yield { method: 'zlib', level: LEVEL, data: new Uint8Array(data.subarray(start, at)), lengths: some };
+    let at = 0;
+    for (const some of batches(lengths, BLOCKS_IN_JOB)) {
+      const plain = data.subarray(at, (at += sum(some, (length) => length)));
+      yield { method: 'zlib', level: LEVEL, data: new Uint8Array(plain), lengths: some };
     }
   }
 }
@@ -68,18 +68,12 @@ export async function writeCramfs(
     area.addZeros(roundUp(end, 4) - end);
     [blocks, held] = [blocks + held.length, []];
   };
-  for await (const { data, lengths, packed, packedLengths } of compressAll(
-    jobsOf(reader.windows(withData)),
-    run,
-  )) {
-    let [at, packedAt] = [0, 0];
-    lengths.forEach((length, index) => {
-      const isHole = ZEROS.compare(data, at, (at += length), 0, length) === 0;
-      const small = packed.subarray(packedAt, (packedAt += packedLengths[index]!));
-
-      if (held.push(isHole ? ZEROS.subarray(0, 0) : small) * BLOCK >= directories.sizeOf(withData[file]!))
-        addFile(withData[file++]!);
-    });
+  for await (const job of compressAll(jobsOf(reader.windows(withData)), run)) {
+    for (const { plain, packed } of compressedPieces(job)) {
+      const isHole = ZEROS.compare(plain, 0, plain.length, 0, plain.length) === 0;
+      held.push(isHole ? ZEROS.subarray(0, 0) : packed);
+      if (held.length * BLOCK >= directories.sizeOf(withData[file]!)) addFile(withData[file++]!);
+    }
   }
   area.addZeros(roundUp(area.position, BLOCK) - area.position);
   area.flush();

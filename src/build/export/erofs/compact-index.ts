@@ -5,7 +5,6 @@ import { roundUp } from '../../../base/bytes.js';
 import { INDEX_ENTRY, NOT_HEAD } from './clusters.js';
 
 const HEADER = 8;
-const USES_LARGE_GROUPS = 1;
 /** The entries come in groups, each of which ends in a block's number. A large group must start on a multiple of 32. */
 const [SMALL, LARGE] = [
   { entries: 2, bits: 16, bytes: 8 },
@@ -45,12 +44,6 @@ export class CompactIndex {
   ) {
     this.entries = Math.ceil(size / BLOCK);
     this.large = largePart(this.entries, start);
-  }
-
-  header(): Buffer {
-    const header = Buffer.alloc(HEADER);
-    header.writeUInt16LE(USES_LARGE_GROUPS, 4);
-    return header;
   }
 
   /** Gives the bytes of the groups that these entries complete. */

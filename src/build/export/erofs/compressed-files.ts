@@ -2,23 +2,18 @@
 import { BLOCK } from '../../../base/algorithms.js';
 import { roundUp } from '../../../base/bytes.js';
 import type { RunOptions } from '../../../base/run.js';
-import type { Job } from '../compress/job.js';
-import {
-  indexEntries,
-  LARGEST_PIECE,
-  largestLz4Cluster,
-  plainClusters,
-  startWithoutZero,
-  type Compression,
-} from './clusters.js';
-import { indexFormOf, type IndexEncoder } from './index-forms.js';
+import { compressedPieces, type CompressedPiece, type CompressionJob } from '../compress/job.js';
+import { indexEntries, plainClusters, smallClusterSize } from './clusters.js';
+import type { Codec, Compression } from './codecs.js';
+import type { IndexEncoder, IndexForm } from './index-forms.js';
 import type { PlainLayout } from './layout.js';
 import { packedInode, settledFields } from './records.js';
 import { inodeSize } from '../../../formats/erofs/records.js';
 import type { Appender, Seekable } from '../../../system/files/seekable.js';
 import type { DataReader } from '../../sources/data-reader.js';
 
-const JOB_SIZE = LARGEST_PIECE;
+/** The most data in one job, and so in one piece. */
+const JOB_SIZE = 1 << 20;
 /** An index is written after so many pieces, so that memory does not grow with a file. */
 const HELD_PIECES = 1024;
 
@@ -32,7 +27,7 @@ interface Stream {
   fields: (first: number, blocks: number) => [Buffer, number][];
 }
 
-type JobMemory = Pick<Job, 'data' | 'packed'>;
+type JobMemory = Pick<CompressionJob, 'data' | 'packed'>;
 
 /** A part of a stream that is compressed by itself. */
 interface Piece {
@@ -41,26 +36,27 @@ interface Piece {
   isLast: boolean;
 }
 
-function* streamsOf(layout: PlainLayout): Generator<Stream> {
-  const { packedPiece, filePiece } = layout.cutting!;
+function* streamsOf(layout: PlainLayout, compression: Compression): Generator<Stream> {
+  // A piece is one cluster, unless the codec cuts it into blocks.
+  const { fillsBlocks } = compression.codec;
   yield {
     size: layout.packedSize,
-    pieceSize: packedPiece,
+    pieceSize: fillsBlocks ? JOB_SIZE : smallClusterSize(compression),
     indexStarts: [layout.inodesEnd + inodeSize(true)],
     fields: (_, blocks) => [[packedInode(layout, blocks), layout.inodesEnd]],
   };
   for (const [row, twins] of layout.indexed) {
     yield {
       size: layout.sizes[row]!,
-      pieceSize: filePiece,
+      pieceSize: fillsBlocks ? JOB_SIZE : compression.clusterSize,
       indexStarts: twins.map((twin) => layout.indexStart(twin)),
       fields: (first, blocks) => twins.flatMap((twin) => settledFields(layout, twin, first, blocks)),
     };
   }
 }
 
-function* piecesOf(layout: PlainLayout): Generator<Piece, undefined> {
-  for (const stream of streamsOf(layout))
+function* piecesOf(layout: PlainLayout, compression: Compression): Generator<Piece, undefined> {
+  for (const stream of streamsOf(layout, compression))
     for (let left = stream.size; left > 0; left -= stream.pieceSize)
       yield { stream, length: Math.min(left, stream.pieceSize), isLast: left <= stream.pieceSize };
 }
@@ -71,11 +67,12 @@ async function* jobsOf(
   pieces: Iterator<Piece, undefined>,
   compression: Compression,
   spare: JobMemory[],
-): AsyncGenerator<Job> {
-  const { method, level } = compression;
-  const settings = { method, level, mostInBlock: largestLz4Cluster(compression) };
+): AsyncGenerator<CompressionJob> {
+  const { codec, level } = compression;
+  const settings = { method: codec.method, level, mostInBlock: smallClusterSize(compression) };
   let next = pieces.next().value;
-  let [job, size, filled]: [Job | undefined, number, number] = [undefined, 0, 0];
+  let job: CompressionJob | undefined;
+  let [size, filled] = [0, 0];
   for await (const { data } of windows) {
     for (let at = 0; at < data.length;) {
       if (!job) {
@@ -105,13 +102,14 @@ class ClusterWriter {
   constructor(
     private readonly output: Seekable,
     private readonly blocks: Appender,
-    private readonly compression: Compression,
+    private readonly codec: Codec,
+    private readonly indexForm: IndexForm,
   ) {
     this.first = blocks.position / BLOCK;
   }
 
   /** With `blockContents`, each block of `packed` is a cluster with that much data. Without, all of it is one. */
-  add({ stream, isLast }: Piece, plain: Uint8Array, packed: Uint8Array, blockContents?: number[]): void {
+  add({ stream, isLast }: Piece, { plain, packed, blockContents }: CompressedPiece): void {
     const { blocks } = this;
     const stored = roundUp(Math.min(plain.length, packed.length), BLOCK);
     const isPlain = stored >= plain.length;
@@ -120,12 +118,11 @@ class ClusterWriter {
       : (blockContents?.map((length) => ({ length, blocks: 1 })) ?? [
           { length: plain.length, blocks: stored / BLOCK },
         ]);
-    this.held.push(indexEntries(clusters, blocks.position / BLOCK, this.compression));
+    this.held.push(indexEntries(clusters, blocks.position / BLOCK, this.codec));
     if (isPlain) {
       blocks.add(plain);
       blocks.addZeros(stored - plain.length);
     } else {
-      if (!blockContents) startWithoutZero(packed);
       blocks.addZeros(stored - packed.length);
       blocks.add(packed);
     }
@@ -134,14 +131,14 @@ class ClusterWriter {
   }
 
   private writeIndex({ size, indexStarts }: Stream): void {
-    const isStart = this.indexes === undefined;
+    const header = this.indexes ? [] : [this.indexForm.header];
     this.indexes ??= indexStarts.map((position) => ({
-      encoder: indexFormOf(this.compression).encoder(size, position, this.first),
+      encoder: this.indexForm.encoder(size, position, this.first),
       position,
     }));
     const entries = Buffer.concat(this.held.splice(0));
     for (const index of this.indexes) {
-      const part = Buffer.concat([...(isStart ? [index.encoder.header()] : []), index.encoder.add(entries)]);
+      const part = Buffer.concat([...header, index.encoder.add(entries)]);
       this.output.writeAt(part, index.position);
       index.position += part.length;
     }
@@ -167,22 +164,13 @@ export async function writeClusters(
   const { compressAll } = await import('../compress/pool.js');
   const fragments = layout.order.rows.filter((row) => layout.isFragment(row) && !layout.isRepeat[row]);
   const windows = reader.windows([...fragments, ...layout.indexed.keys()]);
-  const [writer, pieces] = [new ClusterWriter(output, blocks, compression), piecesOf(layout)];
+  const writer = new ClusterWriter(output, blocks, compression.codec, layout.indexForm!);
+  const pieces = piecesOf(layout, compression);
   // The buffers of finished jobs are used again: fresh memory is slow to get, and keeps the collector busy.
   const spare: JobMemory[] = [];
-  for await (const { data, lengths, packed, packedLengths, blockContents } of compressAll(
-    jobsOf(windows, piecesOf(layout), compression, spare),
-    run,
-  )) {
-    let [at, packedAt] = [0, 0];
-    lengths.forEach((length, piece) =>
-      writer.add(
-        pieces.next().value!,
-        data.subarray(at, (at += length)),
-        packed.subarray(packedAt, (packedAt += packedLengths[piece]!)),
-        blockContents[piece],
-      ),
-    );
-    spare.push({ data, packed });
+  const jobs = jobsOf(windows, piecesOf(layout, compression), compression, spare);
+  for await (const job of compressAll(jobs, run)) {
+    for (const compressed of compressedPieces(job)) writer.add(pieces.next().value!, compressed);
+    spare.push({ data: job.data, packed: job.packed });
   }
 }

@@ -4,9 +4,8 @@ import { invalidOption } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
 import { checkInteger } from '../../../base/run.js';
 import { writeSeekable } from '../../../system/files/seekable.js';
-import { LEVELS } from '../compress/job.js';
 import { labelOf, type Format, type FormatOptions } from '../format.js';
-import type { Compression } from './clusters.js';
+import { CODECS, type Compression } from './codecs.js';
 import { writeErofs } from './write.js';
 
 function uuidOf(text: string | undefined): Buffer {
@@ -19,19 +18,19 @@ function compressionOf({ compress, clusterSize }: FormatOptions): Compression | 
   if (compress === undefined && clusterSize !== undefined)
     throw invalidOption('--cluster-size needs --compress');
   if (compress === undefined) return undefined;
-  const [, name, level] = /^(lz4|deflate)(?:,(?:level=)?(\d+))?$/.exec(compress) ?? [];
-  if (!name)
+  const [, name, level] = /^(\w+)(?:,(?:level=)?(\d+))?$/.exec(compress) ?? [];
+  const codec = CODECS.find(({ method }) => method === name);
+  if (!codec)
     throw invalidOption(
-      `--compress takes lz4 or deflate, perhaps with a level as in deflate,9, and not "${showText(compress)}"`,
+      `--compress takes ${CODECS.map(({ method }) => method).join(' or ')}, perhaps with a level as in deflate,9, and not "${showText(compress)}"`,
     );
-  const method = name as Compression['method'];
-  checkInteger(`the level of ${method}`, Number(level ?? 1), 1, LEVELS[method].most);
+  checkInteger(`the level of ${name}`, Number(level ?? 1), 1, codec.highestLevel);
   checkInteger('--cluster-size', clusterSize, BLOCK, 1 << 20);
   if ((clusterSize ?? 0) % BLOCK !== 0) throw invalidOption('--cluster-size must be a multiple of 4096');
   // A cluster has at least two blocks, because one block cannot shrink.
   return {
-    method,
-    level: Number(level ?? LEVELS[method].usual),
+    codec,
+    level: Number(level ?? codec.defaultLevel),
     clusterSize: Math.max(2 * BLOCK, clusterSize ?? 65536),
   };
 }

@@ -1,11 +1,11 @@
 // The two forms of a compressed inode's index, behind one interface.
 import { BLOCK } from '../../../base/algorithms.js';
-import { FULL_INDEX, fullIndexHeader, INDEX_ENTRY, type Compression } from './clusters.js';
+import { FULL_INDEX, INDEX_ENTRY } from './clusters.js';
+import type { Codec } from './codecs.js';
 import { CompactIndex, compactIndexSize } from './compact-index.js';
 
-/** Gives the bytes of one index in order: its header, and then what each run of full entries becomes. */
+/** Turns each run of full entries into the next bytes of one index. */
 export interface IndexEncoder {
-  header(): Buffer;
   add(entries: Buffer): Buffer;
 }
 
@@ -13,20 +13,29 @@ export interface IndexEncoder {
 export interface IndexForm {
   /** The number by which an inode says that it has such an index. */
   dataLayout: number;
+  header: Buffer;
   bytes(size: number, start: number): number;
   encoder(size: number, start: number, firstBlock: number): IndexEncoder;
 }
 
-const FULL: IndexForm = {
-  dataLayout: FULL_INDEX,
-  bytes: (size) => fullIndexHeader().length + INDEX_ENTRY * Math.ceil(size / BLOCK),
-  encoder: () => ({ header: fullIndexHeader, add: (entries) => entries }),
-};
+/** The flags in an index's header. */
+const [USES_LARGE_GROUPS, HAS_LARGE_CLUSTERS] = [1, 2];
+const FULL_HEADER = 16;
 
-const COMPACT: IndexForm = {
-  dataLayout: 3,
-  bytes: compactIndexSize,
-  encoder: (size, start, firstBlock) => new CompactIndex(size, start, firstBlock),
-};
-
-export const indexFormOf = ({ method }: Compression): IndexForm => (method === 'lz4' ? COMPACT : FULL);
+/** The compact form serves where each cluster is one block, and the full form elsewhere. */
+export function indexFormOf({ fillsBlocks, algorithm }: Codec): IndexForm {
+  const header = Buffer.of(0, 0, 0, 0, fillsBlocks ? USES_LARGE_GROUPS : HAS_LARGE_CLUSTERS, 0, algorithm, 0);
+  if (fillsBlocks)
+    return {
+      dataLayout: 3,
+      header,
+      bytes: compactIndexSize,
+      encoder: (...index) => new CompactIndex(...index),
+    };
+  return {
+    dataLayout: FULL_INDEX,
+    header: Buffer.concat([header], FULL_HEADER),
+    bytes: (size) => FULL_HEADER + INDEX_ENTRY * Math.ceil(size / BLOCK),
+    encoder: () => ({ add: (entries) => entries }),
+  };
+}

@@ -13,7 +13,7 @@ import { Order } from '../../../formats/erofs/write/order.js';
 import { SharedXattrs } from '../../../formats/erofs/write/shared-xattrs.js';
 import { styleOf } from '../../../formats/erofs/write/style.js';
 import { XattrAreas } from '../../../formats/erofs/write/xattr-areas.js';
-import { cuttingOf, type Compression, type Cutting } from './clusters.js';
+import type { Codec } from './codecs.js';
 import { indexFormOf, type IndexForm } from './index-forms.js';
 
 /** An inode goes into the fullest of the last so many blocks that has room for it. */
@@ -71,47 +71,41 @@ export class PlainLayout {
   /** The bytes taken in each block of the inode area. */
   private readonly used = [FIRST_INODE];
 
-  readonly cutting: Cutting | undefined;
   readonly indexForm: IndexForm | undefined;
 
-  /** With `compression`, the data of all external files is compressed. */
+  /** With a `codec`, the data of all external files is compressed. */
   private constructor(
     readonly order: Order,
-    compression: Compression | undefined,
+    private readonly codec: Codec | undefined,
   ) {
-    this.cutting = compression && cuttingOf(compression);
-    this.indexForm = compression && indexFormOf(compression);
+    this.indexForm = codec && indexFormOf(codec);
     const { count } = (this.table = order.table);
     this.areas = new XattrAreas(this.table, this.shared);
-    [this.nids, this.heads, this.sizes, this.starts] = [
-      new Int32Array(count),
-      new Int32Array(count),
-      new Float64Array(count),
-      new Float64Array(count),
-    ];
-    [this.tails, this.isExtended, this.isRepeat] = [
-      new Uint16Array(count),
-      new Uint8Array(count),
-      new Uint8Array(count),
-    ];
+    this.nids = new Int32Array(count);
+    this.sizes = new Float64Array(count);
+    this.starts = new Float64Array(count);
+    this.heads = new Int32Array(count);
+    this.tails = new Uint16Array(count);
+    this.isExtended = new Uint8Array(count);
+    this.isRepeat = new Uint8Array(count);
     this.isRepeated = new Uint8Array(count);
   }
 
-  static *of(tree: SortedTree, compression: Compression | undefined): Steps<PlainLayout> {
+  static *of(tree: SortedTree, codec: Codec | undefined): Steps<PlainLayout> {
     const order = yield* new Order(tree.over(tree.table.fork([]))).number([]);
     // Programs walk a tree depth first. In that order, what the disk reads ahead is what they want next.
-    if (compression) order.renumberDepthFirst();
-    const layout = new PlainLayout(order, compression);
+    if (codec) order.renumberDepthFirst();
+    const layout = new PlainLayout(order, codec);
     yield* layout.plan();
     return layout;
   }
 
   isCompressed(row: number): boolean {
-    return this.cutting !== undefined && this.table.form[row] === EXTERNAL;
+    return this.codec !== undefined && this.table.form[row] === EXTERNAL;
   }
 
   isFragment(row: number): boolean {
-    return this.isCompressed(row) && this.sizes[row]! <= this.cutting!.largestFragment;
+    return this.isCompressed(row) && this.sizes[row]! <= this.codec!.largestFragment;
   }
 
   /** Where a file's index starts in the image: after its inode and xattrs. */

@@ -19,7 +19,8 @@ import {
   setOwnerAndTime,
 } from '../../../formats/erofs/records.js';
 import { writeGroup } from '../../../formats/erofs/write/dirents.js';
-import { declareCompression, FULL_INDEX, type Compression } from './clusters.js';
+import { declareCompression, FULL_INDEX } from './clusters.js';
+import type { Compression } from './codecs.js';
 import { FRAGMENT_SIZE, type PlainLayout } from './layout.js';
 
 const [UUID, LABEL] = [SUPERBLOCK.magic + 48, SUPERBLOCK.magic + 64];
@@ -48,7 +49,7 @@ export function superblock(layout: PlainLayout, { label, uuid, compression }: Vo
   data.set(uuid, UUID);
   data.set(label, LABEL);
   if (compression && (layout.packedSize > 0 || layout.indexed.size > 0))
-    declareCompression(data, compression, layout.packedSize > 0 ? layout.inodesEnd / INODE_SLOT : 0);
+    declareCompression(data, compression.codec, layout.packedSize > 0 ? layout.inodesEnd / INODE_SLOT : 0);
   return data;
 }
 

@@ -103,7 +103,7 @@ export async function writeErofs(
   run: RunOptions,
 ): Promise<void> {
   const { compression } = volume;
-  const layout = await paced(PlainLayout.of(tree, compression), run);
+  const layout = await paced(PlainLayout.of(tree, compression?.codec), run);
   const { table, order, sizes, isRepeat } = layout;
   await paced(noteHiddenXattrs(table, order.rows, omissions), run);
   reader.standsForOthers = (row) => layout.isRepeated[row] === 1;
