@@ -28,7 +28,7 @@ async function firstKind(input: ByteStream): Promise<PartKind | undefined> {
     return kindOf(head.subarray(leadingZeros(head))) && !foreignFormatOf(head) ? 'cpio' : undefined;
   }
   const kind = kindOf(start);
-  if (kind === undefined || ['gzip', 'zstd', 'xz'].includes(kind)) return kind;
+  if (kind === undefined || (kind !== 'cpio' && COMPRESSIONS[kind].hasSureMagic)) return kind;
   // A plain tar starts with a name, which may be any bytes.
   return startsWithHeader(await input.peek(TAR_BLOCK)) ? undefined : kind;
 }

@@ -12,22 +12,13 @@ import { damagedData } from './damage.js';
 import { compressionOf, COMPRESSIONS, type Compression } from './formats.js';
 import { LOOK_AHEAD, walkedBytes, type Walk } from './walk.js';
 import { checkSpareDescriptors, endingOf, ENGLISH, isInstalled } from '../process/programs.js';
-import { windowOf } from './zstd/frames.js';
 
 /** What a decompressor takes besides its window. */
 const BASE_BYTES = 8 << 20;
-/** zstd's usual window. */
-const LEAST_WINDOW = 2 << 20;
 
-/**
- * The bytes of memory to set aside for the stream or frame that starts so, or Infinity if its start does not say. A
- * window is rounded up, so that frames of similar sizes can share one program.
- */
-function memoryNeeded(compression: Compression, head: Buffer): number {
-  if (['xz', 'lzma', 'lzip'].includes(compression)) return Infinity;
-  if (compression !== 'zstd') return BASE_BYTES;
-  return BASE_BYTES + 2 ** Math.ceil(Math.log2(Math.max(windowOf(head), LEAST_WINDOW)));
-}
+/** The bytes of memory to set aside for the stream or frame that starts with `head`, or Infinity if that is unknown. */
+const memoryNeeded = (compression: Compression, head: Buffer): number =>
+  BASE_BYTES + (COMPRESSIONS[compression].window?.(head) ?? 0);
 
 /** Passes the streams of one compression that come in a row, up to one that needs more than `memory`. */
 function* streamsWithin(compression: Compression, memory: number): Walk {
@@ -49,15 +40,14 @@ function widePipe(): [number, number] {
   return [ends % 2 ** 26, Math.floor(ends / 2 ** 26)];
 }
 
-async function* withoutProgram(input: AsyncIterable<Buffer>, run: RunOptions): AsyncGenerator<Buffer> {
-  yield* (await import('./zstd/decoder.js')).unpackZstd(ByteStream.from(input), run);
-}
-
 /** The program runs beside us, and ends when the stream is closed. */
 function decode(compression: Compression, input: AsyncIterable<Buffer>, run: RunOptions): ByteStream {
-  const [program, ...args] = COMPRESSIONS[compression].command;
-  if (compression === 'zstd' && !isInstalled(program)) return ByteStream.from(withoutProgram(input, run));
-  const pipe = attempt('run', program, () => (checkSpareDescriptors(), addon() ? widePipe() : undefined));
+  const { command, withoutProgram } = COMPRESSIONS[compression];
+  const [program, ...args] = command;
+  if (withoutProgram && !isInstalled(program))
+    return ByteStream.from(withoutProgram(ByteStream.from(input), run));
+  attempt('run', program, checkSpareDescriptors);
+  const pipe = addon() ? attempt('run', program, widePipe) : undefined;
   const child = spawn(program, args, {
     env: { ...process.env, ...ENGLISH },
     stdio: ['pipe', pipe?.[1] ?? 'pipe', 'pipe'],

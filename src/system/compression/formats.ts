@@ -1,13 +1,21 @@
 // The table of compressions: how each is told, which program decodes it, and how to find where a stream of it ends.
-import { zstdFrame } from './zstd/frames.js';
+import type { RunOptions } from '../../base/run.js';
+import type { ByteStream } from '../streams/byte-stream.js';
+import { windowOf, zstdFrame } from './zstd/frames.js';
 import { bzip2Stream, lz4Stream, lzipMember, lzopStream, xzStream } from './stream-ends.js';
 import type { Walk } from './walk.js';
 
 interface CompressionFormat {
   /** Its first bytes, in hex. */
   magic: RegExp;
-  /** Decodes standard input. `cfs` decodes gzip by itself. */
+  /** The magic is too long or too odd to be the first name in a plain tar, so it is believed at once. */
+  hasSureMagic?: boolean;
+  /** The program that decodes standard input. `cfs` decodes gzip by itself. */
   command: readonly [string, ...string[]];
+  /** Decodes where that program is not installed. */
+  withoutProgram?: (input: ByteStream, run: RunOptions) => AsyncGenerator<Buffer>;
+  /** The bytes of earlier output that a decoder keeps, given the stream's start. Without this, they are few. */
+  window?: (head: Buffer) => number;
   /** Passes one stream, given its start. Without this, a program gets all the rest of the input. */
   walk?: (head: Buffer) => Walk;
   /** Its program passes over other data after the last stream, where the rest fail. */
@@ -16,11 +24,33 @@ interface CompressionFormat {
   takesOneStream?: boolean;
 }
 
+/** A window that the stream's start does not tell us, and that may be very large. */
+const unknownWindow = (): number => Infinity;
+
+/** A zstd window, rounded up so that frames of similar sizes can share one program. 2 MiB is the usual one. */
+const zstdWindow = (head: Buffer): number => 2 ** Math.ceil(Math.log2(Math.max(windowOf(head), 2 << 20)));
+
 const FORMATS = {
-  gzip: { magic: /^1f8b/, command: ['gzip', '-dc'], allowsStrayData: true },
-  // It may open with a frame that is to be skipped. The program refuses long windows unless they are made welcome.
-  zstd: { magic: /^(28b52ffd|5.2a4d18)/, command: ['zstd', '-dcq', '--long=31'], walk: zstdFrame },
-  xz: { magic: /^fd377a585a00/, command: ['xz', '-dcq', '-T0'], walk: xzStream },
+  gzip: { magic: /^1f8b/, hasSureMagic: true, command: ['gzip', '-dc'], allowsStrayData: true },
+  zstd: {
+    // It may open with a frame that is to be skipped.
+    magic: /^(28b52ffd|5.2a4d18)/,
+    hasSureMagic: true,
+    // The program refuses long windows unless it is told to take them.
+    command: ['zstd', '-dcq', '--long=31'],
+    async *withoutProgram(input, run) {
+      yield* (await import('./zstd/decoder.js')).unpackZstd(input, run);
+    },
+    window: zstdWindow,
+    walk: zstdFrame,
+  },
+  xz: {
+    magic: /^fd377a585a00/,
+    hasSureMagic: true,
+    command: ['xz', '-dcq', '-T0'],
+    window: unknownWindow,
+    walk: xzStream,
+  },
   bzip2: {
     magic: /^425a683.(314159265359|177245385090)/,
     command: ['bzip2', '-dc'],
@@ -28,9 +58,15 @@ const FORMATS = {
     allowsStrayData: true,
   },
   lz4: { magic: /^(04224d18|02214c18)/, command: ['lz4', '-dc'], walk: lz4Stream },
-  lzip: { magic: /^4c5a495001/, command: ['lzip', '-dc'], walk: lzipMember, allowsStrayData: true },
+  lzip: {
+    magic: /^4c5a495001/,
+    command: ['lzip', '-dc'],
+    window: unknownWindow,
+    walk: lzipMember,
+    allowsStrayData: true,
+  },
   lzop: { magic: /^894c5a4f000d0a1a0a/, command: ['lzop', '-dc'], walk: lzopStream, takesOneStream: true },
-  lzma: { magic: /^5d0000/, command: ['xz', '-dcq', '--format=lzma'] },
+  lzma: { magic: /^5d0000/, command: ['xz', '-dcq', '--format=lzma'], window: unknownWindow },
   compress: { magic: /^1f9d/, command: ['gzip', '-dc'] },
 } satisfies Record<string, CompressionFormat>;
 
