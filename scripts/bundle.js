@@ -1,6 +1,6 @@
 // What the bundles of the programs, the library and the standalone executable have in common.
 import { readdirSync, readFileSync } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 // One CommonJS file starts several times faster than many ES modules, and start-up is most of a small job.
@@ -14,6 +14,7 @@ export const BUNDLE = {
   minifySyntax: true,
   lineLimit: 200,
   supported: { 'dynamic-import': false },
+  loader: { '.wasm': 'binary' },
   legalComments: 'none',
   metafile: true,
   logLevel: 'error',
@@ -55,46 +56,6 @@ export const standIns = (folder, names) => ({
   },
 });
 
-/** blake3 reads its WebAssembly from a file beside it. This puts that into the bundle. */
-export const withBlake3Inside = {
-  name: 'with-blake3-inside',
-  setup({ onLoad }) {
-    onLoad({ filter: /blake3_js\.js$/ }, ({ path }) => {
-      const code = readFileSync(join(dirname(path), 'blake3_js_bg.wasm'), 'base64');
-      const contents = readFileSync(path, 'utf8')
-        .replace(/^const path = .*__dirname.*$/m, '')
-        .replace("require('fs').readFileSync(path)", `Buffer.from('${code}', 'base64')`);
-      return { contents };
-    });
-  },
-};
-
-const LZ4_GLUE_EDITS = [
-  // It copies its input a byte at a time, which takes twice as long as compressing it.
-  [/for \([^)]*\)\s*(\w)\[(\w) \+ (\w)\] = (\w)\[\3\];/, '$1.set($4, $2);'],
-  // It copies each result into fresh memory. The worker needs a result only until the next call, which now frees it.
-  [
-    /const view = (module\.compress\(.*\));\s*const result = new Uint8Array\(view\);\s*(module\.free_result\(\));/,
-    '$2; const result = $1;',
-  ],
-];
-
-// Takes two slow copies out of the JavaScript glue of the LZ4 library.
-const fewerCopies = {
-  name: 'fewer-copies',
-  setup({ onLoad }) {
-    onLoad({ filter: /numcodecs\/dist\/lz4\.js$/ }, ({ path }) => {
-      let contents = readFileSync(path, 'utf8');
-      for (const [pattern, replacement] of LZ4_GLUE_EDITS) {
-        if (!pattern.test(contents))
-          throw new Error(`${path} no longer has ${pattern}, which the build replaces`);
-        contents = contents.replace(pattern, replacement);
-      }
-      return { contents };
-    });
-  },
-};
-
 // The code of the worker threads. Each is told where it would lie in the package.
 export const WORKERS = {
   ...BUNDLE,
@@ -111,7 +72,6 @@ export const WORKERS = {
   },
   footer: { js: '})();' },
   define: { 'import.meta.url': 'OWN_URL' },
-  plugins: [fewerCopies],
 };
 
 /** The licences of the packages that went into a bundle. */
@@ -122,8 +82,12 @@ export function noticesFor(...metafiles) {
   );
   const notices = [...new Set(bundled)].sort().map((folder) => {
     const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-    const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
-    return `${name} ${version} (${license})\n\n${file ? readFileSync(join(folder, file), 'utf8') : ''}`;
+    // A package of compiled code keeps the licence of that apart, under a name such as c/ZSTD-LICENSE.
+    const texts = readdirSync(folder, { recursive: true })
+      .filter((path) => /^licen[cs]e|-LICENSE$/i.test(path))
+      .sort()
+      .map((path) => readFileSync(join(folder, path), 'utf8'));
+    return `${name} ${version} (${license})\n\n${texts.join('\n')}`;
   });
   return notices.join(`\n${'-'.repeat(80)}\n\n`);
 }

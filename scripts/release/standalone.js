@@ -13,7 +13,7 @@ import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
 import { execa } from 'execa';
 import postject from 'postject';
-import { BUNDLE, noticesFor, programsWith, standIns, withBlake3Inside, WORKERS } from '../bundle.js';
+import { BUNDLE, noticesFor, programsWith, standIns, WORKERS } from '../bundle.js';
 
 /** Node's own mark, which tells it that it has a program inside. */
 const FUSE = 'NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2';
@@ -32,7 +32,6 @@ export async function bundleStandalone(folder, version) {
   const define = { PACKAGE_VERSION: JSON.stringify(version) };
   const inside = [
     standIns('standalone', ['here', 'addon-file', 'worker-code', 'package']),
-    withBlake3Inside,
     withoutTypescript,
   ];
   const programs = programsWith({ execa: 'execa', '@oclif/core': 'oclif', undici: 'undici' });
@@ -51,7 +50,7 @@ export async function bundleStandalone(folder, version) {
       ...WORKERS,
       outdir: join(folder, 'workers'),
       define: { ...WORKERS.define, ...define },
-      plugins: [...WORKERS.plugins, ...inside],
+      plugins: inside,
     }),
     build({ ...BUNDLE, entryPoints: ['src/cli/standalone.ts'], outfile: join(folder, 'main.cjs') }),
   ]);

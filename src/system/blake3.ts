@@ -1,8 +1,10 @@
 // BLAKE3 hashes, by WebAssembly where that can run and by plain JavaScript elsewhere.
 import type * as Portable from '@noble/hashes/blake3';
 import type * as Blake3 from 'blake3';
-import { inPortions, type Steps } from '../base/steps.js';
+import type { RunOptions } from '../base/run.js';
+import { inPortions } from '../base/steps.js';
 import { requireHere } from './here.js';
+import { paced } from './process/pace.js';
 
 /** The most bytes in one update. The library copies each update into WebAssembly memory, which never shrinks. */
 const STEP = 1 << 20;
@@ -12,9 +14,10 @@ interface Hash {
   digest(): Uint8Array;
 }
 
-function load(): () => Hash {
+async function load(): Promise<() => Hash> {
   try {
-    return (requireHere('blake3') as typeof Blake3).createHash;
+    // A bundle that has the package inside gives a promise.
+    return ((await requireHere('blake3')) as typeof Blake3).createHash;
   } catch (error) {
     // WebAssembly reserves 10 GiB of address space, which `ulimit -v` may refuse. --jitless has none at all.
     if (!(error instanceof RangeError) && 'WebAssembly' in globalThis) throw error;
@@ -23,11 +26,15 @@ function load(): () => Hash {
   }
 }
 
-let createHash: (() => Hash) | undefined;
+let loading: Promise<() => Hash> | undefined;
 
 /** The hash of the chunks in hex, as `b3sum` prints it. */
-export function* blake3(chunks: Iterable<Buffer>): Steps<string> {
-  const hash = (createHash ??= load())();
-  yield* inPortions(chunks, STEP, (portion) => hash.update(portion));
+export async function blake3(chunks: Iterable<Buffer>, run: RunOptions): Promise<string> {
+  const createHash = await (loading ??= load());
+  const hash = createHash();
+  await paced(
+    inPortions(chunks, STEP, (portion) => hash.update(portion)),
+    run,
+  );
   return Buffer.from(hash.digest()).toString('hex');
 }

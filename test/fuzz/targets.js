@@ -1,6 +1,8 @@
 // Each target must give a result or a typed error, whatever its input. Some also check that two ways agree.
 import assert from 'node:assert/strict';
 import { viewOf } from '../../dist/base/pool.js';
+import { parseCache } from '../../dist/build/cache/digest-cache.js';
+import { blake3 } from '../../dist/system/blake3.js';
 import { atOnce } from '../../dist/base/steps.js';
 import { DumpParser } from '../../dist/formats/dump/parser.js';
 import { dumpChunks, listingChunks } from '../../dist/formats/dump/printer.js';
@@ -17,10 +19,8 @@ import { streamSource } from '../../dist/build/sources/stream/source.js';
 import { contentOfFiles } from '../../dist/build/sources/plain-files.js';
 import { walk } from '../../dist/formats/tree/row.js';
 import {
-  blake3,
   layOut,
   mapRecords,
-  parseCache,
   readAsBuilt,
   readAsListed,
   readPath,
@@ -133,9 +133,9 @@ export async function layer(input) {
     await digestOfLayers([data, data], options).catch(tolerate);
 }
 
-export function cache(data) {
-  for (const file of [data, Buffer.concat([data, Buffer.from(blake3([data]), 'hex')])]) {
-    const parsed = parseCache(file, 'sha256');
+export async function cache(data) {
+  for (const file of [data, Buffer.concat([data, Buffer.from(await blake3([data], {}), 'hex')])]) {
+    const parsed = await parseCache(file, 'sha256', {});
     if (typeof parsed !== 'string')
       for (let id = 0; id < parsed.count; id++) assert(parsed.start(id) + 48 + 32 <= file.length - 32);
   }

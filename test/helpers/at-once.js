@@ -6,8 +6,6 @@ import * as records from '../../dist/formats/erofs/check/record-map.js';
 import * as reader from '../../dist/formats/erofs/read/reader.js';
 import { Layout } from '../../dist/formats/erofs/write/layout.js';
 import * as stored from '../../dist/formats/erofs/write/stored-tree.js';
-import * as checksum from '../../dist/system/blake3.js';
-import * as cache from '../../dist/build/cache/digest-cache.js';
 
 const whole =
   (steps) =>
@@ -22,5 +20,3 @@ export const readAsListed = whole(reader.readAsListed);
 export const readPath = whole(reader.readPath);
 export const layOut = whole(Layout.composefs);
 export const storedTree = whole(stored.storedTree);
-export const blake3 = whole(checksum.blake3);
-export const parseCache = whole(cache.parseCache);

@@ -2,7 +2,6 @@
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import { invalidOption } from '../../base/errors.js';
 import { checkInteger, type RunOptions } from '../../base/run.js';
-import { paced } from '../../system/process/pace.js';
 import { DigestCache, parseCache, type DeviceJudge } from './digest-cache.js';
 import { deviceInCache } from './devices.js';
 import { CacheFile } from './file.js';
@@ -36,7 +35,7 @@ export class Cache {
   async directoryDigests(hash: HashAlgorithm): Promise<DigestCache> {
     if (this.digests) return this.digests;
     const data = this.file.get(DIRECTORY_KEY);
-    const parsed = data && (await paced(parseCache(data, hash), this.run));
+    const parsed = data && (await parseCache(data, hash, this.run));
     if (typeof parsed === 'string')
       this.file.discard(DIRECTORY_KEY, parsed === 'foreign' ? 'it is damaged' : parsed);
     const known = typeof parsed === 'object' ? parsed : undefined;
@@ -62,7 +61,7 @@ export class Cache {
     try {
       await Promise.allSettled(this.closers.map(async (close) => close()));
       if (outcome.status === 'fulfilled') {
-        const parts = this.digests && (await paced(this.digests.toBytes(), this.run));
+        const parts = this.digests && (await this.digests.toBytes(this.run));
         if (parts) this.file.set(DIRECTORY_KEY, parts);
       }
       await this.opened?.save();

@@ -3,11 +3,13 @@ import { ALGORITHMS, type HashAlgorithm } from '../../base/algorithms.js';
 import { bytesAt } from '../../base/bytes.js';
 import { copyBytes, Pool, viewOf } from '../../base/pool.js';
 import { NOT_FOUND, BytesIndex } from '../../base/bytes-index.js';
-import { inSlices, type Steps } from '../../base/steps.js';
+import type { RunOptions } from '../../base/run.js';
+import { inSlices } from '../../base/steps.js';
 import { SLOT, type Files } from '../../system/engine/files.js';
 import { isReliable, STAMP, STAMP_SIZE } from '../../system/engine/stamp.js';
 import { blake3 } from '../../system/blake3.js';
 import type { Folder } from '../../system/files/folder.js';
+import { paced } from '../../system/process/pace.js';
 
 // The file is the magic, a u32 version, a u32 algorithm, records of a stamp and a digest, and a BLAKE3 of all that.
 export const CACHE_MAGIC = 'cfs digest cache';
@@ -19,23 +21,28 @@ const CHECKSUM = 32;
 const SETTLING_SECONDS = 2;
 
 /** The stamps, each with its digest after it, or what is wrong with the file. */
-export function* parseCache(data: Buffer, hash: HashAlgorithm): Steps<BytesIndex | string> {
+export async function parseCache(
+  data: Buffer,
+  hash: HashAlgorithm,
+  run: RunOptions,
+): Promise<BytesIndex | string> {
   if (!CACHE_MAGIC.startsWith(bytesAt(data, 0, CACHE_MAGIC.length))) return 'foreign';
   if (data.length < HEADER + CHECKSUM) return 'it is truncated';
   const version = data.readUInt32LE(CACHE_MAGIC.length);
   if (version !== VERSION) return `it has format version ${version}, not ${VERSION}`;
   const end = data.length - CHECKSUM;
-  if ((yield* blake3([data.subarray(0, end)])) !== data.toString('hex', end))
+  if ((await blake3([data.subarray(0, end)], run)) !== data.toString('hex', end))
     return 'it is damaged (its checksum is wrong)';
   if (data.readUInt32LE(CACHE_MAGIC.length + 4) !== ALGORITHMS[hash].number)
     return `its digests are not ${hash}`;
   const record = STAMP_SIZE + ALGORITHMS[hash].size;
   if ((end - HEADER) % record !== 0) return 'it is damaged (it ends within a record)';
   const stamps = new BytesIndex(new Pool(data), (end - HEADER) / record);
-  yield* inSlices((end - HEADER) / record, (first, last) => {
+  const indexing = inSlices((end - HEADER) / record, (first, last) => {
     for (let index = first; index < last; index++)
       stamps.intern(stamps.pool.view, HEADER + index * record, STAMP_SIZE);
   });
+  await paced(indexing, run);
   return stamps;
 }
 
@@ -92,7 +99,7 @@ export class DigestCache {
   }
 
   /** What this run used or added, in the file's format. Undefined if that is just what was known. */
-  *toBytes(): Steps<Buffer[] | undefined> {
+  async toBytes(run: RunOptions): Promise<Buffer[] | undefined> {
     const { used, added, stamps } = this;
     if (this.known && added.size === 0 && !used.includes(0)) return undefined;
     for (let id = 0; id < used.length; id++) {
@@ -104,7 +111,7 @@ export class DigestCache {
       header.writeUInt32LE(VERSION, header.write(CACHE_MAGIC)),
     );
     const body = [header, added.data.subarray(0, added.size)];
-    return [...body, Buffer.from(yield* blake3(body), 'hex')];
+    return [...body, Buffer.from(await blake3(body, run), 'hex')];
   }
 
   /** Puts the file's stamp into `key`. False if its filesystem's stamps cannot be trusted. */

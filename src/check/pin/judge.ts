@@ -67,7 +67,7 @@ export async function compareWithPin(
     digest === pin.digest &&
     (size !== pin.image.size ||
       formatVersion !== pin.formatVersion ||
-      (await paced(blake3(planned.chunks()), run)) !== pin.image.blake3)
+      (await blake3(planned.chunks(), run)) !== pin.image.blake3)
   ) {
     problems.push(
       `${showText(file)} has been edited: its digest is right, but the image's size, format version or BLAKE3 is not`,

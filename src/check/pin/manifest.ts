@@ -6,7 +6,6 @@ import { dumpChunks } from '../../formats/dump/printer.js';
 import { layOut } from '../../build/pipeline/lay-out.js';
 import { blake3 } from '../../system/blake3.js';
 import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
-import { paced } from '../../system/process/pace.js';
 import { readDump } from '../../build/sources/stream/source.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Pin } from './file.js';
@@ -43,8 +42,7 @@ export async function openManifest(pinFile: string, pin: Pin, run: RunOptions): 
       for await (const chunk of stream.chunks()) chunks.push(chunk);
     });
     const { blake3: pinned } = pin.manifest;
-    const isPinned = async (data: Iterable<Buffer>): Promise<boolean> =>
-      (await paced(blake3(data), run)) === pinned;
+    const isPinned = async (data: Iterable<Buffer>): Promise<boolean> => (await blake3(data, run)) === pinned;
     if ((await isPinned(chunks)) || (await isPinned(dumpChunks(await tree()))))
       return { state: 'intact', tree };
     return {

@@ -110,11 +110,8 @@ export async function writePin(
     options: withFilesMoved(planned.applied, (path) => pathFromPin(file, path)),
     source: sourceTextFor(file, source),
     sourceDigest: planned.manifestDigest,
-    image: { size: planned.size, blake3: await paced(blake3(planned.chunks()), run) },
-    manifest: manifest && {
-      path: basename(manifest.path),
-      blake3: await paced(blake3([manifest.data]), run),
-    },
+    image: { size: planned.size, blake3: await blake3(planned.chunks(), run) },
+    manifest: manifest && { path: basename(manifest.path), blake3: await blake3([manifest.data], run) },
   });
   const files: [string, Buffer][] = manifest
     ? [

@@ -5,7 +5,7 @@ import { digest } from '../../../dist/index.js';
 import { checkedObjects, noise, verity, writeFiles } from '../../helpers/data.js';
 import { ENGINES, MOUNTS, needs } from '../../helpers/needs.js';
 import { PROJECT, workspace } from '../../helpers/workspace.js';
-import { parseCache } from '../../helpers/at-once.js';
+import { parseCache } from '../../../dist/build/cache/digest-cache.js';
 
 const withCache = needs('a TMPDIR whose times the cache trusts');
 
@@ -68,7 +68,7 @@ withCache('diff remembers the files of both its directories', async (t) => {
   for (const name of ['a', 'b']) w.write(`${name}/file`, noise(5000, name));
   await settle();
   await w.fails('cfs diff a b --cache cache', 1, /^$/);
-  t.is(parseCache(w.read('cache'), 'sha256').count, 2);
+  t.is((await parseCache(w.read('cache'), 'sha256', {})).count, 2);
 });
 
 needs(...MOUNTS)('two images mounted in turn have the same stamps, and are not confused', async (t) => {
@@ -110,9 +110,9 @@ withCache('a damaged or foreign cache is ignored with a warning', async (t) => {
   t.is(w.text('cache'), 'my notes\n');
 });
 
-test('a cache of format 1 still opens', (t) => {
+test('a cache of format 1 still opens', async (t) => {
   const data = readFileSync(`${PROJECT}/fixtures/formats/digests.cache`);
-  const stamps = parseCache(data, 'sha256');
+  const stamps = await parseCache(data, 'sha256', {});
   const at = stamps.start(0);
   t.deepEqual(
     [stamps.count, data.readUInt32LE(at + 16), data.toString('hex', at + 48, at + 80)],

@@ -1,6 +1,7 @@
 // Decompresses zstd with no other program: by Node where that can, which is from 22.15 on, or else by WebAssembly.
 import type { Transform } from 'node:stream';
 import * as zlib from 'node:zlib';
+import { asBuffer } from '../../../base/bytes.js';
 import { ComposefsError } from '../../../base/errors.js';
 import { abortable, inBackground, type RunOptions } from '../../../base/run.js';
 import type { ByteStream } from '../../streams/byte-stream.js';
@@ -9,10 +10,12 @@ import { WorkerPool, type WorkerKind } from '../../process/workers.js';
 import { framePieces, type FramePiece } from './frames.js';
 import type { ZstdDone, ZstdJob } from './job.js';
 
-/** The parameter `ZSTD_d_windowLogMax`. Long windows are refused unless they are made welcome. */
+/** The parameter `ZSTD_d_windowLogMax`. Long windows are refused unless it is raised. */
 const LONG_WINDOWS = { 100: 31 };
 /** A frame that is this small packed is unpacked in one call. zstd:chunked has one for each file. */
 const SMALL_FRAME = { packed: 16 << 10, plain: 1 << 20 };
+/** The code `ZSTD_error_frameParameter_windowTooLarge`. */
+const WINDOW_TOO_LARGE = 16;
 const ADVICE = 'install the program zstd, or use Node 22.15 or later';
 
 interface NodeZstd {
@@ -82,7 +85,7 @@ async function* byWebAssembly(pieces: AsyncIterable<FramePiece>, run: RunOptions
   try {
     for (let next = step(true), done; (done = await abortable(next, run));) {
       const { output, isHungry, failure } = done;
-      if (failure === 'window')
+      if (failure === WINDOW_TOO_LARGE)
         throw new ComposefsError(
           'UNSUPPORTED',
           `it is compressed with zstd and a window of over 128 MiB; ${ADVICE}`,
@@ -90,7 +93,7 @@ async function* byWebAssembly(pieces: AsyncIterable<FramePiece>, run: RunOptions
       if (failure !== undefined) throw damagedData('zstd', `error ${failure} of zstd`);
       // The thread goes on while the caller takes this part.
       next = inBackground(step(isHungry));
-      if (output.length > 0) yield Buffer.from(output.buffer, output.byteOffset, output.length);
+      if (output.length > 0) yield asBuffer(output);
     }
   } finally {
     await thread.close();

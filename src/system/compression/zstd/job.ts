@@ -9,6 +9,6 @@ export interface ZstdDone {
   output: Uint8Array;
   /** Whether the decoder has used all its input. */
   isHungry: boolean;
-  /** A number is one of zstd's error codes. */
-  failure?: number | 'window';
+  /** One of zstd's error codes, if the data cannot be decoded. */
+  failure: number | undefined;
 }

@@ -1,71 +1,46 @@
-// A thread that decompresses one zstd stream with the reference decoder, which zstddec has as WebAssembly.
-// It calls the decoder itself, because the package's own loop never ends on damaged data.
-// https://facebook.github.io/zstd/zstd_manual.html
+// A thread that decompresses one zstd stream with the reference decoder, compiled to WebAssembly.
 import { parentPort } from 'node:worker_threads';
-import { ZSTDDecoder } from 'zstddec/stream';
+import { ZstdDecoder } from '@tootallnate/zstd-wasm';
+import wasm from '@tootallnate/zstd-wasm/zstd.wasm';
+import { Pool } from '../../../base/pool.js';
 import type { ZstdDone, ZstdJob } from './job.js';
 
+/** The most bytes in one answer. */
 const OUTPUT = 2 << 20;
-const WINDOW_TOO_LARGE = 16;
-/** A `ZSTD_inBuffer` or `ZSTD_outBuffer`: a pointer, a size and a position. */
-const [SIZE, POSITION, BUFFER_FIELDS] = [4, 8, 12];
+/** The decoder unpacks all that it is given, and four bytes can stand for 128 KiB. So one push gives at most 16 MiB. */
+const PUSH = 512;
 
-interface Zstd {
-  memory: { buffer: ArrayBuffer };
-  malloc(size: number): number;
-  free(pointer: number): void;
-  ZSTD_createDCtx(): number;
-  /** A negative result is an error code. */
-  ZSTD_decompressStream(context: number, output: number, input: number): number;
+let unread: Uint8Array = new Uint8Array();
+/** The decoder's output, of which the first `sent` bytes have gone out in answers. */
+const plain = new Pool(2 * OUTPUT);
+let sent = 0;
+
+/** Starts `plain` afresh with enough for an answer, or with what input there is. Gives zstd's error code if that fails. */
+function refill(decoder: ZstdDecoder): number | undefined {
+  plain.size = sent = 0;
+  try {
+    for (; unread.length > 0 && plain.size < OUTPUT / 2; unread = unread.subarray(PUSH))
+      decoder.push(unread.subarray(0, PUSH), (bytes) => plain.addBytes(bytes));
+    return undefined;
+  } catch (error) {
+    const code = /\(code -(\d+)\)$/.exec((error as Error).message)?.[1];
+    if (code === undefined) throw error;
+    return Number(code);
+  }
 }
 
-type Loaded = { instance: { exports: Zstd } };
-
-async function load(): Promise<Zstd> {
-  const decoder = new ZSTDDecoder() as unknown as { init(): Promise<void>; _init: (loaded: Loaded) => void };
-  const keep = decoder._init;
-  let zstd: Zstd | undefined;
-  decoder._init = (loaded) => (keep(loaded), void (zstd = loaded.instance.exports));
-  // With no fetch, the package decodes its code directly, which is far quicker.
-  Reflect.deleteProperty(globalThis, 'fetch');
-  await decoder.init();
-  return zstd!;
+function decode(decoder: ZstdDecoder, { input }: ZstdJob): ZstdDone {
+  unread = input ?? unread;
+  const failure = sent === plain.size ? refill(decoder) : undefined;
+  const output = new Uint8Array(plain.data.subarray(sent, Math.min(plain.size, sent + OUTPUT)));
+  sent += output.length;
+  return { output, isHungry: unread.length === 0 && sent === plain.size, failure };
 }
 
-function decoderOn(zstd: Zstd): (job: ZstdJob) => ZstdDone {
-  const context = zstd.ZSTD_createDCtx();
-  const [input, output, plain] = [
-    zstd.malloc(BUFFER_FIELDS),
-    zstd.malloc(BUFFER_FIELDS),
-    zstd.malloc(OUTPUT),
-  ];
-  // The memory is replaced whenever it grows.
-  const view = (): DataView => new DataView(zstd.memory.buffer);
-  const field = (buffer: number, at: number): number => view().getUint32(buffer + at, true);
-  const describe = (buffer: number, pointer: number, size: number): void =>
-    [pointer, size, 0].forEach((value, index) => view().setUint32(buffer + 4 * index, value, true));
-  describe(input, 0, 0);
-  return (job) => {
-    if (job.input) {
-      zstd.free(field(input, 0));
-      describe(input, zstd.malloc(job.input.length), job.input.length);
-      new Uint8Array(zstd.memory.buffer).set(job.input, field(input, 0));
-    }
-    describe(output, plain, OUTPUT);
-    const hasRoom = (): boolean => field(output, POSITION) < OUTPUT;
-    let result;
-    do result = zstd.ZSTD_decompressStream(context, output, input);
-    while (result >= 0 && hasRoom() && field(input, POSITION) < field(input, SIZE));
-    const data = new Uint8Array(zstd.memory.buffer, plain, field(output, POSITION)).slice();
-    const failure = result >= 0 ? undefined : -result === WINDOW_TOO_LARGE ? 'window' : -result;
-    return { output: data, isHungry: hasRoom(), failure };
-  };
-}
-
-const loading = load().then(decoderOn);
+const loading = ZstdDecoder.create(wasm);
 parentPort!.on('message', (job: ZstdJob) => {
-  void loading.then((decode) => {
-    const done = decode(job);
+  void loading.then((decoder) => {
+    const done = decode(decoder, job);
     parentPort!.postMessage(done, [done.output.buffer as ArrayBuffer]);
   });
 });
