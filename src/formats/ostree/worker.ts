@@ -3,13 +3,12 @@
 import { createHash, type Hash } from 'node:crypto';
 import { closeSync, fchmodSync, ftruncateSync, openSync } from 'node:fs';
 import { parentPort } from 'node:worker_threads';
-import type { HashAlgorithm } from '../../base/algorithms.js';
+import { ALGORITHMS, type HashAlgorithm } from '../../base/algorithms.js';
 import { asBytes, bytesAt } from '../../base/bytes.js';
 import { errnoOf, orNothing } from '../../base/errors.js';
 import { writeSparse } from '../../system/streams/descriptors.js';
 import { INLINE_THRESHOLD } from '../tree/limits.js';
-import type { MerkleHasher } from '../../system/verity/merkle-hasher.js';
-import { digestOfWhole, streamHasher } from './digests.js';
+import { digestOfPiece, VerityHasher } from '../../system/verity/hasher.js';
 import { readFile, type FileSink } from './file-data.js';
 import type { FileFacts, FileJob, FileOutcome, FileToRead } from './file-job.js';
 import { Malformed } from './gvariant.js';
@@ -25,7 +24,7 @@ class Reading implements FileSink {
   private readonly checksum: Hash = createHash('sha256');
   /** The digest, if the data came in one chunk. */
   private digest: string | undefined;
-  private hasher: MerkleHasher | undefined;
+  private hasher: VerityHasher | undefined;
   private statedSize = 0;
   private size = 0;
   private content = '';
@@ -48,8 +47,10 @@ class Reading implements FileSink {
 
   write(chunk: Buffer): void {
     this.checksum.update(chunk);
-    if (chunk.length === this.statedSize) this.digest = digestOfWhole(this.hash, chunk);
-    else (this.hasher ??= streamHasher(this.hash)).update(chunk);
+    // Most files come whole and are small, and those need no hasher.
+    if (chunk.length === this.statedSize && chunk.length <= ALGORITHMS[this.hash].pieceSize)
+      this.digest = digestOfPiece(this.hash, chunk);
+    else (this.hasher ??= new VerityHasher(this.hash)).update(chunk);
     if (this.copyTo !== undefined) this.writing((fd) => writeSparse(fd, chunk, this.size));
     if ((this.size += chunk.length) <= INLINE_THRESHOLD) this.content += bytesAt(chunk, 0, chunk.length);
   }
@@ -67,7 +68,7 @@ class Reading implements FileSink {
       header: this.header!,
       size,
       checksum: this.checksum.digest('hex'),
-      digest: this.digest ?? (this.hasher ?? streamHasher(this.hash)).digest(),
+      digest: this.digest ?? (this.hasher ?? new VerityHasher(this.hash)).digest(),
       content,
     };
   }

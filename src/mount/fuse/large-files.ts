@@ -3,10 +3,9 @@
 import { algorithmOf, ALGORITHMS, BLOCK, type HashAlgorithm } from '../../base/algorithms.js';
 import { roundUp } from '../../base/bytes.js';
 import type { RunOptions } from '../../base/run.js';
-import { engine } from '../../system/engine/current.js';
 import { pause } from '../../system/process/pace.js';
 import type { Row } from '../../formats/tree/row.js';
-import { VerityHasher } from '../../system/verity/hasher.js';
+import { hashBlocks, VerityHasher } from '../../system/verity/hasher.js';
 import { badObject, CHANGED, fill, WRONG_DIGEST, type Objects, type Soon } from './objects.js';
 import { Recent } from './recent.js';
 
@@ -60,7 +59,7 @@ export class LargeFiles {
     // First, because making a node uses the same memory as the data.
     const expected = proof && this.blockHashes(file, fd, proof, start, roundUp(end, BLOCK));
     const data = this.blocks(file, fd, start, roundUp(end, BLOCK));
-    if (proof && !engine().hashBlocks(proof.hash, data).equals(expected!)) throw badObject(file, CHANGED);
+    if (proof && !hashBlocks(proof.hash, data).equals(expected!)) throw badObject(file, CHANGED);
     return data.subarray(offset - start, end - start);
   }
 
@@ -68,7 +67,7 @@ export class LargeFiles {
   isZero(file: Row, fd: number, proof: Proof, offset: number, end: number): boolean {
     const { hash, pieceSize } = proof;
     const zeros = Buffer.alloc(pieceSize);
-    const ofZeros = engine().hashBlocks(hash, engine().hashBlocks(hash, zeros));
+    const ofZeros = hashBlocks(hash, hashBlocks(hash, zeros));
     for (let index = Math.floor(offset / pieceSize); index * pieceSize < end; index++) {
       if (hashOfPiece(proof, index).equals(ofZeros)) continue;
       const [from, to] = [Math.max(offset, index * pieceSize), Math.min(end, (index + 1) * pieceSize)];
@@ -87,7 +86,7 @@ export class LargeFiles {
     // Nodes of a check that fails must never be found, so each is kept under its own hash.
     for (let index = 0; index < count; index++) {
       const { node, length } = await this.objects.use(file, (fd) => this.makeNode(file, fd, proof, index));
-      const nodeHash = engine().hashBlocks(hash, node);
+      const nodeHash = hashBlocks(hash, node);
       nodeHash.copy(pieces, index * hashSize);
       this.nodes.set(nodeHash.toString('latin1'), node, 1);
       hasher.updatePiece(nodeHash, length);
@@ -100,7 +99,7 @@ export class LargeFiles {
   private makeNode(file: Row, fd: number, proof: Proof, index: number): { node: Buffer; length: number } {
     const [start, node] = [index * proof.pieceSize, Buffer.alloc(BLOCK)];
     const data = this.blocks(file, fd, start, start + proof.pieceSize);
-    engine().hashBlocks(proof.hash, data).copy(node);
+    hashBlocks(proof.hash, data).copy(node);
     return { node, length: Math.min(proof.pieceSize, file.size - start) };
   }
 
@@ -109,7 +108,7 @@ export class LargeFiles {
     const kept = this.nodes.get(expected.toString('latin1'));
     if (kept) return kept;
     const { node } = this.makeNode(file, fd, proof, index);
-    if (!engine().hashBlocks(proof.hash, node).equals(expected)) throw badObject(file, CHANGED);
+    if (!hashBlocks(proof.hash, node).equals(expected)) throw badObject(file, CHANGED);
     return this.nodes.set(expected.toString('latin1'), node, 1);
   }
 

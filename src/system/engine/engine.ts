@@ -63,8 +63,6 @@ export interface Engine {
   list(folder: Folder, directories: Paths, run: RunOptions): Promise<Listing>;
   /** Describes each file: its metadata, target and xattrs, and for a small one its content or digest. */
   visit(folder: Folder, paths: Paths, options: VisitOptions): Promise<Files>;
-  /** The joined hashes of whole blocks, on this thread. Their size is a multiple of 128. */
-  hashBlocks(hash: HashAlgorithm, blocks: Buffer, blockSize?: number): Buffer;
   /** Reads and hashes pieces of files. The pieces' owners are indices into `files`. */
   hashFiles(folder: Folder, files: Files, pieces: Pieces, options: ReadOptions): Promise<Hashes>;
   /** Hashes pieces that lie in `memory`. */

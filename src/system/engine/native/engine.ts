@@ -1,5 +1,5 @@
 // The engine that runs on the addon's threads.
-import { ALGORITHMS, BLOCK, type HashAlgorithm } from '../../../base/algorithms.js';
+import { ALGORITHMS } from '../../../base/algorithms.js';
 import { Paths } from '../../../base/paths.js';
 import { Pool } from '../../../base/pool.js';
 import { cancellationOf, checkAborted, checkInteger } from '../../../base/run.js';
@@ -78,22 +78,16 @@ export function nativeEngine(addon: Addon): Engine {
     count: number,
     fields: Fields,
     options: HashOptions,
-  ): Promise<Hashes> {
-    const [slots, algorithm] = [Buffer.alloc(count * SLOT), ALGORITHMS[options.hash].number];
-    return { slots, failures: await each(operation, count, { ...fields, slots, algorithm }, options) };
+  ): Promise<Hashes & { output: Buffer }> {
+    const [slots, failures] = [Buffer.alloc(count * SLOT), new Failures(count)];
+    const request = { ...fields, slots, algorithm: ALGORITHMS[options.hash].number };
+    return { slots, failures, output: await run(operation, failures, request, options) };
   }
 
   const checksum: Engine['checksum'] = async (folder, paths, memory, ranges, options) => {
-    const { count } = paths;
-    const [slots, ends, failures] = [Buffer.alloc(count * SLOT), new Uint32Array(count), new Failures(count)];
-    const request = { ...beneath(folder, paths), memory, numbers: new Float64Array(ranges), slots, ends };
-    const output = await run(
-      'checksum',
-      failures,
-      { ...request, algorithm: ALGORITHMS[options.hash].number },
-      options,
-    );
-    return { slots, failures, output, ends };
+    const ends = new Uint32Array(paths.count);
+    const request = { ...beneath(folder, paths), memory, numbers: new Float64Array(ranges), ends };
+    return { ...(await hashing('checksum', paths.count, request, options)), ends };
   };
 
   return {
@@ -127,13 +121,6 @@ export function nativeEngine(addon: Addon): Engine {
       return files;
     },
 
-    hashBlocks(hash: HashAlgorithm, blocks, blockSize = BLOCK) {
-      const { number, size } = ALGORITHMS[hash];
-      const hashes = Buffer.allocUnsafe((blocks.length / blockSize) * size);
-      addon.hashBlocks(number, blocks, blockSize, hashes);
-      return hashes;
-    },
-
     hashFiles(folder, files, pieces, options) {
       const { paths, stamps } = pieces.filesIn(files);
       const request = { ...beneath(folder, paths), stamps, numbers: new Float64Array(pieces.numbers) };
@@ -153,27 +140,15 @@ export function nativeEngine(addon: Addon): Engine {
       return hashing('copy', from.count, { ...beneath(source, from), ...request }, options);
     },
 
-    write: (memory, to, paths, ranges, options) =>
-      each(
-        'write',
-        paths.count,
-        { ...beneath(to, paths), memory, numbers: new Float64Array(ranges) },
-        options,
-      ),
+    write(memory, to, paths, ranges, options) {
+      const request = { ...beneath(to, paths), memory, numbers: new Float64Array(ranges) };
+      return each('write', paths.count, request, options);
+    },
 
-    read: (from, paths, memory, ranges, options) =>
-      each(
-        options.stamps ? 'readSource' : 'read',
-        paths.count,
-        {
-          ...beneath(from, paths),
-          stamps: options.stamps,
-          mode: IS_SOURCE,
-          memory,
-          numbers: new Float64Array(ranges),
-        },
-        options,
-      ),
+    read(from, paths, memory, ranges, { stamps, ...options }) {
+      const request = { ...beneath(from, paths), stamps, memory, numbers: new Float64Array(ranges) };
+      return each(stamps ? 'readSource' : 'read', paths.count, { ...request, mode: IS_SOURCE }, options);
+    },
 
     rename(folder, { from, to }, options) {
       const request = {

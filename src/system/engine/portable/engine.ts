@@ -27,7 +27,7 @@ import { Failures } from '../failures.js';
 import { Files, SLOT } from '../files.js';
 import { STAMP_SIZE, stampOf } from '../stamp.js';
 import { copyFile, writeFile } from './copy.js';
-import { hashBlocks, hashPiece, readPiece } from './hash.js';
+import { hashPiece, readPiece } from './hash.js';
 import { kernelDigest } from './verity.js';
 import { visitFile } from './visit.js';
 import { xattrReader } from './xattrs.js';
@@ -123,8 +123,6 @@ export const portableEngine: Engine = {
     files.extras = extras.data;
     return files;
   },
-
-  hashBlocks,
 
   hashFiles: (folder, files, pieces, options) =>
     hashing(pieces.count, options, (index) => {

@@ -6,7 +6,7 @@ import { bufferForReads, readAllSync } from '../../streams/descriptors.js';
 import type { ReadOptions } from '../engine.js';
 import type { Files } from '../files.js';
 import { failure, type Folder } from '../../files/folder.js';
-import { descriptorOf, padToBlocks } from '../merkle.js';
+import { digestOfSmall, hashLevel } from '../merkle.js';
 import { requireHere } from '../../here.js';
 import { stampOf } from '../stamp.js';
 
@@ -14,8 +14,6 @@ let crypto: typeof Crypto | undefined;
 
 /** Loading node:crypto takes a tenth of a small run, so it waits for its first use. */
 const nodeCrypto = (): typeof Crypto => (crypto ??= requireHere('node:crypto') as typeof Crypto);
-
-const nodeHash = (hash: HashAlgorithm, data: Buffer): Buffer => nodeCrypto().hash(hash, data, 'buffer');
 
 export function hashBlocks(hash: HashAlgorithm, blocks: Buffer, size = BLOCK): Buffer {
   // A string is far cheaper to make than a buffer.
@@ -55,8 +53,6 @@ export function readPiece(
 
 /** The digest of a whole file, or the hash of the Merkle node over a part of a longer one. */
 export function hashPiece(hash: HashAlgorithm, isWhole: boolean, data: Buffer): Buffer {
-  const leaves = hashBlocks(hash, padToBlocks(data));
-  if (!isWhole) return nodeHash(hash, padToBlocks(leaves));
-  const root = data.length > BLOCK ? nodeHash(hash, padToBlocks(leaves)) : leaves;
-  return nodeHash(hash, descriptorOf(hash, data.length, root));
+  if (isWhole) return digestOfSmall(hashBlocks, hash, data);
+  return hashLevel(hashBlocks, hash, hashLevel(hashBlocks, hash, data));
 }
