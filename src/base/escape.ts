@@ -51,9 +51,15 @@ export const grouped = (count: number): string => String(count).replace(/\B(?=(\
 export const plural = (count: number, noun: string, many = `${noun}s`): string =>
   `${grouped(count)} ${count === 1 ? noun : many}`;
 
+/** Each byte as a backslash and three octal digits, as printf(1) takes it. */
+export const escapeInOctal = (bytes: string): string =>
+  bytes.replace(/./gs, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
+
+/** Undoes such escapes, which the kernel's table of mounts and getfattr also use. */
+export const unescapeOctal = (text: string): Bytes =>
+  asBytes(text.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8))));
+
 const INVISIBLE = '(?:(?! )[\\p{Cc}\\p{Cf}\\p{Z}])';
-const octal = (text: string): string =>
-  toBytes(text).replace(/./gs, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
 
 /** One word for any POSIX shell, in plain text. */
 export function shellWord(word: string): string {
@@ -62,7 +68,8 @@ export function shellWord(word: string): string {
   const parts = word.split(new RegExp(`(${INVISIBLE}+(?:(?<=\\n)[^])?)`, 'u'));
   const quoted = parts.map((part, index) => {
     if (index % 2 === 0) return part && `'${part.replaceAll("'", "'\\''")}'`;
-    return part.endsWith('\n') ? `$'${octal(part)}'` : `"$(printf '${octal(part)}')"`;
+    const octal = escapeInOctal(toBytes(part));
+    return part.endsWith('\n') ? `$'${octal}'` : `"$(printf '${octal}')"`;
   });
   return quoted.join('') || "''";
 }

@@ -70,32 +70,3 @@ export class Tasks {
     for (const listener of this.listeners.splice(0)) listener();
   }
 }
-
-/**
- * Gives the results of `work` in the order of the items, and works ahead of the caller. At most `atOnce` items are
- * worked on, and at most `ahead` have been taken and not yet given, which bounds the memory.
- */
-export async function* mapAhead<Item, Result>(
-  items: Iterable<Item> | AsyncIterable<Item>,
-  { atOnce, ahead }: { atOnce: number; ahead: number },
-  work: (item: Item) => Promise<Result>,
-): AsyncGenerator<Result> {
-  const tasks = new Tasks(atOnce);
-  // A failure waits for its turn inside a function, since a rejected promise that nobody awaits ends the process.
-  const outcomes: Promise<() => Result>[] = [];
-  const outcomeOf = async (item: Item): Promise<() => Result> => {
-    try {
-      const result = await work(item);
-      return () => result;
-    } catch (error) {
-      return () => {
-        throw error;
-      };
-    }
-  };
-  for await (const item of items) {
-    outcomes.push(new Promise((resolve) => tasks.add(() => outcomeOf(item).then(resolve))));
-    if (outcomes.length >= ahead) yield (await outcomes.shift()!)();
-  }
-  while (outcomes.length > 0) yield (await outcomes.shift()!)();
-}

@@ -3,20 +3,15 @@ import { ComposefsError, type ErrorCode } from './errors.js';
 
 type Decode = (chunk: Buffer, isLast: boolean) => Buffer;
 
-function fromUtf16(bigEndian: boolean, code: ErrorCode): Decode {
-  let held: Buffer = Buffer.alloc(0);
+/** Decodes the UTF-16 that follows a byte-order mark. */
+function utf16Decoder(order: 'be' | 'le', code: ErrorCode): Decode {
+  const decoder = new TextDecoder(`utf-16${order}`, { fatal: true, ignoreBOM: true });
   return (chunk, isLast) => {
-    const data = Buffer.concat([held, chunk]);
-    let end = data.length & ~1;
-    const highByte = data[end - (bigEndian ? 2 : 1)] ?? 0;
-    // The first half of a surrogate pair waits for the second.
-    if ((highByte & 0xfc) === 0xd8) end -= 2;
-    held = data.subarray(end);
-    const text = (bigEndian ? data.subarray(0, end).swap16() : data).toString('utf16le', 0, end);
-    if ((isLast && held.length > 0) || /\p{Cs}/u.test(text)) {
+    try {
+      return Buffer.from(decoder.decode(chunk, { stream: !isLast }));
+    } catch {
       throw new ComposefsError(code, 'it is marked as UTF-16, but is cut short or damaged');
     }
-    return Buffer.from(text);
   };
 }
 
@@ -39,7 +34,8 @@ export class SavedText {
     if (/^(fffe0000|0000feff)/.test(start)) this.refuse('UTF-32');
     if (/^(?:(?!00)..00){2}|^(?:00(?!00)..){2}/.test(start)) this.refuse('UTF-16 without a byte-order mark');
     const mark = /^(efbbbf|fffe|feff)?/.exec(start)![0];
-    this.decode = mark.length === 4 ? fromUtf16(mark === 'feff', this.code) : (bytes) => bytes;
+    this.decode =
+      mark.length === 4 ? utf16Decoder(mark === 'feff' ? 'be' : 'le', this.code) : (bytes) => bytes;
     return this.decode(data.subarray(mark.length / 2), isLast);
   }
 

@@ -1,9 +1,10 @@
 // Reads a file's data in chunks: as it is, or out of the `.filez` of an archive repository.
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import { pipeline } from 'node:stream';
 import { createInflateRaw, inflateRawSync } from 'node:zlib';
 import { toBytes } from '../../base/bytes.js';
 import { errnoOf } from '../../base/errors.js';
-import { bufferForReads, readAllSync } from '../../system/streams/descriptors.js';
+import { bufferForReads, readAllSync, readChunks } from '../../system/streams/descriptors.js';
 import { failure, Folder } from '../../system/files/folder.js';
 import { SYMLINK, TYPE_MASK } from '../tree/metadata.js';
 import { Malformed } from './gvariant.js';
@@ -59,43 +60,25 @@ function ofInflating(error: unknown, size: number): unknown {
 
 async function inflateInChunks(fd: number, start: number, size: number, sink: FileSink): Promise<void> {
   const inflater = createInflateRaw({ chunkSize: CHUNK });
-  const packed = bufferForReads(CHUNK);
   let length = 0;
-  const ended = new Promise((resolve, reject) => inflater.on('end', resolve).on('error', reject));
-  ended.catch(() => undefined);
-  inflater.on('data', (chunk: Buffer) => {
-    try {
+  try {
+    for await (const chunk of pipeline(
+      readChunks(fd, Infinity, start),
+      inflater,
+      () => undefined,
+    ) as AsyncIterable<Buffer>) {
       if ((length += chunk.length) > size) throw wrongLength('more', size);
       sink.write(chunk);
-    } catch (error) {
-      inflater.destroy(error as Error);
     }
-  });
-  try {
-    for (
-      let at = start, count;
-      !inflater.readableEnded && (count = readAllSync(fd, packed, at)) > 0;
-      at += count
-    )
-      await Promise.race([
-        ended,
-        new Promise((resolve) => inflater.write(packed.subarray(0, count), resolve)),
-      ]);
-    inflater.end();
-    await ended;
   } catch (error) {
     throw ofInflating(error, size);
-  } finally {
-    inflater.destroy();
   }
   if (length !== size) throw wrongLength(length, size);
 }
 
 function readArchived(fd: number, fileSize: number, sink: FileSink): Promise<void> | void {
-  const head = (fileSize <= CHUNK ? (buffer ??= bufferForReads(CHUNK)) : bufferForReads(AT_ONCE)).subarray(
-    0,
-    fileSize,
-  );
+  const room = fileSize <= CHUNK ? (buffer ??= bufferForReads(CHUNK)) : bufferForReads(AT_ONCE);
+  const head = room.subarray(0, fileSize);
   const data = head.subarray(0, readAllSync(fd, head, 0));
   const start = data.length < 8 ? Infinity : 8 + data.readUInt32BE(0);
   if (start > data.length) throw new Malformed('its header is cut short, or too long');

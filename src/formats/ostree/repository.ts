@@ -1,20 +1,11 @@
 // An ostree repository on the disk: its mode, its refs, and its metadata objects. Nothing here changes one.
 import { createHash } from 'node:crypto';
-import {
-  closeSync,
-  constants,
-  existsSync,
-  fstatSync,
-  lstatSync,
-  openSync,
-  readdirSync,
-  statSync,
-} from 'node:fs';
+import { constants, existsSync, fstatSync, lstatSync, openSync, readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { describeErrno } from '../../base/errno.js';
 import { attempt, ComposefsError, errnoOf, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import { readAllSync } from '../../system/streams/descriptors.js';
+import { readAllSync, withDescriptor } from '../../system/streams/descriptors.js';
 import { realPath } from '../../system/files/filesystem.js';
 import { failure } from '../../system/files/folder.js';
 import { Malformed } from './gvariant.js';
@@ -55,16 +46,16 @@ export class BadObject {
 
 /** A regular file's bytes, or undefined if there are more than `most`. It never waits for a pipe. */
 export function readSmallFile(path: string, most: number): Buffer | undefined {
-  const fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
-  try {
-    const stats = fstatSync(fd);
-    if (!stats.isFile()) throw failure('NOT_REGULAR');
-    if (stats.size > most) return undefined;
-    const data = Buffer.allocUnsafe(stats.size);
-    return data.subarray(0, readAllSync(fd, data, 0));
-  } finally {
-    closeSync(fd);
-  }
+  return withDescriptor(
+    openSync(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY),
+    (fd) => {
+      const stats = fstatSync(fd);
+      if (!stats.isFile()) throw failure('NOT_REGULAR');
+      if (stats.size > most) return undefined;
+      const data = Buffer.allocUnsafe(stats.size);
+      return data.subarray(0, readAllSync(fd, data, 0));
+    },
+  );
 }
 
 /** The keys of the section `[core]`, in the syntax of GLib's key files. */

@@ -1,6 +1,6 @@
 // Compresses objects one by one into packs.
+import { pMapIterable } from 'p-map';
 import type { RunOptions } from '../../base/run.js';
-import { mapAhead } from '../../base/tasks.js';
 import { threadsOf } from '../../system/engine/engine.js';
 import { pause } from '../../system/process/pace.js';
 import type { BlobContent } from '../registry/blob-upload.js';
@@ -58,16 +58,17 @@ export interface PackWork {
  * wants its digest first and one object may be huge.
  */
 export async function writePacks(
-  batches: Iterable<Piece[]> | AsyncIterable<Piece[]>,
+  batches: Generator<Piece[]> | AsyncGenerator<Piece[]>,
   run: RunOptions,
   { bytes, packsBefore = 0, onBytes, onPack }: PackWork,
 ): Promise<void> {
   const start = (): OpenPack => ({ blob: new SpooledBlob(), objects: [] });
-  const compressed = mapAhead(batches, { atOnce: 2 * threadsOf(run), ahead: 8 * threadsOf(run) }, (pieces) =>
+  const compress = (pieces: Piece[]): Promise<(Piece & { packed: Buffer })[]> =>
     Promise.all(
       pieces.map(async (piece) => ({ ...piece, packed: await deflatePiece(piece.data, piece.isLast) })),
-    ),
-  );
+    );
+  const threads = threadsOf(run);
+  const compressed = pMapIterable(batches, compress, { concurrency: 2 * threads, backpressure: 8 * threads });
   let pack: OpenPack | undefined;
   const finish = async ({ blob, objects }: OpenPack): Promise<void> => {
     await onPack(blob.content(run), objects);
@@ -97,5 +98,7 @@ export async function writePacks(
     if (pack) await finish(pack);
   } finally {
     pack?.blob.close();
+    // After a failure p-map does not wait for the reading that it has started, which uses the caller's open files.
+    await Promise.allSettled([batches.return(undefined)]);
   }
 }

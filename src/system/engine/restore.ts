@@ -2,6 +2,7 @@
 import { lutimesSync } from 'node:fs';
 import { toBuffer, type Bytes } from '../../base/bytes.js';
 import { errnoInMessage } from '../../base/errno.js';
+import { escapeInOctal } from '../../base/escape.js';
 import { addon, systemCall } from '../process/addon.js';
 import { failure } from '../files/folder.js';
 import { PortableXattrs } from './portable/xattrs.js';
@@ -34,7 +35,7 @@ const native: Restorer = {
  * a path that is not UTF-8.
  */
 async function runOnPath(path: Bytes, command: string): Promise<void> {
-  const octal = path.replace(/[^\w/.-]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
+  const octal = path.replace(/[^\w/.-]/g, escapeInOctal);
   const script = `path=$(printf '${octal}.') && path=\${path%.} && exec ${command}`;
   const result = await runProgram('sh', ['-c', script]);
   if (result.ok) return;

@@ -1,9 +1,11 @@
 // Questions about paths on this machine: where they lead, what they hold, and which filesystem has them.
-import { closeSync, openSync, readFileSync, readSync, realpathSync, statSync } from 'node:fs';
+import { openSync, readSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { toBytes } from '../../base/bytes.js';
 import { invalidOption, orNothing } from '../../base/errors.js';
 import { show, showText } from '../../base/escape.js';
+import { withDescriptor } from '../streams/descriptors.js';
+import { mountsOf } from './mount-table.js';
 
 /** Resolves the symlinks in as much of the path as exists. */
 export function realPath(path: string): string {
@@ -29,28 +31,17 @@ export function checkDistinct(input: string, output: string): void {
 export function headOfExisting(path: string): Buffer | undefined {
   return orNothing(() => {
     if (path === '-' || !statSync(path).isFile()) return undefined;
-    const [fd, head] = [openSync(path, 'r'), Buffer.alloc(4096)];
-    try {
-      const length = readSync(fd, head);
-      return length > 0 ? head.subarray(0, length) : undefined;
-    } finally {
-      closeSync(fd);
-    }
+    const head = Buffer.alloc(4096);
+    const length = withDescriptor(openSync(path, 'r'), (fd) => readSync(fd, head));
+    return length > 0 ? head.subarray(0, length) : undefined;
   });
 }
 
 /** Names a path's filesystem for a message, such as "the ext4 filesystem at /var". */
 export function describeFilesystem(path: string): string {
   const real = `${toBytes(realPath(path))}/`;
-  let best = { point: '', text: 'its filesystem' };
-  for (const line of (orNothing(() => readFileSync('/proc/self/mounts', 'latin1')) ?? '').split('\n')) {
-    const [, escaped, type] = line.split(' ');
-    const point = escaped?.replace(/\\([0-7]{3})/g, (_, octal: string) =>
-      String.fromCharCode(parseInt(octal, 8)),
-    );
-    if (point && point.length >= best.point.length && real.startsWith(point === '/' ? point : `${point}/`)) {
-      best = { point, text: `the ${type} filesystem at ${show(point)}` };
-    }
-  }
-  return best.text;
+  const holding = mountsOf('self').filter(({ point }) => point === '/' || real.startsWith(`${point}/`));
+  // The deepest mount has the path. Of several at one place, the newest hides the others.
+  const mount = holding.sort((a, b) => a.point.length - b.point.length).at(-1);
+  return mount ? `the ${mount.type} filesystem at ${show(mount.point)}` : 'its filesystem';
 }

@@ -1,7 +1,8 @@
 // The kernel's table of mounts, as proc_pid_mountinfo(5) describes it.
 import { readFileSync } from 'node:fs';
-import { asBytes, toBytes, type Bytes } from '../../base/bytes.js';
+import { toBytes, type Bytes } from '../../base/bytes.js';
 import { orNothing } from '../../base/errors.js';
+import { unescapeOctal } from '../../base/escape.js';
 
 export interface MountEntry {
   id: string;
@@ -17,15 +18,12 @@ export interface MountEntry {
   layers: Bytes[];
 }
 
-const unescaped = (field: string): Bytes =>
-  asBytes(field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8))));
-
 /** The layers in the end of a line, which has the filesystem's type, source and options after a lone dash. */
 function layersIn(rest: string): Bytes[] {
   const options = / - overlay [^ ]* ([^ ]+)$/.exec(rest)?.[1]?.split(',') ?? [];
   return options.flatMap((option) => {
     const [, key, value] = /^(lowerdir\+?|datadir\+)=(.*)/s.exec(option) ?? [];
-    return key === undefined ? [] : (key === 'lowerdir' ? value!.split(/:+/) : [value!]).map(unescaped);
+    return key === undefined ? [] : (key === 'lowerdir' ? value!.split(/:+/) : [value!]).map(unescapeOctal);
   });
 }
 
@@ -38,9 +36,9 @@ export function mountsOf(process: string): MountEntry[] {
     return {
       id: id!,
       device: device!,
-      point: unescaped(point!),
+      point: unescapeOctal(point!),
       type,
-      source: unescaped(source),
+      source: unescapeOctal(source),
       isReadOnly: access !== 'rw',
       layers: layersIn(rest!),
     };

@@ -6,7 +6,6 @@ import {
   fchmodSync,
   fchownSync,
   fstatSync,
-  fsyncSync,
   lstatSync,
   open,
   openSync,
@@ -20,7 +19,7 @@ import { basename, dirname, isAbsolute, join } from 'node:path';
 import { promisify } from 'node:util';
 import { attempt, orNothing, succeeds } from '../../base/errors.js';
 import { abortable, checkAborted, type RunOptions } from '../../base/run.js';
-import { wasInherited, writeAll } from '../streams/descriptors.js';
+import { flushAndClose, wasInherited, writeAll } from '../streams/descriptors.js';
 import { failure } from './folder.js';
 import type { Sink } from '../streams/given-streams.js';
 import { idInProc } from '../process/proc.js';
@@ -73,14 +72,9 @@ export function checkDestination(path: string | Sink): void {
 
 /** Makes a directory durable, or a file that is no longer open. See fsync(2). */
 export function flushPath(path: string): void {
-  // A directory may be writable but not readable, and some filesystems cannot flush one.
+  // A directory may be writable but not readable.
   const fd = orNothing(() => openSync(path, constants.O_RDONLY), ['EACCES']);
-  if (fd === undefined) return;
-  try {
-    orNothing(() => fsyncSync(fd), ['EINVAL', 'ENOTSUP']);
-  } finally {
-    closeSync(fd);
-  }
+  if (fd !== undefined) flushAndClose(fd);
 }
 
 /** A file that appears whole or not at all. Devices, pipes, descriptor paths and `-` are written through. */

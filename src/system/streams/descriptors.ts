@@ -1,5 +1,15 @@
 // Reads and writes on file descriptors, coping with short counts and non-blocking pipes.
-import { lstatSync, read, readdirSync, readlinkSync, readSync, write, writeSync } from 'node:fs';
+import {
+  closeSync,
+  fsyncSync,
+  lstatSync,
+  read,
+  readdirSync,
+  readlinkSync,
+  readSync,
+  write,
+  writeSync,
+} from 'node:fs';
 import { errnoOf, orNothing } from '../../base/errors.js';
 import { abortable, type RunOptions } from '../../base/run.js';
 
@@ -49,6 +59,19 @@ export async function writeAll(fd: number, data: Uint8Array, run: RunOptions = {
   }
 }
 
+/** Runs synchronous `work`, and then closes the descriptor. */
+export function withDescriptor<T>(fd: number, work: (fd: number) => T): T {
+  try {
+    return work(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Makes a file or a directory durable, where its filesystem can, and closes the descriptor. See fsync(2). */
+export const flushAndClose = (fd: number): void =>
+  orNothing(() => withDescriptor(fd, fsyncSync), ['EINVAL', 'ENOTSUP']);
+
 /** Writes all of `data` at a position in a regular file. */
 export function writeAllSync(fd: number, data: Uint8Array, position: number): void {
   for (let at = 0; at < data.length;) at += writeSync(fd, data, at, data.length - at, position + at);
@@ -72,10 +95,10 @@ export function writeSparse(fd: number, data: Buffer, position: number): void {
   }
 }
 
-/** The first `size` bytes of a regular file, or fewer if it ends before. */
-export function* readChunks(fd: number, size: number): Generator<Buffer> {
-  for (let position = 0; position < size;) {
-    const chunk = bufferForReads(Math.min(1 << 20, size - position));
+/** The bytes of a regular file from `start` up to `end`, or fewer if it ends before. */
+export function* readChunks(fd: number, end: number, start = 0): Generator<Buffer> {
+  for (let position = start; position < end;) {
+    const chunk = bufferForReads(Math.min(1 << 20, end - position));
     const count = readSync(fd, chunk, 0, chunk.length, position);
     if (count === 0) return;
     position += count;

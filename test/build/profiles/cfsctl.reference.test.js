@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { mapAhead } from '../../../dist/base/tasks.js';
+import pMap from 'p-map';
 import { digest, verifyStore } from '../../../dist/index.js';
 import { needs } from '../../helpers/needs.js';
 import { randomLayers, randomOptions, writeImages, writeLayers } from '../../helpers/random-root.js';
@@ -55,7 +55,7 @@ async function ofImage(w, tag, options) {
 /** Gives their answers. Most must be digests, or the agreement would mean little. */
 async function compare(t, profiles, sourceOf, theirsOf) {
   const wrong = [];
-  const answering = mapAhead(SEEDS, { atOnce: 4, ahead: 16 }, async (seed) => {
+  const answerTo = async (seed) => {
     const options = forItsRelease(randomOptions(seed, profiles));
     const theirs = await theirsOf(seed, options);
     const ours = await digest(sourceOf(seed), options).catch((error) => ({
@@ -67,9 +67,8 @@ async function compare(t, profiles, sourceOf, theirsOf) {
         `${seed} ${JSON.stringify(options)}: ${ours.error?.message ?? ours.digest.slice(0, 9)}, and cfsctl: ${theirs.slice(0, 9)}`,
       );
     return theirs;
-  });
-  const answers = [];
-  for await (const answer of answering) answers.push(answer);
+  };
+  const answers = await pMap(SEEDS, answerTo, { concurrency: 4 });
   const refused = answers.filter((answer) => answer === 'refused').length;
   t.log(`${answers.length - refused} digests, ${refused} refusals`);
   t.deepEqual(wrong, []);

@@ -1,7 +1,6 @@
 // Writes and copies the files that become a store's objects, without the addon.
 import {
   chmodSync,
-  closeSync,
   constants,
   copyFileSync,
   fstatSync,
@@ -15,24 +14,21 @@ import {
 } from 'node:fs';
 import { toBuffer } from '../../../base/bytes.js';
 import { orNothing, succeeds } from '../../../base/errors.js';
-import { readChunks, writeSparse } from '../../streams/descriptors.js';
+import { readChunks, writeSparse, withDescriptor } from '../../streams/descriptors.js';
 import { failure, type Folder } from '../../files/folder.js';
 import { pathOfDescriptor } from '../../process/proc.js';
 
 const { COPYFILE_EXCL, COPYFILE_FICLONE, COPYFILE_FICLONE_FORCE } = constants;
 
 function copyWithHoles(from: number, target: Buffer, size: number): void {
-  const to = openSync(target, 'wx');
-  try {
+  withDescriptor(openSync(target, 'wx'), (to) => {
     let position = 0;
     for (const chunk of readChunks(from, size)) {
       writeSparse(to, chunk, position);
       position += chunk.length;
     }
     ftruncateSync(to, position);
-  } finally {
-    closeSync(to);
-  }
+  });
 }
 
 /**
@@ -56,7 +52,7 @@ export function copyFile(
 ): Buffer | undefined {
   const fd = orNothing(() => from.openRegular(move.from), ['ENOENT', 'NOT_REGULAR']);
   if (fd === undefined) throw failure('CHANGED');
-  try {
+  return withDescriptor(fd, () => {
     const { size, blocks } = fstatSync(fd);
     if (size !== move.size) throw failure('CHANGED');
     const source = toBuffer(pathOfDescriptor(fd, from.locate(move.from)));
@@ -73,7 +69,5 @@ export function copyFile(
     // A copy keeps the mtime too, which gc would take for the object's age.
     if (copy.mtimeMs < start) orNothing(() => lutimesSync(target, new Date(), new Date()));
     return size <= most ? readFileSync(target) : undefined;
-  } finally {
-    closeSync(fd);
-  }
+  });
 }

@@ -3,7 +3,6 @@ import {
   closeSync,
   constants,
   fstatSync,
-  fsyncSync,
   linkSync,
   lstatSync,
   lutimesSync,
@@ -18,7 +17,7 @@ import { errnoOf, orNothing } from '../../../base/errors.js';
 import { Paths } from '../../../base/paths.js';
 import { Pool } from '../../../base/pool.js';
 import { breathe, type RunOptions } from '../../../base/run.js';
-import { readAllSync } from '../../streams/descriptors.js';
+import { flushAndClose, readAllSync, withDescriptor } from '../../streams/descriptors.js';
 import { failure, withFolder, type Folder } from '../../files/folder.js';
 import { pathOfDescriptor } from '../../process/proc.js';
 import { runProgram } from '../../process/programs.js';
@@ -86,12 +85,7 @@ function claimFile(folder: Folder, path: string, size: number, marks: boolean): 
 
 function flushFile(folder: Folder, path: string): void {
   const open = (access: number): number => openSync(folder.at(path), access | O_NOFOLLOW | O_NONBLOCK);
-  const fd = orNothing(() => open(O_WRONLY)) ?? open(O_RDONLY);
-  try {
-    orNothing(() => fsyncSync(fd), ['EINVAL', 'ENOTSUP']);
-  } finally {
-    closeSync(fd);
-  }
+  flushAndClose(orNothing(() => open(O_WRONLY)) ?? open(O_RDONLY));
 }
 
 /** The engine that needs no compiler: the same results from node:fs, node:crypto and other programs. */
@@ -126,14 +120,8 @@ export const portableEngine: Engine = {
 
   hashFiles: (folder, files, pieces, options) =>
     hashing(pieces.count, options, (index) => {
-      const data = readPiece(
-        folder,
-        files,
-        pieces.owners[index]!,
-        pieces.offset(index),
-        pieces.length(index),
-        options,
-      );
+      const [file, offset, length] = [pieces.owners[index]!, pieces.offset(index), pieces.length(index)];
+      const data = readPiece(folder, files, file, offset, length, options);
       return hashPiece(options.hash, pieces.isWhole(index), data);
     }),
 
@@ -161,21 +149,13 @@ export const portableEngine: Engine = {
 
   read: (from, paths, memory, ranges, options) =>
     each(paths.count, options, (index) => {
-      const [size, offset, at, length] = ranges.slice(4 * index, 4 * index + 4) as [
-        number,
-        number,
-        number,
-        number,
-      ];
-      const fd = from.openRegular(paths.text(index));
-      try {
+      const [size, offset = 0, at = 0, length = 0] = ranges.slice(4 * index, 4 * index + 4);
+      withDescriptor(from.openRegular(paths.text(index)), (fd) => {
         if (fstatSync(fd).size !== size || readAllSync(fd, memory.subarray(at, at + length), offset) < length)
           throw failure('CHANGED');
         const stamp = options.stamps && bytesAt(options.stamps, index * STAMP_SIZE, (index + 1) * STAMP_SIZE);
         if (stamp && stamp !== stampOf(fstatSync(fd, { bigint: true }))) throw failure('CHANGED');
-      } finally {
-        closeSync(fd);
-      }
+      });
     }),
 
   rename: (folder, { from, to }, run) =>

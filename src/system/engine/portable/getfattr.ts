@@ -1,8 +1,8 @@
 // Xattrs through the program getfattr, for an install in which nothing is compiled.
-import { asBytes, toBytes, toText, type Bytes } from '../../../base/bytes.js';
+import { toBytes, toText, type Bytes } from '../../../base/bytes.js';
 import { errnoInMessage } from '../../../base/errno.js';
 import { ComposefsError } from '../../../base/errors.js';
-import { show } from '../../../base/escape.js';
+import { show, unescapeOctal } from '../../../base/escape.js';
 import type { Paths } from '../../../base/paths.js';
 import type { RunOptions } from '../../../base/run.js';
 import type { Folder } from '../../files/folder.js';
@@ -17,9 +17,6 @@ let isThere: Promise<boolean> | undefined;
 export const hasGetfattr = (): Promise<boolean> =>
   (isThere ??= runProgram('getfattr', ['--help']).then(({ stdout }) => stdout.includes('--encoding')));
 
-const unquoted = (text: string): Bytes =>
-  asBytes(text.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8))));
-
 /** Reads the output of `getfattr --dump` into xattrs by path, for the files that have any. See getfattr(1). */
 export function parseListing(listing: string): Map<string, NamedValues> {
   const byPath = new Map<string, NamedValues>();
@@ -28,9 +25,9 @@ export function parseListing(listing: string): Map<string, NamedValues> {
     const [heading = '', ...lines] = part.split('\n');
     const pairs = lines.filter(Boolean).map((line): NamedValues[number] => {
       const [name = '', value = ''] = line.split('=');
-      return [unquoted(name), toBytes(Buffer.from(value.slice('0x'.length), 'hex'))];
+      return [unescapeOctal(name), toBytes(Buffer.from(value.slice('0x'.length), 'hex'))];
     });
-    byPath.set(unquoted(heading.slice('# file: ./'.length)), pairs);
+    byPath.set(unescapeOctal(heading.slice('# file: ./'.length)), pairs);
   }
   return byPath;
 }
@@ -49,18 +46,9 @@ export async function readWithGetfattr(
     Array.from({ length: paths.count }, (_, index) => `./${paths.text(index)}\0`).join(''),
     'latin1',
   );
-  const words = [
-    '-0',
-    'getfattr',
-    '--absolute-names',
-    '--no-dereference',
-    '--dump',
-    '--encoding=hex',
-    `--match=${names}`,
-    '--',
-  ];
+  const flags = ['--absolute-names', '--no-dereference', '--dump', '--encoding=hex', `--match=${names}`];
   const cwd = toText(pathOfDescriptor(folder.fd, toBytes(folder.path)));
-  const { ok, ending, stdout, stderr } = await runProgram('xargs', words, {
+  const { ok, ending, stdout, stderr } = await runProgram('xargs', ['-0', 'getfattr', ...flags, '--'], {
     input,
     cwd,
     signal,

@@ -1,8 +1,8 @@
 // Reads and hashes pieces of files with node:crypto.
 import type * as Crypto from 'node:crypto';
-import { closeSync, fstatSync } from 'node:fs';
+import { fstatSync } from 'node:fs';
 import { ALGORITHMS, BLOCK, type HashAlgorithm } from '../../../base/algorithms.js';
-import { bufferForReads, readAllSync } from '../../streams/descriptors.js';
+import { bufferForReads, readAllSync, withDescriptor } from '../../streams/descriptors.js';
 import type { ReadOptions } from '../engine.js';
 import type { Files } from '../files.js';
 import { failure, type Folder } from '../../files/folder.js';
@@ -38,17 +38,14 @@ export function readPiece(
   { of }: ReadOptions,
 ): Buffer {
   scratch ??= bufferForReads(ALGORITHMS.sha256.pieceSize);
-  const fd = folder.openRegular(files.paths.text(index), of === 'store');
-  try {
-    const data = scratch.subarray(0, length);
+  const data = scratch.subarray(0, length);
+  return withDescriptor(folder.openRegular(files.paths.text(index), of === 'store'), (fd) => {
     if (readAllSync(fd, data, offset) < length) throw failure('CHANGED');
     const stats = fstatSync(fd, { bigint: true });
     if (of === 'source' ? stampOf(stats) !== files.stamp(index) : Number(stats.size) !== files.size[index])
       throw failure('CHANGED');
     return data;
-  } finally {
-    closeSync(fd);
-  }
+  });
 }
 
 /** The digest of a whole file, or the hash of the Merkle node over a part of a longer one. */
