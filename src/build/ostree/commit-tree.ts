@@ -2,7 +2,7 @@
 import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
 import type { Steps } from '../../base/steps.js';
-import { Contents, faultOf, isSymlink, type Content } from '../../formats/ostree/contents.js';
+import { ContentReader, faultOf, isSymlink, type Content } from '../../formats/ostree/contents.js';
 import { Directories } from '../../formats/ostree/directories.js';
 import type { FileReader } from '../../formats/ostree/file-reader.js';
 import { objectName, type Commit, type Header } from '../../formats/ostree/objects.js';
@@ -17,7 +17,7 @@ import { EXTERNAL, INLINE, Table } from '../../formats/tree/table.js';
 export interface CommitObjects {
   directories: Directories;
   /** The files and symlinks, by the checksums that the directories give. */
-  contents: Contents['found'];
+  contents: ContentReader['found'];
   /** The objects that are absent or wrong, by checksum. */
   faults: Map<string, BadObject>;
 }
@@ -29,7 +29,7 @@ export async function readObjects(
   { reader, others = [] }: { reader: FileReader; others?: readonly string[] },
   run: RunOptions,
 ): Promise<CommitObjects> {
-  const [directories, contents] = [new Directories(repository), new Contents(repository, reader, run)];
+  const [directories, contents] = [new Directories(repository), new ContentReader(repository, reader, run)];
   await contents.during(async (add) => {
     for (const commit of commits) await paced(directories.read(commit, add), run);
     await pacedEach(others, (checksum) => directories.files.has(checksum) || add(checksum), run);

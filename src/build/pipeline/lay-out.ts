@@ -2,7 +2,7 @@
 import { chosenHash } from '../../base/algorithms.js';
 import type { RunOptions } from '../../base/run.js';
 import type { Image } from '../../formats/erofs/read/image.js';
-import { Layout } from '../../formats/erofs/write/layout.js';
+import { ImageLayout } from '../../formats/erofs/write/layout.js';
 import { storedTree } from '../../formats/erofs/write/stored-tree.js';
 import { imageChunks } from '../../formats/erofs/write/writer.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
@@ -33,7 +33,7 @@ export async function layOut(
     run.onWarning?.(
       `the source records file digests that are not ${hash}; they are kept, because it has no data to hash again`,
     );
-  const layout = await paced(Layout.composefs(tree, options), run);
+  const layout = await paced(ImageLayout.composefs(tree, options), run);
   let stored: Promise<SortedTree> | undefined;
   return {
     hash,

@@ -40,8 +40,9 @@ export function faultOf(checksum: string, content: Content | BadObject): BadObje
   );
 }
 
-export class Contents {
-  /** By the checksum that was asked for. */
+/** Reads content objects in batches, while their checksums are still being found. */
+export class ContentReader {
+  /** Each object, or its fault, by the checksum in its name. */
   readonly found = new Map<string, Content | BadObject>();
   private readonly tasks = new Tasks(4);
   private readonly advance: (bytes: number) => void;

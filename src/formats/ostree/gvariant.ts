@@ -8,17 +8,17 @@ import { plural } from '../../base/escape.js';
 export class Malformed extends Error {}
 
 /** How a member of a tuple is laid out. One with no size is of variable size. */
-export interface Layout {
+export interface MemberLayout {
   alignment: number;
   size?: number;
 }
 
-export const U32: Layout = { alignment: 4, size: 4 };
-export const U64: Layout = { alignment: 8, size: 8 };
+export const U32: MemberLayout = { alignment: 4, size: 4 };
+export const U64: MemberLayout = { alignment: 8, size: 8 };
 /** A string, an array of bytes, or a container of only those. */
-export const UNALIGNED: Layout = { alignment: 1 };
+export const UNALIGNED: MemberLayout = { alignment: 1 };
 /** A variant, or a container that holds one. */
-export const WITH_VARIANT: Layout = { alignment: 8 };
+export const WITH_VARIANT: MemberLayout = { alignment: 8 };
 
 /** A container ends in offsets, whose width follows from its whole size. No object of ostree needs 8 bytes. */
 const offsetWidth = (size: number): number => (size <= 0xff ? 1 : size <= 0xffff ? 2 : 4);
@@ -31,7 +31,7 @@ function part(data: Buffer, previousEnd: number, start: number, end: number, lim
 }
 
 /** The members of a tuple whose last member is of variable size. */
-export function tuple<const Layouts extends readonly Layout[]>(
+export function tuple<const Layouts extends readonly MemberLayout[]>(
   data: Buffer,
   layouts: Layouts,
 ): { [Index in keyof Layouts]: Buffer } {
@@ -53,7 +53,7 @@ export function tuple<const Layouts extends readonly Layout[]>(
 }
 
 /** The elements of an array, which are of variable size. */
-export function* elements(data: Buffer, { alignment }: Layout): Generator<Buffer> {
+export function* elements(data: Buffer, { alignment }: MemberLayout): Generator<Buffer> {
   if (data.length === 0) return;
   const width = offsetWidth(data.length);
   const limit = data.readUIntLE(data.length - width, width);

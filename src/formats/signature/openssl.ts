@@ -106,15 +106,15 @@ export class Openssl {
       ...(pin && { PIN: PIN_VARIABLE }),
     };
     if (name === 'pkcs11') this.use(withEngineCommands(config, commands));
-    const asked = await this.call(['engine', '--', name]);
-    if (asked.ok) return ['-engine', name, '-keyform', 'engine'];
+    const probe = await this.call(['engine', '--', name]);
+    if (probe.ok) return ['-engine', name, '-keyform', 'engine'];
     if (engine !== undefined)
-      throw invalidOption(`cannot load the engine ${showText(engine)}: ${howItFailed('openssl', asked)}`);
+      throw invalidOption(`cannot load the engine ${showText(engine)}: ${howItFailed('openssl', probe)}`);
 
     if (!(await this.useProvider()))
       throw new ComposefsError(
         'UNSUPPORTED',
-        `openssl has neither an engine nor a provider for PKCS #11 (it ${asked.ending}); install libengine-pkcs11-openssl, or pkcs11-provider`,
+        `openssl has neither an engine nor a provider for PKCS #11 (it ${probe.ending}); install libengine-pkcs11-openssl, or pkcs11-provider`,
       );
     if (pin || withoutProviderPin(config) !== config) await this.refuseSeveralTokens(uri);
     if (!pin) delete this.env.OPENSSL_CONF;

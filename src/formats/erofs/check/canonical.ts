@@ -7,7 +7,7 @@ import { MAX_INLINE, MAX_TARGET, xattrsFault } from '../../tree/limits.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
 import { INLINE } from '../../tree/table.js';
 import type { Image } from '../read/image.js';
-import { Layout } from '../write/layout.js';
+import { ImageLayout } from '../write/layout.js';
 import { imageChunks } from '../write/writer.js';
 import { recordBefore } from './record-map.js';
 
@@ -44,7 +44,7 @@ export function* whyNotCanonical(
   const differenceFrom = function* (profile?: Profile): Steps<number | undefined> {
     return yield* firstDifference(
       image.bytes.data,
-      imageChunks(yield* Layout.composefs(tree, { formatVersion, profile })),
+      imageChunks(yield* ImageLayout.composefs(tree, { formatVersion, profile })),
     );
   };
   let offset: number | undefined;

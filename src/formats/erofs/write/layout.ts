@@ -34,7 +34,7 @@ const forLayout = (tree: SortedTree): SortedTree =>
   tree.over(tree.table.fork(['mode', 'nlink', 'size', 'xattrs']));
 
 /** Where everything in an image goes. The arrays are indexed by row. */
-export class Layout {
+export class ImageLayout {
   readonly table: Table;
   readonly shared: SharedXattrs;
   readonly areas: XattrAreas;
@@ -66,12 +66,12 @@ export class Layout {
     this.blocks = new Uint32Array(table.count);
   }
 
-  static *composefs(tree: SortedTree, options: VersionOptions): Steps<Layout> {
+  static *composefs(tree: SortedTree, options: VersionOptions): Steps<ImageLayout> {
     const own = forLayout(tree);
     const { version, stubs } = yield* rewriteForOverlay(own, options);
     const order = yield* new Order(own).number(stubs);
     if (version === 2) yield order.renumberDepthFirst();
-    return yield* new Layout(order, version, isLikeComposefsRs(options)).plan();
+    return yield* new ImageLayout(order, version, isLikeComposefsRs(options)).plan();
   }
 
   isChunked(row: number): boolean {
@@ -87,7 +87,7 @@ export class Layout {
     );
   }
 
-  private *plan(): Steps<Layout> {
+  private *plan(): Steps<ImageLayout> {
     const { table, version } = this;
     const { rows } = this.order;
     yield* this.shared.find(table, rows, table.externalFiles());

@@ -5,11 +5,11 @@ import type { SortedTree } from '../../tree/sorted-tree.js';
 import { linksIn, withFirstNames } from '../../tree/hardlinks.js';
 import { DIRECTORY, REGULAR, SYMLINK } from '../../tree/metadata.js';
 import { restoreTree, unescaped } from '../read/overlay-undo.js';
-import type { Layout } from './layout.js';
+import type { ImageLayout } from './layout.js';
 import type { Pair } from './xattr-pairs.js';
 
 /** The names that a reader could take as primary. An image does not record it, so any that keeps the order will do. */
-function possiblePrimaries({ order, table }: Layout): Map<number, number[]> {
+function possiblePrimaries({ order, table }: ImageLayout): Map<number, number[]> {
   const candidates = new Map<number, number[]>();
   for (const row of linksIn(table)) candidates.set(table.primary[row]!, []);
   if (candidates.size === 0) return candidates;
@@ -23,7 +23,7 @@ function possiblePrimaries({ order, table }: Layout): Map<number, number[]> {
 }
 
 /** The tree as its image keeps it. Two sources with the same image give the same tree here, in every field. */
-export function* storedTree(layout: Layout): Steps<SortedTree> {
+export function* storedTree(layout: ImageLayout): Steps<SortedTree> {
   const { order, areas } = layout;
   const table = layout.table.copy(order.tree.rows.length + 1);
   table.xattrLists = [[]];

@@ -3,7 +3,7 @@ import { BLOCK } from '../../../base/algorithms.js';
 import { copyBytes, viewOf } from '../../../base/pool.js';
 import { DIRECTORY, SYMLINK } from '../../tree/metadata.js';
 import { EXTERNAL } from '../../tree/table.js';
-import { chunkBits, type Layout, MAX_CHUNK_BITS } from './layout.js';
+import { chunkBits, type ImageLayout, MAX_CHUNK_BITS } from './layout.js';
 import {
   CHUNKED,
   COMPOSEFS_MAGIC,
@@ -43,7 +43,7 @@ class Writer {
   private readonly isFormat2: boolean;
 
   constructor(
-    private readonly layout: Layout,
+    private readonly layout: ImageLayout,
     private readonly window: number,
   ) {
     this.data = Buffer.alloc(Math.min(layout.size, window + MARGIN));
@@ -173,7 +173,7 @@ class Writer {
 }
 
 /** The bytes of a composefs image, in order. A chunk is overwritten when the next but one is asked for. */
-export const imageChunks = (layout: Layout): Generator<Buffer> => new Writer(layout, WINDOW).parts();
+export const imageChunks = (layout: ImageLayout): Generator<Buffer> => new Writer(layout, WINDOW).parts();
 
-export const wholeImage = (layout: Layout): Buffer =>
+export const wholeImage = (layout: ImageLayout): Buffer =>
   new Writer(layout, layout.size).parts().next().value as Buffer;
