@@ -1,5 +1,6 @@
 // The directories of a repository's commits. Each is read once, however many paths it stands at.
 import { childPath, type Bytes } from '../../base/bytes.js';
+import { upsert } from '../../base/lists.js';
 import type { Steps } from '../../base/steps.js';
 import { MAX_DEPTH, MAX_ENTRIES, PathBudget, PATHS_TOO_LONG, TOO_DEEP, TOO_MANY } from '../tree/limits.js';
 import { objectName, parseDirMeta, parseDirTree, type Commit, type DirTree, type Header } from './objects.js';
@@ -62,13 +63,9 @@ export class Directories {
       const entry = top.entries[top.next];
       const fault = entry ? undefined : limitFault(top);
       if (!entry) {
+        const name = objectName(top.checksum, 'dirtree');
         const refusal =
-          fault &&
-          new BadObject(
-            objectName(top.checksum, 'dirtree'),
-            'malformed',
-            `in the tree that the object stands for, ${fault}`,
-          );
+          fault && new BadObject(name, 'malformed', `in the tree that the object stands for, ${fault}`);
         this.trees.set(top.checksum, this.orNoted(top.checksum, refusal || top));
         open.pop();
         yield;
@@ -104,7 +101,7 @@ export class Directories {
     const found = new Map<string, Bytes[]>();
     const note = (checksum: string | undefined, parent: string, name: string): void => {
       if (checksum === undefined || !wanted.has(checksum)) return;
-      const paths = found.get(checksum) ?? found.set(checksum, []).get(checksum)!;
+      const paths = upsert(found, checksum, () => []);
       if (paths.length < most) paths.push(childPath(parent, name));
     };
     for (const checksum of [tree, meta]) note(checksum, '/', '');

@@ -3,6 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 import { bytesAt, roundUp, type Bytes } from '../../base/bytes.js';
 import { plural } from '../../base/escape.js';
+import { sum } from '../../base/lists.js';
 
 /** Bytes that are not what their format allows. The message says how. */
 export class Malformed extends Error {}
@@ -101,7 +102,7 @@ export function dictionary(data: Buffer): Map<string, Variant> {
 
 /** A container: its members end to end, and then the offsets. */
 export function container(members: readonly Buffer[], offsets: readonly number[]): Buffer {
-  const length = members.reduce((total, member) => total + member.length, 0);
+  const length = sum(members, (member) => member.length);
   const width = [1, 2].find((one) => offsetWidth(length + one * offsets.length) <= one) ?? 4;
   const data = Buffer.concat(members, length + width * offsets.length);
   offsets.forEach((offset, index) => data.writeUIntLE(offset, length + width * index, width));

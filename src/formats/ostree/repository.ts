@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { constants, existsSync, fstatSync, lstatSync, openSync, readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { compareBytes } from '../../base/bytes.js';
 import { describeErrno } from '../../base/errno.js';
 import { attempt, ComposefsError, errnoOf, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
@@ -196,7 +197,7 @@ export class OstreeRepository {
         if (isRefName(name)) refs.set(kind === 'heads' ? name : name.replace('/', ':'), file);
       }
     }
-    return new Map([...refs].sort(([a], [b]) => (a < b ? -1 : 1)));
+    return new Map([...refs].sort(([a], [b]) => compareBytes(a, b)));
   }
 
   /** The checksum in a ref's file. */

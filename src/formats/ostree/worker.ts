@@ -2,10 +2,11 @@
 // of the same data.
 import { createHash, type Hash } from 'node:crypto';
 import { closeSync, fchmodSync, ftruncateSync, openSync } from 'node:fs';
-import { parentPort } from 'node:worker_threads';
 import { ALGORITHMS, type HashAlgorithm } from '../../base/algorithms.js';
 import { asBytes, bytesAt } from '../../base/bytes.js';
 import { errnoOf, orNothing } from '../../base/errors.js';
+import { upsert } from '../../base/lists.js';
+import { answerJobs } from '../../system/process/answer-jobs.js';
 import { writeSparse } from '../../system/streams/descriptors.js';
 import { INLINE_THRESHOLD } from '../tree/limits.js';
 import { digestOfPiece, VerityHasher } from '../../system/verity/hasher.js';
@@ -17,6 +18,7 @@ import { checksummedStart, keyOfHeader, type Header } from './objects.js';
 /** A job's distinct headers, each with its bytes. Equal ones are sent back as one object. */
 type KnownHeaders = Map<string, { header: Header; start: Buffer }>;
 
+/** Takes in one file: it hashes the data, and copies it if that is wanted. */
 class Reading implements FileSink {
   /** Whether the failure, if there is one, was in writing the copy. */
   isWriting = false;
@@ -38,9 +40,10 @@ class Reading implements FileSink {
 
   start(header: Header, size: number): void {
     this.statedSize = size;
-    const key = keyOfHeader(header);
-    const known =
-      this.known.get(key) ?? this.known.set(key, { header, start: checksummedStart(header) }).get(key)!;
+    const known = upsert(this.known, keyOfHeader(header), () => ({
+      header,
+      start: checksummedStart(header),
+    }));
     this.header = known.header;
     this.checksum.update(known.start);
   }
@@ -102,12 +105,9 @@ async function outcomeOf(
   }
 }
 
-async function doJob(job: FileJob): Promise<void> {
+answerJobs(async (job: FileJob) => {
   const outcomes: FileOutcome[] = [];
   const known: KnownHeaders = new Map();
   for (const file of job.files) outcomes.push(await outcomeOf(file, job, known));
-  parentPort!.postMessage(outcomes);
-}
-
-let last = Promise.resolve();
-parentPort!.on('message', (job: FileJob) => void (last = last.then(() => doJob(job))));
+  return outcomes;
+});

@@ -103,8 +103,7 @@ export class Table {
     for (const name of COLUMNS) this[name].set(other[name].subarray(0, other.count), first);
     const { pool, primary, nlink, xattrs, dataAt, dataLength, digestAt, digestLength } = this;
     const [bytesBefore, listsBefore] = [pool.size, this.xattrLists.length - 1];
-    pool.reserve(other.pool.size);
-    pool.size += other.pool.data.copy(pool.data, bytesBefore, 0, other.pool.size);
+    pool.addBytes(other.pool.data.subarray(0, other.pool.size));
     for (const list of other.xattrLists.slice(1)) this.xattrLists.push(list);
     for (let row = first; row < end; row++) {
       primary[row] = row;

@@ -39,12 +39,6 @@ export class VerityHasher {
     this.push(2, nodeHash);
   }
 
-  /** Takes, in place of data, the hashes of the next blocks, which have `length` bytes. */
-  updateHashes(hashes: Buffer, length: number): void {
-    this.size += length;
-    this.push(1, hashes);
-  }
-
   /** Adds zeros. Takes time in the logarithm of `length`, so that a huge hole costs nothing. */
   updateZeros(length: number): void {
     this.size += length;

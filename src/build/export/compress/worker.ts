@@ -1,8 +1,8 @@
 // A thread that compresses. Both libraries are WebAssembly of an exact version, so every machine gets the same bytes.
 // They are named only here, which keeps them out of the programs' bundles.
-import { parentPort } from 'node:worker_threads';
 import { asBuffer } from '../../../base/bytes.js';
 import { Pool } from '../../../base/pool.js';
+import { answerJobs } from '../../../system/process/answer-jobs.js';
 import { HIGHEST_LZ4_LEVEL, type CompressedJob, type CompressionJob, type Method } from './job.js';
 import { packIntoBlocks, type Lz4Encoder } from './lz4-blocks.js';
 
@@ -40,7 +40,7 @@ const PACKERS: Record<Method, (job: CompressionJob) => Promise<Packer>> = {
   },
 };
 
-async function compress(job: CompressionJob): Promise<void> {
+async function compress(job: CompressionJob): Promise<CompressedJob> {
   const pack = await PACKERS[job.method](job);
   const output = new Pool(job.packed ? asBuffer(job.packed) : job.data.length);
   output.size = 0;
@@ -50,17 +50,7 @@ async function compress(job: CompressionJob): Promise<void> {
     blockContents.push(await pack(job.data.subarray(at, (at += length)), output));
     packedEnds.push(output.size);
   }
-  const done: CompressedJob = {
-    ...job,
-    packed: output.data as Buffer<ArrayBuffer>,
-    packedEnds,
-    blockContents,
-  };
-  parentPort!.postMessage(done, [done.data.buffer, done.packed.buffer]);
+  return { ...job, packed: output.data as Buffer<ArrayBuffer>, packedEnds, blockContents };
 }
 
-// Answers must leave in the order in which their jobs came.
-let last = Promise.resolve();
-parentPort!.on('message', (job: CompressionJob) => {
-  last = last.then(() => compress(job));
-});
+answerJobs(compress, ({ data, packed }) => [data.buffer, packed.buffer]);

@@ -23,8 +23,6 @@ export interface Cluster {
   blocks: number;
 }
 
-export const LARGEST_PIECE = 1 << 20;
-
 /**
  * The most data in a cluster that the kernel unpacks for a small read: one of the packed inode, or one of a single
  * block, which is unpacked anew for each read.

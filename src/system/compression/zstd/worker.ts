@@ -1,8 +1,8 @@
 // A thread that decompresses one zstd stream with the reference decoder, compiled to WebAssembly.
-import { parentPort } from 'node:worker_threads';
 import { ZstdDecoder } from '@tootallnate/zstd-wasm';
 import wasm from '@tootallnate/zstd-wasm/zstd.wasm';
 import { Pool } from '../../../base/pool.js';
+import { answerJobs } from '../../process/answer-jobs.js';
 import type { ZstdDone, ZstdJob } from './job.js';
 
 /** The most bytes in one answer. */
@@ -38,9 +38,7 @@ function decode(decoder: ZstdDecoder, { input }: ZstdJob): ZstdDone {
 }
 
 const loading = ZstdDecoder.create(wasm);
-parentPort!.on('message', (job: ZstdJob) => {
-  void loading.then((decoder) => {
-    const done = decode(decoder, job);
-    parentPort!.postMessage(done, [done.output.buffer as ArrayBuffer]);
-  });
-});
+answerJobs(
+  async (job: ZstdJob) => decode(await loading, job),
+  ({ output }) => [output.buffer as ArrayBuffer],
+);
