@@ -66,7 +66,7 @@ export function* sortByBytes(runs: SortKeys, rows: Int32Array, depth = 0): Steps
       rows[end] = keys[end]! - prefix * ROWS;
     if (end - start <= FEW) sortFew(runs, rows, start, end, depth);
     else if (prefix % 256 !== 0) yield* sortByBytes(runs, rows.subarray(start, end), depth + KEY_BYTES);
-    // A key does not tell a zero byte from the end of a run.
+    // A key that ends in zero may come from a zero byte or from the end of a run, so these are compared in full.
     else rows.subarray(start, end).sort((a, b) => compareKeys(runs, a, b, depth) || a - b);
     if (start >> 12 !== end >> 12) yield;
   }

@@ -78,7 +78,7 @@ function rethrowing<T>(work: () => T, convert: (error: unknown) => unknown): T {
 export const attempt = <T>(action: string, file: string, calls: () => T): T =>
   rethrowing(calls, (error) => ioError(action, showText(file), errnoOf(error)));
 
-/** Runs system calls whose failure is an answer: gives undefined for the listed errors, or for any. */
+/** Runs system calls that may well fail. Gives undefined for an errno in `only`, or for any if there is no list. */
 export function orNothing<T>(calls: () => T, only?: readonly string[]): T | undefined {
   try {
     return calls();

@@ -12,7 +12,7 @@ export class Patience {
 
   constructor(private readonly limitMs: number) {}
 
-  /** Counts a look in vain, and says whether to look again. */
+  /** To be called after each look that found nothing. Says whether there is time for another. */
   lasts(): boolean {
     const now = performance.now();
     this.spentMs += Math.min(now - this.lookedAt, this.limitMs / LEAST_LOOKS);

@@ -19,7 +19,7 @@ export interface RunOptions {
   threads?: number | undefined;
 }
 
-/** The same run with no warnings, for work that is done a second time and has given them already. */
+/** The same run with no warnings, for work that is repeated and would give each warning twice. */
 export const withoutWarnings = <Run extends RunOptions>(run: Run): Run => ({ ...run, onWarning: undefined });
 
 export const abortedError = (): ComposefsError => new ComposefsError('ABORTED', 'interrupted');

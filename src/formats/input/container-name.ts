@@ -19,7 +19,10 @@ export interface Reference {
 export const hasTransport = (source: string): boolean =>
   TRANSPORTS.some((name) => source.startsWith(name === 'docker' ? 'docker://' : `${name}:`));
 
-/** The others name an image in a registry, or in a container engine. Their `path` is the whole source. */
+/**
+ * Whether the transport names a file or a directory. The others name an image in a registry or a container engine, and
+ * their `path` is the whole source.
+ */
 export const isPath = ({ transport }: Pick<Reference, 'transport'>): boolean =>
   transport === 'oci' || transport.endsWith('-archive');
 

@@ -20,7 +20,7 @@ type PartKind = Compression | 'cpio';
 
 const kindOf = (head: Buffer): PartKind | undefined => (hasCpioMagic(head) ? 'cpio' : compressionOf(head));
 
-/** Undefined for an input that is to be read as it is. */
+/** The kind of the input's first part. Undefined for an input that is to be read as it is. */
 async function firstKind(input: ByteStream): Promise<PartKind | undefined> {
   const start = await input.peek(10);
   if (start[0] === 0) {
@@ -106,7 +106,10 @@ class Parts {
   }
 }
 
-/** For a reader that has met the end of the plain bytes, and cannot be sure that the stray data is not more of them. */
+/**
+ * Refuses other data after the compressed stream. It is for a reader that found no end marker, and so cannot tell
+ * whether that data was meant to be more of the archive.
+ */
 export function checkNoStrayData({ strayData }: ByteStream): void {
   if (strayData) throw new ComposefsError('INVALID_ARCHIVE', `the archive is damaged: ${strayData}`);
 }

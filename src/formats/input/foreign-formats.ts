@@ -1,4 +1,4 @@
-// The table of formats that are no source: how each is told, and the command that makes a source of it.
+// The table of formats that cfs does not read: how each is recognised, and the command that turns it into a source.
 import { lstatSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { ComposefsError, orNothing, type ErrorCode } from '../../base/errors.js';

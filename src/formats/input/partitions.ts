@@ -36,7 +36,7 @@ function inMbr(head: Buffer): Partition[] {
     .map((record) => ({ start: record.readUInt32LE(8), length: record.readUInt32LE(12) }));
 }
 
-/** Undefined if the bytes have no table with a partition. */
+/** The largest partition. Undefined if the bytes hold no table with one. */
 export function largestPartition(head: Buffer): Partition | undefined {
   const tables = [inGpt(head, SECTOR), inGpt(head, 4096), inMbr(head)];
   return tables

@@ -99,7 +99,9 @@ function readArchived(fd: number, fileSize: number, sink: FileSink): Promise<voi
   sink.write(plain);
 }
 
-/** With no `header`, the file is a `.filez`. Throws `Malformed`, or the error of a system call. */
+/**
+ * Hands a file to `sink`. With no `header`, the file is a `.filez`. Throws `Malformed`, or the error of a system call.
+ */
 export async function readFile(
   root: string,
   path: string,

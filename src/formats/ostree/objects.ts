@@ -81,7 +81,7 @@ export function parseCommit(data: Buffer): Commit {
   };
 }
 
-/** The entries are sorted by name. */
+/** Parses a dirtree, and sorts its files and directories together by name. */
 export function parseDirTree(data: Buffer): DirTree {
   const [files, directories] = tuple(data, [UNALIGNED, UNALIGNED]);
   const entries: DirTree = [];

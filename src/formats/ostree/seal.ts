@@ -11,10 +11,10 @@ const SIGNATURES_KEY = 'ostree.sign.ed25519';
 const CONTAINER_KEY = 'ostree.container.image-config';
 const KEY_SIZE = 32;
 const SIGNATURE_SIZE = 64;
-/** Each costs a pass over the commit for each key. */
+/** The most signatures that are checked. Each costs a pass over the commit for each key. */
 const MAX_SIGNATURES = 1000;
 
-/** Undefined if the commit states none that ostree would take. */
+/** The image's digest that a commit states. Undefined if there is none that ostree would take. */
 export function statedDigest({ metadata }: Commit): string | undefined {
   const { type, value } = metadata.get(DIGEST_KEY) ?? {};
   return type === 'ay' && value?.length === 32 ? value.toString('hex') : undefined;

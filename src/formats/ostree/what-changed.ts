@@ -20,7 +20,7 @@ const COST_OF_A_TRY = 8192;
 const USUAL_HEADERS = 200;
 const LABEL = 'security.selinux';
 
-/** The likeliest come first. */
+/** The headers that a file may have had before it changed, the likeliest first. */
 function* guesses(now: Header, usual: readonly Header[]): Generator<Header> {
   const { xattrs, mode, unseen = [] } = now;
   if (unseen.length > 0) yield { ...now, xattrs: sortedXattrs([...xattrs, ...unseen]) };
@@ -69,7 +69,7 @@ function describe(before: Header, now: Header): string {
   );
 }
 
-/** What no guess can find. */
+/** The end of a message, with the possible causes that no guessed header could show. */
 function otherCauses({ header, repository }: Content): string {
   const label = xattrValue(header.xattrs, LABEL);
   const mayHide = repository.mode === 'bare' && !repository.ignoresXattrs && process.geteuid?.() !== 0;

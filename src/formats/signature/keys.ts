@@ -6,7 +6,7 @@ import { readWholeFile } from '../../system/streams/byte-stream.js';
 import type { TokenSetting } from './openssl.js';
 import { isTokenUri, withoutSecrets } from './token-uri.js';
 
-/** DER does not say which of these a key is. */
+/** The forms of a private key. DER does not say which it has, so each is tried. */
 const DER_TYPES = ['pkcs8', 'pkcs1', 'sec1'] as const;
 /** The start of the object identifiers of PKCS #5, with which an encrypted key begins. */
 const PASSWORD_ENCRYPTION = Buffer.from('2a864886f70d0105', 'hex');

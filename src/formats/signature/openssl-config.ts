@@ -19,7 +19,7 @@ export function readConfig(path: string, depth = 0): string {
 
 export const withoutProviderPin = (config: string): string => config.replace(PROVIDER_PIN, '');
 
-/** Adds commands for the engine. Each names the environment variable with its value, which so needs no quoting. */
+/** Adds commands for the engine. Each takes its value from an environment variable, so that it needs no quoting. */
 export function withEngineCommands(config: string, commands: Record<string, string>): string {
   const main = /^\s*openssl_conf\s*=\s*([\w.-]+)/m.exec(config)?.[1] ?? 'cfs';
   return [

@@ -113,7 +113,7 @@ export class TarReader {
     return Buffer.concat(parts);
   }
 
-  /** Passes over what is left of the last entry. False at an end that may be there. */
+  /** Skips the rest of the last entry. False if the input ends here and no missing end marker is to be reported. */
   private async reachHeader(gap: number): Promise<boolean> {
     const { buffer } = this;
     await buffer.skip(gap);

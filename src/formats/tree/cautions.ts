@@ -1,4 +1,4 @@
-// Warns where an option changes who may do what, or keeps what Linux would not. Each looks at the tree before the option.
+// Warns where an option changes who may do what, or keeps what Linux would not. Call each before the option is applied.
 import { plural, shellWord, show } from '../../base/escape.js';
 import { mapped, type Steps } from '../../base/steps.js';
 import { CAPABILITY, DIRECTORY, isAboutAccess, REGULAR, SYMLINK } from './metadata.js';

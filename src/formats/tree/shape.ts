@@ -91,7 +91,7 @@ function setTimes(table: Table, { useEpoch, timestamp, clampMtime }: ImageOption
   }
 }
 
-/** Applies the options in their order. It takes `unshaped` over. */
+/** Applies the options in their order. It changes `unshaped`, which the caller must not use again. */
 export function* shapeTree(
   unshaped: SortedTree,
   options: ImageOptions,

@@ -40,7 +40,7 @@ export class Table {
   /** Names, data and digests. It only grows, so tables can share it. */
   pool: Pool;
   xattrLists: Xattrs[] = [NO_XATTRS];
-  /** The rows up to here are ours to add, and hold zeros. */
+  /** How many rows this table may use in its columns. Those past `count` hold zeros. */
   private capacity = 0;
 
   parent = new Int32Array(0);
@@ -247,7 +247,10 @@ export class Table {
     return i < common ? dataA[atA + i]! - dataB[atB + i]! : longer;
   }
 
-  /** The primary rows that pass a test. The two below are in every build, and quicker without a callback. */
+  /**
+   * The primary rows that pass a test. `whiteouts` and `externalFiles` run in every build, so they have loops of their
+   * own.
+   */
   where(test: (row: number) => boolean): number[] {
     const rows = [];
     for (let row = 0; row < this.count; row++) if (this.primary[row] === row && test(row)) rows.push(row);

@@ -20,7 +20,7 @@ const BASE_BYTES = 8 << 20;
 const memoryNeeded = (compression: Compression, head: Buffer): number =>
   BASE_BYTES + (COMPRESSIONS[compression].window?.(head) ?? 0);
 
-/** Passes the streams of one compression that come in a row, up to one that needs more than `memory`. */
+/** Walks over consecutive streams of one compression. It stops before one that needs more than `memory`. */
 function* streamsWithin(compression: Compression, memory: number): Walk {
   const { walk, takesOneStream } = COMPRESSIONS[compression];
   let head = yield walk ? 0 : Infinity;
@@ -40,7 +40,7 @@ function widePipe(): [number, number] {
   return [ends % 2 ** 26, Math.floor(ends / 2 ** 26)];
 }
 
-/** The program runs beside us, and ends when the stream is closed. */
+/** Decodes `input` with the compression's program, which is killed when the stream is closed. */
 function decode(compression: Compression, input: AsyncIterable<Buffer>, run: RunOptions): ByteStream {
   const { command, withoutProgram } = COMPRESSIONS[compression];
   const [program, ...args] = command;
@@ -87,7 +87,7 @@ function decode(compression: Compression, input: AsyncIterable<Buffer>, run: Run
 }
 
 /**
- * The plain bytes of the streams of that compression with which `input` goes on. It first waits for its share of
+ * Decompresses the next streams of `input`, as long as they have that compression. It first waits for its share of
  * `budget`, and leaves a later frame that needs a larger share to the next call.
  */
 export async function startDecompressor(

@@ -9,7 +9,7 @@ const OPTIONS = { chunkSize: 1 << 20 };
 const START = 4096;
 const [HAS_CRC, HAS_EXTRA, HAS_NAME, HAS_COMMENT] = [2, 4, 8, 16];
 
-/** Undefined if the bytes do not hold a whole header. */
+/** The length of a member's header. Undefined if the bytes do not hold a whole one. */
 function headerLength(head: Buffer): number | undefined {
   if (head.length < 12 || head[2] !== 8) return undefined;
   const flags = head[3]!;
@@ -42,7 +42,10 @@ async function* decoded(input: ByteStream, decoder: Gunzip): AsyncGenerator<Buff
   takeUsed();
 }
 
-/** The quick way for many members. Only a zero may come next: Node takes any other byte for one more member. */
+/**
+ * Decodes all members in one go, which is quickest. Only zeros may follow: Node takes any other byte for one more
+ * member.
+ */
 export const gunzip = (input: ByteStream): AsyncGenerator<Buffer> => decoded(input, createGunzip(OPTIONS));
 
 /** Reads the members one by one, so that anything may come next. */

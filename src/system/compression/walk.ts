@@ -1,7 +1,7 @@
 // Finds where one of several joined streams ends, by the lengths that its format states and without decoding it.
 import type { ByteStream } from '../streams/byte-stream.js';
 
-/** A walk is shown at least this many bytes. Zeros stand in for those past the end of the input. */
+/** A walk sees at least this many bytes at each step. Zeros stand in for those past the end of the input. */
 export const LOOK_AHEAD = 512;
 
 /**

@@ -34,8 +34,8 @@ export function stampOf(stats: BigIntStats): Bytes {
 export const fileIdentity = (stamp: Bytes): string => stamp.slice(0, STAMP.size);
 
 /**
- * Whether any later change must give the file another stamp. A ctime in whole seconds was not set by this
- * kernel, or is too coarse. cache/devices.ts judges the file's filesystem.
+ * Whether any later change must give the file another stamp. A ctime in whole seconds was not set by this kernel, or is
+ * too coarse. build/cache/devices.ts judges the file's filesystem.
  */
 export function isReliable(stamps: DataView, at: number, settledBefore: number): boolean {
   const seconds = (field: number): number =>

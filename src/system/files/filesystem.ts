@@ -27,7 +27,10 @@ export function checkDistinct(input: string, output: string): void {
     throw invalidOption(`${showText(output)} is the input too, and would be overwritten`);
 }
 
-/** The start of what writing to `path` would destroy. Undefined if that is nothing, or cannot be read. */
+/**
+ * The first bytes of the file that writing to `path` would destroy. Undefined if there are none, or they cannot be
+ * read.
+ */
 export function headOfExisting(path: string): Buffer | undefined {
   return orNothing(() => {
     if (path === '-' || !statSync(path).isFile()) return undefined;

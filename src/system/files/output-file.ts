@@ -147,7 +147,7 @@ export class OutputFile {
 
   /**
    * Finishes the output. `prepare` runs when the file is complete and closed, just before it gets its name.
-   * `beforeCopy` runs if only its data can go there.
+   * `beforeCopy` runs if the destination cannot be replaced, before the data is copied into it instead.
    */
   commit(prepare?: (temporaryPath: string) => Promise<void>, beforeCopy?: () => void): Promise<void> {
     if (this.sink) return this.sink.end();

@@ -19,7 +19,9 @@ import { isLocal } from './volume.js';
 
 /** A scratch file's maker locks a byte of its directory, from this one up. The lower ones are a store's. */
 export const FIRST_SCRATCH_BYTE = 2 ** 52;
-/** A maker of which nothing can be learnt is given up when its file has not changed for so long. */
+/**
+ * If we cannot tell whether a file's maker still runs, the file counts as abandoned once it is unchanged for so long.
+ */
 const SILENCE_MS = 7 * 24 * 3600_000;
 /** A directory with more names than this is slow to list, so one process sweeps it only now and then. */
 const MANY_NAMES = 1000;
@@ -27,7 +29,10 @@ const SWEEP_INTERVAL_MS = 60_000;
 /** MNT_DETACH and UMOUNT_NOFOLLOW of umount(2). */
 const DETACH_HERE = 2 | 8;
 
-/** After the unique part: the maker's user, the file's, the boot, the device of the lock, and the process. */
+/**
+ * A scratch name. After its unique part come the maker's uid, the file's uid, the boot id, the device on which the lock
+ * is held, and the maker's process.
+ */
 const NAME = new RegExp(
   String.raw`^\.cfs-(?:tmp|turn|addon)-\d{1,15}-[\da-z]{8}\.\d+\.\d+\.\w*\.\d*\.${IDENTITY}$`,
 );
@@ -68,7 +73,8 @@ function removeIfAbandoned(folder: Folder, name: string, usesAddon: boolean): vo
   if (usesAddon && addon()) orNothing(() => systemCall('unmount', folder.locate(name), DETACH_HERE));
   const stats = lstatSync(folder.at(name));
   if (stats.isDirectory() && String(stats.dev) !== deviceOf(folder)) return;
-  // Anybody can choose such a name. But NFS and FUSE may give our own files to another user.
+  // Anybody can choose such a name, so the file's owner must match it. NFS and FUSE are exempt, because they may give
+  // our own files to another user.
   if (stats.uid === maker || stats.uid === owner || !isLocal(folder)) removeTree(folder, name);
 }
 
@@ -82,7 +88,7 @@ function sweepFolder(folder: Folder, usesAddon: boolean): void {
   for (const name of names.filter(isScratchName)) orNothing(() => removeIfAbandoned(folder, name, usesAddon));
 }
 
-/** Undefined if it cannot be listed. It may still be writable, and the write gives the better error if it is not. */
+/** Opens a directory to sweep it. One that cannot be listed may still be writable, so that is no error here. */
 function openIfReadable(directory: string): Folder | undefined {
   try {
     return Folder.open(directory);

@@ -1,4 +1,4 @@
-// An output that is written out of order, even if it is a pipe in the end.
+// An output that is written in any order. For a pipe, it is put together in a temporary file first.
 import { closeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { attempt } from '../../base/errors.js';

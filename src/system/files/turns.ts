@@ -11,9 +11,9 @@ const PATIENCE_MS = 10_000;
 const LONGEST_PAUSE_MS = 40;
 
 /**
- * Runs `work` while no other process has a turn. Each puts up a sign and then looks for others, so of two that meet, at
- * least one sees the other and steps back. A sign whose maker may be dead is passed over after a while, and so is that
- * of a living process unless `outwaitsLiving` is set.
+ * Runs `work` while no other process has a turn. Each process makes a marker file and then looks for those of others,
+ * so of two that meet, at least one sees the other and steps back. A marker whose maker may be dead is ignored after a
+ * while, and so is that of a living process unless `outwaitsLiving` is set.
  */
 export async function inTurn<T>(
   folder: Folder,
@@ -27,16 +27,16 @@ export async function inTurn<T>(
     return state !== 'dead' && ((state === 'running' && outwaitsLiving) || waits.get(name)!.lasts());
   };
   for (;;) {
-    const sign = new Scratch(folder.path, { kind: 'turn' });
+    const marker = new Scratch(folder.path, { kind: 'turn' });
     try {
-      // With no room for a sign, the work may still succeed.
-      orNothing(() => closeSync(openSync(sign.path, 'wx')));
+      // A full disk may have no room for the marker, and the work may still succeed.
+      orNothing(() => closeSync(openSync(marker.path, 'wx')));
       const others = (orNothing(() => readdirSync(folder.at(''), 'latin1')) ?? []).filter(
-        (name) => name.startsWith('.cfs-turn-') && isScratchName(name) && name !== basename(sign.path),
+        (name) => name.startsWith('.cfs-turn-') && isScratchName(name) && name !== basename(marker.path),
       );
       if (others.filter(isInTheWay).length === 0) return await work();
     } finally {
-      sign.remove();
+      marker.remove();
     }
     await new Promise((resolve) => setTimeout(resolve, Math.random() * LONGEST_PAUSE_MS));
     checkAborted(run);

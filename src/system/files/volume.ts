@@ -19,7 +19,7 @@ function typeOf(folder: Folder): number {
   return types.get(folder)!;
 }
 
-/** Whether this kernel alone keeps the folder's filesystem, with no server or other filesystem behind. False in doubt. */
+/** Whether the folder's filesystem is a local one, with no server or other filesystem behind it. False in doubt. */
 export const isLocal = (folder: Folder): boolean => LOCAL_TYPES.includes(typeOf(folder));
 
 /**

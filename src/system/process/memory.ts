@@ -5,7 +5,7 @@ import { ComposefsError, orNothing } from '../../base/errors.js';
 import { requireHere } from '../here.js';
 
 const MIB = 2 ** 20;
-/** Below this the limits are not looked up. */
+/** A heap smaller than this is near no limit, so the limits are not looked up. */
 const SMALL_HEAP = 48 * MIB;
 const USABLE_SHARE = 0.85;
 /** What the young generation takes of the heap's limit, and what a collection may need for a moment. */

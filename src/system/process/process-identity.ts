@@ -32,7 +32,7 @@ function startTime(pid: string): string {
   return fields?.[0] === 'Z' ? 'Z' : (fields?.[19] ?? UNKNOWN);
 }
 
-/** Whether /proc counts processes as we do. From further out, it lists one more id for each namespace. */
+/** Whether /proc shows our own PID namespace. The /proc of an outer one lists several ids in NSpid. */
 const procIsOurs = (): boolean =>
   idInProc() === String(process.pid) &&
   /^NSpid:\s+\d+$/m.test(orNothing(() => readFileSync('/proc/self/status', 'latin1')) ?? '');
@@ -46,7 +46,7 @@ export const ownIdentity = (): string =>
 /** The pattern of what `ownIdentity` gives. */
 export const IDENTITY = String.raw`[\d-]*\.[1-9]\d{0,8}\.\d*`;
 
-/** Whether a process of this boot still runs. `dead` needs proof. */
+/** Whether a process of this boot still runs. In any doubt the answer is `unknown`, never `dead`. */
 export function processState({ namespaces, pid, started }: ProcessIdentity): ProcessState {
   if (namespaces === UNKNOWN || namespaces !== ownNamespaces()) return 'unknown';
   try {

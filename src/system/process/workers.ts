@@ -4,7 +4,7 @@ import { abortable, abortedError, inBackground, type RunOptions } from '../../ba
 import { workerCode, workerPlace, type WorkerName } from '../loading/worker-code.js';
 
 const MAX_THREADS = 64;
-/** A thread has the job that it works on and the next, so that it never waits for this one. */
+/** The jobs that a thread holds: its present one and the next, so that it never waits for the main thread. */
 const HANDED_OUT = 2;
 /** How many jobs of each thread may be under way or done, where results come in order. This bounds the memory. */
 const AHEAD = 4;
@@ -24,7 +24,7 @@ interface Order<Job, Done> {
   reject: (error: Error) => void;
 }
 
-/** A thread starts only when all others are busy. Once one has failed, every job fails. */
+/** A pool of threads. A new one starts only when all others are busy. Once one has failed, every job fails. */
 export class WorkerPool<Job, Done> {
   private readonly threads: { worker: Worker; orders: Order<Job, Done>[] }[] = [];
   private readonly waiting: Order<Job, Done>[] = [];
@@ -55,7 +55,7 @@ export class WorkerPool<Job, Done> {
     while (waiting.length > 0) {
       threads.sort((a, b) => a.orders.length - b.orders.length);
       if (threads.length < Math.min(MAX_THREADS, this.mostThreads) && threads[0]?.orders.length !== 0)
-        this.hire(code);
+        this.startThread(code);
       const { worker, orders } = threads[0]!;
       if (orders.length >= HANDED_OUT) return;
       const order = waiting.shift()!;
@@ -64,7 +64,7 @@ export class WorkerPool<Job, Done> {
     }
   }
 
-  private hire(code: string): void {
+  private startThread(code: string): void {
     const worker = new Worker(code, { eval: true, execArgv: [], workerData: workerPlace() });
     const orders: Order<Job, Done>[] = [];
     worker.on('message', (done: Done) => {

@@ -13,7 +13,7 @@ import {
   type ByteSource,
 } from './byte-sources.js';
 
-/** The shortest skip that jumps. A shorter way is quicker to read. */
+/** The shortest skip that moves the position in a file. Fewer bytes are quicker to read and drop. */
 const LEAST_JUMP = 1 << 16;
 const PASSING_CHUNK = 1 << 19;
 const NOTHING = Buffer.alloc(0);
@@ -24,7 +24,7 @@ export class ByteStream {
   position = 0;
   /** Whether the bytes come out of a decompressor. */
   isUnpacked = false;
-  /** Set at the end of such bytes if the input went on with something else. It says where. */
+  /** Set at the end of decompressed bytes if other data follows them in the input. It says where, for a message. */
   strayData: string | undefined;
   private held: Buffer = NOTHING;
   private onArrival: ((length: number) => void) | undefined;
@@ -91,7 +91,7 @@ export class ByteStream {
 
   /** The same bytes, each of which `see` gets once. Closing it leaves this stream open, so that `drain` can go on. */
   tapped(see: (chunk: Buffer) => void): ByteStream & { drain(): Promise<void> } {
-    // A reader that has stopped may have left a read behind.
+    // Reads take turns, because a reader that has stopped may still have one under way when `drain` starts.
     let last = Promise.resolve(0);
     const inTurn = (read: () => Promise<number>): Promise<number> => (last = last.then(read));
     const fill = (into: Buffer): Promise<number> =>

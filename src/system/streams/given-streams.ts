@@ -42,8 +42,8 @@ const isWebStream = (value: unknown): value is ReadableStream<Uint8Array> | Writ
   typeof value === 'object' && value !== null && ('getReader' in value || 'getWriter' in value);
 
 /**
- * Takes charge of a given stream's errors. One that fails before its turn must reject the call then, and not end the
- * process now.
+ * Listens to a given stream's errors from the start. One that fails before it is used must reject the call when it is,
+ * and not end the process now.
  */
 export function takeOver(value: unknown): void {
   if (isNodeStream(value)) value.on('error', () => undefined);

@@ -4,7 +4,10 @@ import { inBackground } from '../../base/run.js';
 import type { ByteStream } from './byte-stream.js';
 import { bufferForReads } from './descriptors.js';
 
-/** The most that can be asked for in one run. What is left of one buffer moves into this room before the next. */
+/**
+ * The most bytes that `need` can make contiguous. Each buffer starts with that much room for the rest of the one
+ * before.
+ */
 export const MAX_SPAN = 1 << 19;
 
 export interface ReadBufferOptions {
@@ -14,7 +17,7 @@ export interface ReadBufferOptions {
   readsAhead: boolean;
   /** Gets each buffer as reading moves on from it. It is used again only when the promise is settled. */
   onLeave?: (buffer: Buffer) => Promise<unknown> | undefined;
-  /** The most buffers that may be waiting for that. */
+  /** The most buffers that `onLeave` may hold at once. */
   mostLent?: number | undefined;
 }
 

@@ -17,7 +17,10 @@ export const NOT_HEAD = 2;
 const IS_BLOCK_COUNT = 1 << 11;
 const PACKED_NID = SUPERBLOCK.magic + 96;
 
-/** Data that the kernel unpacks as one, and the blocks that hold it. If they are not fewer than it needs, it is plain. */
+/**
+ * A cluster: `length` bytes that the kernel unpacks as one, stored in `blocks`. If that saves no block, it is stored
+ * plain.
+ */
 export interface Cluster {
   length: number;
   blocks: number;

@@ -23,7 +23,10 @@ const FIRST_INODE = SUPERBLOCK.end + INODE_SLOT;
 export const FRAGMENT_SIZE = 8;
 const INDEX_ALIGNMENT = 8;
 
-/** Finds twins, files with equal data. By row: the first row with its data, and for that one how many have it. */
+/**
+ * Finds twins, which are files with equal data. `firsts` has each row's first twin, and `counts` has, at that first
+ * row, how many there are.
+ */
 function* findTwins(table: Table, rows: Int32Array): Steps<Record<'firsts' | 'counts', Int32Array>> {
   const { pool, form, size, digestAt, digestLength } = table;
   const [firsts, counts] = [new Int32Array(table.count), new Int32Array(table.count)];

@@ -111,7 +111,7 @@ export function settledFields(
   ];
 }
 
-/** The inode without a name whose data is all the fragments. */
+/** The packed inode: a file without a name, whose data is all the fragments end to end. */
 export function packedInode({ packedSize, order, indexForm }: PlainLayout, blocks: number): Buffer {
   const data = Buffer.alloc(inodeSize(true));
   data.writeUInt16LE(2 * indexForm!.dataLayout + 1, INODE.format);

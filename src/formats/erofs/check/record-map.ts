@@ -99,7 +99,7 @@ class Mapper implements Observer {
   }
 
   directory(): void {
-    // Its records were those of its inode and its entries.
+    // There is nothing to add: a directory's records came with its inode and its entries.
   }
 
   private addXattrs({ xattrs, areaAt }: InodeReader, add: Add): void {

@@ -65,8 +65,8 @@ export class InodeReader implements StoredData {
   }
 
   /**
-   * Whether it is one of the root's `00` to `ff`, and no part of the tree. In formats 0 and 1 each real
-   * whiteout is.
+   * Whether it is a stub: one of the whiteouts `00` to `ff` that the writer adds to the root, which are no part of the
+   * tree. Formats 0 and 1 store the tree's own whiteouts as files, so there every real one is a stub.
    */
   get isStub(): boolean {
     return this.type === CHARACTER_DEVICE && this.u === 0 && this.superblock.formatVersion < 2;

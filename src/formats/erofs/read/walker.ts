@@ -137,7 +137,7 @@ export class Walker {
     const { inode, observer } = this;
     inode.read(entry.nid);
     if (observer) this.notify(observer, entry, directory);
-    // Inodes are numbered as their primary names come up.
+    // A writer numbers each inode when it meets its primary name. So if the next number is this one, this is that name.
     const isNext = inode.ino === this.nextIno;
     if (isNext) this.nextIno++;
     if (inode.isStub) {
@@ -149,7 +149,10 @@ export class Walker {
     this.addInode(row, entry.nid, directory);
   }
 
-  /** Tells the observer of an inode and its entry. A method of its own, since a closure costs its holder every call. */
+  /**
+   * Tells the observer of an inode and its entry. It stands apart because a closure would slow every call of its
+   * holder.
+   */
   private notify(observer: Observer, entry: EntryReader, directory: StoredDirectory): void {
     observer.inode(this.inode, () => childPath(this.table.path(directory.row), entry.name));
     observer.entry(entry, this.inode.mode, directory, this.table);

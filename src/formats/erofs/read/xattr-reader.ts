@@ -18,7 +18,7 @@ export const NO_XATTR = -1;
 const { index: TRUSTED, rest: METACOPY_REST } = splitName(METACOPY);
 const METACOPY_BYTES = viewOf(toBuffer(METACOPY_REST));
 const REDIRECT_BYTES = viewOf(toBuffer(splitName(REDIRECT).rest));
-/** The length of either name without its prefix: the two are equally long. */
+/** The length of the names of metacopy and redirect without their prefix. The two are equally long. */
 const REST_LENGTH = METACOPY_REST.length;
 
 /** Reads one xattr area after another. Its fields describe the last. */
@@ -26,7 +26,7 @@ export class XattrAreaReader {
   /** The offsets of the area's entries: its own, then its shared ones. Only the first `count` are its. */
   readonly entries: number[] = [];
   count = 0;
-  /** Where the values of these two lie. Nearly every file has them, so they never become strings. */
+  /** Where the values of metacopy and redirect lie. Nearly every file has them, so they never become strings. */
   metacopy = NO_XATTR;
   metacopyLength = 0;
   redirect = NO_XATTR;
@@ -121,7 +121,7 @@ export class XattrAreaReader {
       return end;
     }
 
-    // A second one of either counts as another, and is refused as a repeat.
+    // Only the first metacopy and redirect go into their fields. A second is refused later, as a repeat.
     const couldBe = restLength === REST_LENGTH && data[at + XATTR_ENTRY.index] === TRUSTED;
     if (couldBe && this.redirect === NO_XATTR && sameBytes(view, restAt, REDIRECT_BYTES, 0, REST_LENGTH)) {
       this.redirect = restAt + restLength;

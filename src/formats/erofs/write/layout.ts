@@ -127,7 +127,7 @@ export class ImageLayout {
     this.isExtended[row] = 1;
     const head = inodeSize(true) + (this.areaSizes[row] = this.areas.plan(row, isChunked));
     const last = (start + head - 1) & IN_BLOCK;
-    // A tail that would end just at its block's end moves too.
+    // A tail that would cross a block's end moves to the next block, and so does one that would end exactly there.
     const position =
       !isChunked && tail > 0 && last + 1 + tail >= BLOCK ? toSlot(start + BLOCK - last) : start;
     if (!isChunked && ((position + head) & IN_BLOCK) + tail > BLOCK)

@@ -43,7 +43,8 @@ export function* storedTree(layout: ImageLayout): Steps<SortedTree> {
       const type = table.type(row);
       if (table.form[row] !== 0 || type === DIRECTORY || type === SYMLINK) continue;
       table.dataLength[row] = table.digestLength[row] = 0;
-      // Of a special file's size, the image shows only whether it alone made the inode extended.
+      // An image stores no size for a special file. All that shows of it is whether it forced the extended form of
+      // inode.
       const isOnlyCause =
         layout.version < 2 && type !== REGULAR && table.size[row]! >= 2 ** 32 && layout.fitsCompact(row);
       table.size[row] = isOnlyCause ? 2 ** 32 : 0;

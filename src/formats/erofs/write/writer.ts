@@ -73,7 +73,10 @@ class Writer {
     yield this.data.subarray(0, size - this.start);
   }
 
-  /** Gives all before `position`. Two windows take turns, because fresh memory is slow to get. */
+  /**
+   * Hands the finished bytes before `position` to the output. Two windows take turns, because fresh memory is slow to
+   * get.
+   */
   private *advance(position: number): Generator<Buffer> {
     const done = this.data.subarray(0, position - this.start);
     yield done;

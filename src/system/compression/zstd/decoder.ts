@@ -23,7 +23,7 @@ interface NodeZstd {
   zstdDecompressSync(data: Buffer, options: object): Buffer;
 }
 
-/** Undefined if it fails, perhaps only because the frame unpacks to too much. */
+/** Unpacks a small frame in one call. Undefined if that fails, which may only mean that it unpacks to too much. */
 function atOnce(node: NodeZstd, frame: Buffer): Buffer | undefined {
   try {
     return node.zstdDecompressSync(frame, { params: LONG_WINDOWS, maxOutputLength: SMALL_FRAME.plain });

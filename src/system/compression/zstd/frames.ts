@@ -12,7 +12,7 @@ export interface FramePiece {
   isLast: boolean;
 }
 
-/** Takes the start of a frame of either kind. The magic of the other kind starts with 0x50 to 0x5f. */
+/** Whether a frame holds no data and is to be skipped. Its magic then starts with 0x50 to 0x5f, and not with 0x28. */
 const isSkippable = (head: Buffer): boolean => head[0] !== 0x28;
 
 /** Where the content's size lies in a frame's header, which ends with it. */

@@ -1,6 +1,6 @@
 // What the thread that decompresses zstd is told, and what it answers.
 
-/** With no input, it goes on with what is left of the last. */
+/** A job brings more compressed bytes, or none if the decoder has not used up the last ones. */
 export interface ZstdJob {
   input: Uint8Array | undefined;
 }

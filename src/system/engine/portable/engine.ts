@@ -78,7 +78,7 @@ function claimFile(folder: Folder, path: string, size: number, marks: boolean): 
   if (!stats.isFile()) throw failure('NOT_REGULAR');
   if (stats.size !== size) throw failure('CHANGED');
   if (!refusal) return;
-  // Nothing has reached the filesystem's server yet, so all that may have come from a cache.
+  // Setting the times failed, so the stat above may have come from a cache. Opening the file asks the server.
   orNothing(() => closeSync(folder.openRegular(path)), ['EACCES', 'EPERM']);
   throw failure('UNMARKED');
 }

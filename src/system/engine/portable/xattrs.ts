@@ -115,7 +115,7 @@ export async function xattrReader(
     ...(namesAccessXattrs ? [ABOUT_ACCESS] : []),
   ].join('|');
   if (xattrs !== 'none') return readerOf(folder, paths, names, options);
-  // These serve only a warning, so no failure counts.
+  // Only the xattrs about access are wanted here, and only for a warning. So a failure to read them is ignored.
   const reader =
     names === '' ? undefined : await readerOf(folder, paths, names, options).catch(() => undefined);
   return reader && ((path) => orNothing(() => reader(path)) ?? []);
