@@ -1,7 +1,7 @@
-// A test that lacks root or a tool is skipped, with the reason. In CI it fails instead.
+// A test that lacks root or a tool is skipped, with the reason. In CI it fails instead. No test skips in another way.
 import { spawnSync } from 'node:child_process';
-import { readFileSync, statSync } from 'node:fs';
-import { release, tmpdir } from 'node:os';
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { endianness, release, tmpdir } from 'node:os';
 import test from 'ava';
 import { deviceInCache } from '../../dist/build/cache/devices.js';
 import { addon } from '../../dist/system/process/addon.js';
@@ -18,6 +18,8 @@ delete process.env._CONTAINERS_ROOTLESS_UID;
 
 const succeeds = (script) => spawnSync('sh', ['-c', script], { stdio: 'ignore' }).status === 0;
 const hasFilesystem = (type) => readFileSync('/proc/filesystems', 'utf8').includes(`\t${type}\n`);
+const isInReferenceBin = (program) =>
+  has('REFERENCE_BIN') && existsSync(`${process.env.REFERENCE_BIN}/${program}`);
 
 /** Any other need is the name of a program. */
 const CHECKS = {
@@ -37,6 +39,11 @@ const CHECKS = {
   'the PKCS #11 engine': () => succeeds('openssl engine pkcs11'),
   'Linux 6.8': () => release().localeCompare('6.8', 'en', { numeric: true }) >= 0,
   'the PKCS #11 provider': () => succeeds('openssl list -providers -provider pkcs11 | grep -q pkcs11'),
+  'a little-endian processor': () => endianness() === 'LE',
+  REFERENCE_BIN: () => Boolean(process.env.REFERENCE_BIN),
+  REFERENCE_ROOT: () => Boolean(process.env.REFERENCE_ROOT),
+  'cfsctl in REFERENCE_BIN': () => isInReferenceBin('cfsctl'),
+  'ostree in REFERENCE_BIN': () => isInReferenceBin('ostree'),
   erofs: () => hasFilesystem('erofs'),
   overlay: () => hasFilesystem('overlay'),
   fuse: () => hasFilesystem('fuse') && succeeds('test -c /dev/fuse'),
@@ -55,10 +62,11 @@ function has(need) {
 export function needs(...all) {
   const missing = all.filter((need) => !has(need)).join(', ');
   if (missing === '') return test;
-  return (title) => {
+  const lacking = (title) => {
     if (process.env.CI) test(title, (t) => t.fail(`needs ${missing}`));
     else test.skip(`${title} (needs ${missing})`, () => {});
   };
+  return Object.assign(lacking, { serial: lacking });
 }
 
 /** For a test that runs once on each engine. */

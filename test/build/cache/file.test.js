@@ -1,7 +1,6 @@
 // The cache's file: damage, sharing, its bound, and its formats.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, readFileSync, statSync } from 'node:fs';
-import { endianness } from 'node:os';
 import { dirname } from 'node:path';
 import test from 'ava';
 import { digest } from '../../../dist/index.js';
@@ -166,7 +165,7 @@ test('a cache of format 1 becomes format 2, and keeps its digests', async (t) =>
 
 // The fixture's columns are little-endian, and other machines pass over them.
 for (const options of [{}, { profile: 'bootc' }]) {
-  (endianness() === 'LE' ? test : test.skip)(
+  needs('a little-endian processor')(
     `a cache of format 2 still stands in for its layer, with ${options.profile ?? 'no profile'}`,
     async (t) => {
       const w = workspace(t);

@@ -1,7 +1,6 @@
 // Compares us with the ostree in REFERENCE_BIN, which must have been built with composefs.
-import { chmodSync, existsSync, lchownSync, linkSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { chmodSync, lchownSync, linkSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import test from 'ava';
 import { build } from '../../../dist/index.js';
 import { noise } from '../../helpers/data.js';
 import { needs } from '../../helpers/needs.js';
@@ -10,9 +9,8 @@ import { workspace } from '../../helpers/workspace.js';
 
 const { REFERENCE_BIN, REFERENCE_ROOT } = process.env;
 const OSTREE = REFERENCE_BIN && resolve(REFERENCE_BIN, 'ostree');
-const skipped = (need) => (title) => test.skip(`${title} (needs ${need})`, () => {});
-const compared =
-  OSTREE && existsSync(OSTREE) ? needs('root', 'user xattrs') : skipped('ostree in REFERENCE_BIN');
+const NEEDS = ['ostree in REFERENCE_BIN', 'root', 'user xattrs'];
+const compared = needs(...NEEDS);
 
 const NAMES = [
   'a',
@@ -116,11 +114,8 @@ compared(
   },
 );
 
-(REFERENCE_ROOT ? compared : skipped('REFERENCE_ROOT'))(
-  'a real root gives the image that ostree gives',
-  async (t) => {
-    t.timeout(20 * 60_000);
-    const w = workspace(t);
-    for (const mode of ['bare', 'archive']) await compare(t, w, resolve(REFERENCE_ROOT), mode, 'the root');
-  },
-);
+needs(...NEEDS, 'REFERENCE_ROOT')('a real root gives the image that ostree gives', async (t) => {
+  t.timeout(20 * 60_000);
+  const w = workspace(t);
+  for (const mode of ['bare', 'archive']) await compare(t, w, resolve(REFERENCE_ROOT), mode, 'the root');
+});

@@ -1,6 +1,6 @@
 // Random directories and layered images, against the real cfsctl. RECORD=FILE writes some of its answers as a fixture.
 import { execFileSync } from 'node:child_process';
-import { existsSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import pMap from 'p-map';
 import { digest, verifyStore } from '../../../dist/index.js';
@@ -11,8 +11,7 @@ import { workspace } from '../../helpers/workspace.js';
 const { REFERENCE_BIN = '', RECORD, REFERENCE_ROOT, ROUNDS = 500 } = process.env;
 const CFSCTL = join(REFERENCE_BIN, 'cfsctl');
 const SEEDS = Array.from({ length: Number(ROUNDS) }, (_, seed) => seed);
-const withCfsctl = (...more) =>
-  needs(existsSync(CFSCTL) ? CFSCTL : 'cfsctl-in-REFERENCE_BIN', 'root', ...more);
+const withCfsctl = (...more) => needs('cfsctl in REFERENCE_BIN', 'root', ...more);
 
 /** The options with which we follow the release of that cfsctl. */
 const forItsRelease = (options) => ({
@@ -114,15 +113,16 @@ withCfsctl('python3')('random layered images have the digests of cfsctl', async 
     );
 });
 
-withCfsctl('umoci', REFERENCE_ROOT ? 'tar' : 'a-root-in-REFERENCE_ROOT')(
-  'a real root has the digest of cfsctl, as a directory and as layers',
-  async (t) => {
-    const w = workspace(t);
-    const tar = `tar --xattrs --xattrs-include='*' --numeric-owner --format=pax -C '${REFERENCE_ROOT}'`;
-    await w.sh(`${tar} -cf lower --exclude=./etc .; ${tar} -cf upper ./etc; umoci init --layout layout; umoci new --image layout:v
+withCfsctl(
+  'umoci',
+  'tar',
+  'REFERENCE_ROOT',
+)('a real root has the digest of cfsctl, as a directory and as layers', async (t) => {
+  const w = workspace(t);
+  const tar = `tar --xattrs --xattrs-include='*' --numeric-owner --format=pax -C '${REFERENCE_ROOT}'`;
+  await w.sh(`${tar} -cf lower --exclude=./etc .; ${tar} -cf upper ./etc; umoci init --layout layout; umoci new --image layout:v
     for layer in lower upper; do umoci raw add-layer --image layout:v $layer; done`);
-    const options = forItsRelease({ profile: 'bootc', hash: 'sha512', formatVersion: 1 });
-    t.is((await digest(REFERENCE_ROOT, options)).digest, await ofDirectory(w, REFERENCE_ROOT, options));
-    t.is((await digest(`oci:${w.path('layout')}`, options)).digest, await ofImage(w, 'v', options));
-  },
-);
+  const options = forItsRelease({ profile: 'bootc', hash: 'sha512', formatVersion: 1 });
+  t.is((await digest(REFERENCE_ROOT, options)).digest, await ofDirectory(w, REFERENCE_ROOT, options));
+  t.is((await digest(`oci:${w.path('layout')}`, options)).digest, await ofImage(w, 'v', options));
+});

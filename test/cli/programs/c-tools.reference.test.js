@@ -1,7 +1,6 @@
 // Compares us with the C tools in REFERENCE_BIN.
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
-import test from 'ava';
 import { dumpChunks, listingChunks } from '../../../dist/formats/dump/printer.js';
 import { openImage } from '../../../dist/formats/erofs/read/image.js';
 import { checkedObjects, noise } from '../../helpers/data.js';
@@ -11,10 +10,10 @@ import { seeded } from '../../helpers/random.js';
 import { optionsOf } from '../../helpers/vectors.js';
 import { workspace } from '../../helpers/workspace.js';
 import { readAsListed } from '../../helpers/at-once.js';
+import { needs } from '../../helpers/needs.js';
 
 const { REFERENCE_BIN } = process.env;
-const compared = (title, body) =>
-  REFERENCE_BIN ? test(title, body) : test.skip(`${title} (needs REFERENCE_BIN)`, body);
+const compared = needs('REFERENCE_BIN');
 
 function reference(program, ...args) {
   const { status, stdout, stderr } = spawnSync(join(REFERENCE_BIN, program), args.filter(Boolean), {

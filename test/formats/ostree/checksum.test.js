@@ -1,19 +1,30 @@
 // The addon's own SHA-256 of a prefix and a file, held to Node's.
+import { execFileSync } from 'node:child_process';
 import { hash } from 'node:crypto';
+import { createRequire } from 'node:module';
 import { Paths } from '../../../dist/base/paths.js';
 import { engine } from '../../../dist/system/engine/current.js';
+import { nativeEngine } from '../../../dist/system/engine/native/engine.js';
 import { readOnEngine } from '../../../dist/formats/ostree/engine-reader.js';
 import { Folder, withFolder } from '../../../dist/system/files/folder.js';
-import test from 'ava';
 import { noise, verity } from '../../helpers/data.js';
 import { fileChecksum } from '../../helpers/ostree-writer.js';
-import { workspace } from '../../helpers/workspace.js';
+import { needs } from '../../helpers/needs.js';
+import { PROJECT, workspace } from '../../helpers/workspace.js';
 
-const { checksum } = engine();
-// Not every processor in CI has them, so this is never a failure.
-const onEngine = checksum
-  ? test
-  : (title) => test.skip(`${title} (needs the addon and SHA instructions)`, () => {});
+/** Builds an addon whose checksum runs on any processor. The build is skipped while it is current. */
+function withoutShaInstructions() {
+  const CFS_ADDON = `${PROJECT}/build/addon-plain-sha.node`;
+  const CFLAGS = '-O1 -Wl,--wrap=sha256_continue test/formats/ostree/plain-sha.c';
+  const env = { ...process.env, CFS_ADDON, CFLAGS };
+  execFileSync(process.execPath, ['scripts/build-addon.js'], { cwd: PROJECT, env });
+  const { batch } = createRequire(import.meta.url)(CFS_ADDON);
+  return nativeEngine({ batch, kernels: () => [{ name: 'sha-instructions' }] }).checksum;
+}
+
+// The engine offers its checksum only on a processor with SHA instructions, which not every machine of CI has.
+const checksum = (...args) => (engine().checksum ?? withoutShaInstructions())(...args);
+const onEngine = needs('the addon', ...(engine().checksum ? [] : ['cc']));
 
 const SIZES = [
   0,
