@@ -168,13 +168,17 @@ needs('openssl')('HTTPS goes through each kind of proxy, and its certificate is 
 test('a tunnel that is refused, cut or never opened is a failure that names the proxy', async (t) => {
   const { honest, attempt } = await setUp(t);
   const { server, url } = await serve(t, honest);
-  for (const [pattern, answer] of [
+  for (const [pattern, answer, seconds = 600] of [
     [/HTTP 403: the proxy opens no tunnel/, (socket) => socket.end('HTTP/1.1 403 No\r\n\r\n')],
     [/the connection was cut/, (socket) => socket.end('HTTP/1.')],
-    [/timed out/, (socket) => t.teardown(() => socket.destroy())],
+    [/timed out/, (socket) => t.teardown(() => socket.destroy()), 2],
   ]) {
     server.once('connect', (_, socket) => answer(socket.on('error', () => {})));
-    const message = await attempt('https://mirror.test', { https_proxy: url }, '--retries 0 --timeout 2');
+    const message = await attempt(
+      'https://mirror.test',
+      { https_proxy: url },
+      `--retries 0 --timeout ${seconds}`,
+    );
     t.regex(message, pattern);
     t.true(message.endsWith(`(through the proxy ${url} in https_proxy)`));
   }

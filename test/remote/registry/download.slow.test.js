@@ -102,11 +102,12 @@ function splitPack(registry) {
   return packs.map(({ digest }) => digest);
 }
 
-for (const [title, answer, most] of [
-  ['fails', { status: 503 }, 36],
-  ['falls silent', 'handled', 12],
+// A test with a short time-out runs alone, because the others would hold up its server.
+for (const [title, answer, most, run, seconds] of [
+  ['fails', { status: 503 }, 36, test, 600],
+  ['falls silent', 'handled', 12, test.serial, 2],
 ])
-  test(`a registry that ${title} is given up after ${most} of 100 packs`, async (t) => {
+  run(`a registry that ${title} is given up after ${most} of 100 packs`, async (t) => {
     const w = isolated(t);
     const registry = await mockRegistry(t);
     const name = `docker://${registry.host}/app:v`;
@@ -119,7 +120,7 @@ for (const [title, answer, most] of [
       asked++;
       return answer;
     };
-    const result = await w.json(`cfs pull ${name} got.cfs --store got --retries 0 --timeout 2`);
+    const result = await w.json(`cfs pull ${name} got.cfs --store got --retries 0 --timeout ${seconds}`);
     t.regex(JSON.stringify(result.failures), /not asked, because it keeps failing/);
     t.deepEqual([packs.length, result.exitCode, w.exists('got.cfs')], [100, 1, false]);
     t.true(asked <= most, `${asked} packs`);
@@ -213,11 +214,17 @@ for (const command of [
   test(`cfs ${command.split(' ')[0]} holds a registry to --timeout and --retries`, async (t) => {
     const { w, name, registry } = await containerImage(t);
     await w.sh(command === 'check @' ? `cfs pin ${name}` : 'mkdir empty');
-    // The default time-out would wait for the first answer, and the default tries would reach a good one.
-    const answers = [() => sleep(20_000, { status: 400 }, { ref: false }), () => ({ status: 503 })];
     const { habit } = registry;
-    registry.habit = (call) => (answers.shift() ?? habit)(call);
-    await w.fails(`cfs ${command.replace('@', name)} --timeout 2 --retries 1`, 2, /HTTP 503/);
+    const line = `cfs ${command.replace('@', name)} --plain-http`;
+    // The two are tried apart, so that no answer has to come within a short time-out, which a busy machine would miss.
+    // The default tries would reach a good answer.
+    const answers = [{ status: 503 }, { status: 503 }];
+    registry.habit = (call) => answers.shift() ?? habit(call);
+    await w.fails(`${line} --retries 1`, 2, /HTTP 503/);
+    t.deepEqual(answers, []);
+    // The default time-out would wait for this answer.
+    registry.habit = () => sleep(25_000, { status: 400 }, { ref: false });
+    await w.fails(`${line} --timeout 1 --retries 0`, 2, /timed out/);
   });
 
 /** Ranges in order, with gaps between them. */
