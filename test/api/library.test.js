@@ -133,8 +133,8 @@ test('a URL that names no file is refused', async (t) => {
 
 test('a signal ends a call whose stream stalls', async (t) => {
   const stop = new AbortController();
-  setTimeout(() => stop.abort(), 50);
-  await t.throwsAsync(digest(new PassThrough(), { signal: stop.signal }), { code: 'ABORTED' });
+  const stalling = new Readable({ read: () => setImmediate(() => stop.abort()) });
+  await t.throwsAsync(digest(stalling, { signal: stop.signal }), { code: 'ABORTED' });
 });
 
 test('a build that fails destroys its output stream', async (t) => {

@@ -4,8 +4,8 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { connect, createServer as createTcpServer } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
+import { until } from './until.js';
 
 /** So that no request leaves this machine, whatever its own settings. */
 export const NO_PROXIES = Object.fromEntries(
@@ -76,15 +76,16 @@ export async function freePort() {
 }
 
 export async function listening(program, port) {
-  for (let isUp = false; !isUp; await sleep(20)) {
+  await until(async () => {
     if (program.exitCode !== null) throw new Error((await program).stderr);
     const socket = connect(port, '127.0.0.1');
-    isUp = await once(socket, 'connect').then(
+    const isUp = await once(socket, 'connect').then(
       () => true,
       () => false,
     );
     socket.destroy();
-  }
+    return isUp;
+  });
 }
 
 /** Ends a server's program, and waits until it has gone. */

@@ -3,6 +3,7 @@ import { writeFiles } from './data.js';
 import { MOUNTS, needs } from './needs.js';
 import { NO_PROXIES, serve } from './servers.js';
 import { workspace } from './workspace.js';
+import { AWAIT } from './until.js';
 
 export const withFuse = (...more) => needs(...MOUNTS, 'fuse', ...more);
 
@@ -20,8 +21,7 @@ export async function mirrored(t, count = 20, size = 5000) {
 }
 
 /** `up FLAGS...` mounts in the foreground, as `$daemon`, under `$wrapper` if set. `down [DIR]` unmounts, which a cull may hold up for a moment, and waits for it. No daemon outlives the script, and a script that fails shows the daemon's log. */
-export const SERVE = `
-until_true() { for _ in $(seq 600); do if eval "$1"; then return; fi; sleep 0.05; done; echo "never true: $1" >&2; return 1; }
+export const SERVE = `${AWAIT}
 up() {
   \${wrapper-} cfs mount image mnt --foreground "$@" 2>log & daemon=$!
   trap '[ $? = 0 ] || cat log >&2; kill -9 $daemon 2>/dev/null || true' EXIT

@@ -1,6 +1,7 @@
 // Shell functions that hold a command up, or kill it, at a chosen point.
 import { fileURLToPath } from 'node:url';
 import { noise, objectOf } from './data.js';
+import { AWAIT } from './until.js';
 
 const SIZE = 2 ** 21;
 
@@ -12,17 +13,16 @@ export async function oneLargeFile(w) {
 }
 
 /**
- * `stall STORE [WORD...]` starts the build behind those words. `await_that TEST...` waits for a condition.
- * `resume` lets the build end, and prints its messages and status.
+ * `stall STORE [WORD...]` starts the build behind those words. `await_claim STORE` waits until it has marked
+ * the object that is there, and has dropped its own copy. `resume` lets it end, and prints its messages and status.
  */
-export const STALL = `
+export const STALL = `${AWAIT}
   stall() {
     rm -f pipe; mkfifo pipe
     "\${@:2}" cfs build - image --store "$1" <pipe >/dev/null 2>log & building=$!
     exec 3>pipe; head -c ${512 + SIZE} archive >&3
   }
-  await_that() { for _ in {1..600}; do "$@" && return; sleep 0.05; done; echo "never: $*" >&2; return 1; }
-  found() { [ -n "$(find "$@" 2>/dev/null)" ]; }
+  await_claim() { await_that found "$1" -path '*/??/*' -mmin -5; await_that none "$1" -path '*/.cfs-tmp-*/0/*'; }
   resume() {
     tail -c +${513 + SIZE} archive >&3; exec 3>&-
     status=0; wait $building || status=$?; sed -n '/^cfs:/p' log; echo "status $status"

@@ -1,9 +1,9 @@
 // Kills, signals, full disks and the order of system calls.
-import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { checkedObjects, noise, verity, writeFiles } from '../helpers/data.js';
 import { ENGINES, needs } from '../helpers/needs.js';
 import { workspace } from '../helpers/workspace.js';
+import { AWAIT, until } from '../helpers/until.js';
 
 const temporaries = (w) => w.sh("find . -name '.cfs-tmp-*' -prune");
 
@@ -86,20 +86,33 @@ needs('the addon', 'strace')(
   },
 );
 
+const NOTE_ABORT = `const { abort } = AbortController.prototype;
+  AbortController.prototype.abort = function (reason) {
+    abort.call(this, reason);
+    require('node:fs').writeFileSync('aborted', '');
+  };`;
+
 needs('the addon', 'strace')(
   'SIGINT and SIGTERM leave no temporary file, and the earlier image',
   async (t) => {
     const { w } = await prepared(t);
+    w.write('note-abort.cjs', NOTE_ABORT);
     for (const [signal, call, nth] of [
       ['INT', 'sendfile', 3],
       ['TERM', 'sendfile', 3],
       ['TERM', 'syncfs', 1],
       ['INT', 'fsync', 1],
     ]) {
-      await w.sh('rm -rf store');
-      // The delay lets the signal reach the main thread before the call returns.
-      const result = await w.run(signalAt(call, `${nth}:delay_exit=300000`, signal, BUILD));
-      t.like(result, { signal: `SIG${signal}`, stderr: '' });
+      await w.sh('rm -rf store trace aborted');
+      // The call is held up until the signal has been caught, and until the main thread has acted on it if that is free.
+      const running = w.run(
+        `strace -D -f -qq -o trace -e trace=${call},rt_sigreturn -e inject=${call}:delay_enter=600s:when=${nth} ${BUILD}`,
+        { env: { NODE_OPTIONS: '--require ./note-abort.cjs' } },
+      );
+      await w.sh(`${AWAIT} trap 'release ${running.pid}' EXIT
+        until_true '[ "$(grep -sc " ${call}(" trace)" = ${nth} ]'; kill -${signal} ${running.pid}
+        await_that grep -q rt_sigreturn trace; grep -q '^${running.pid}  *${call}(' trace || await_that test -e aborted`);
+      t.like(await running, { signal: `SIG${signal}`, stderr: '' });
       t.deepEqual([await temporaries(w), w.text('image')], ['', 'earlier']);
     }
   },
@@ -111,7 +124,7 @@ test('a signal ends a build that waits for its input', async (t) => {
   await w.sh('tar -cf archive -C tree .');
   const build = w.run('cfs build - image --store store', { stdin: 'pipe' });
   build.stdin.write(w.read('archive').subarray(0, 2 ** 20));
-  while (!w.exists('store') || w.list('store').length === 0) await sleep(20);
+  await until(() => w.exists('store') && w.list('store').length > 0);
   build.kill('SIGTERM');
   t.is((await build).signal, 'SIGTERM');
   t.deepEqual([w.list('store'), w.exists('image')], [[], false]);

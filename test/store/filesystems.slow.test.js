@@ -70,7 +70,7 @@ for (const { engine, env, need } of ENGINES) {
       const output = await w.unshared(`${STALL}
         mkdir -p mnt; rm -f image; mount -t tmpfs -o size=3m,nr_inodes=50 none mnt
         cfs build tree first.cfs --store mnt/store >/dev/null; age mnt/store; ${fill} 2>/dev/null || true
-        stall mnt/store; await_that found mnt/store -path '*/??/*' -mmin -5; sleep 0.1
+        stall mnt/store; await_claim mnt/store; await_age mnt/store 0.1
         cfs store cull mnt/store >/dev/null || true
         resume; [ ! -e image ] || cfs verify image --store mnt/store | tail -1`);
       t.regex(
@@ -86,7 +86,7 @@ for (const { engine, env, need } of ENGINES) {
     const output = await w.unshared(`${STALL}
       mkdir mnt; truncate -s 16M disk; mkfs.ext4 -q -I 128 disk >/dev/null 2>&1; mount -o loop disk mnt
       cfs build tree first.cfs --store mnt/store >/dev/null; age mnt/store
-      stall mnt/store; await_that found mnt/store -path '*/??/*' -mmin -5; sleep 1.1
+      stall mnt/store; await_claim mnt/store; await_age mnt/store 1.1
       cfs store gc mnt/store --all --min-age 0 | head -1; resume; cfs verify image --store mnt/store | tail -1`);
     t.regex(output, /^removed 0 objects and 0 temp.*\nstatus 0\nok$/);
   });

@@ -1,16 +1,13 @@
 import { readFileSync, statSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { digest } from '../../../dist/index.js';
 import { checkedObjects, noise, verity, writeFiles } from '../../helpers/data.js';
 import { ENGINES, MOUNTS, needs } from '../../helpers/needs.js';
 import { PROJECT, workspace } from '../../helpers/workspace.js';
 import { parseCache } from '../../../dist/build/cache/digest-cache.js';
+import { untilSettled } from '../../helpers/until.js';
 
 const withCache = needs('a TMPDIR whose times the cache trusts');
-
-/** The cache trusts no file that changed within the last two whole seconds. */
-const settle = () => sleep(3100);
 
 async function run(w, options) {
   const result = { hashed: 0, warnings: [] };
@@ -29,7 +26,7 @@ async function run(w, options) {
 withCache('an unchanged file is not hashed again, and the cache is not rewritten', async (t) => {
   const w = workspace(t);
   writeFiles(w, 'tree', 5);
-  await settle();
+  await untilSettled(w.path('tree'));
   const first = await run(w);
   const { ino } = statSync(w.path('cache'));
   t.true(first.hashed > 25_000);
@@ -50,7 +47,7 @@ for (const { engine, env, need } of ENGINES) {
   needs(need)(`${engine}: an edit that keeps the size and restores the mtime is seen`, async (t) => {
     const w = workspace(t, env);
     const objects = writeFiles(w, 'tree', 3);
-    await settle();
+    await untilSettled(w.path('tree'));
     const before = await w.ok('cfs digest tree --cache cache');
     t.is(await w.ok('cfs build tree image --store store --cache cache'), before);
     t.deepEqual(checkedObjects(w.path('store')), objects);
@@ -66,7 +63,7 @@ for (const { engine, env, need } of ENGINES) {
 withCache('diff remembers the files of both its directories', async (t) => {
   const w = workspace(t);
   for (const name of ['a', 'b']) w.write(`${name}/file`, noise(5000, name));
-  await settle();
+  await untilSettled(w.dir);
   await w.fails('cfs diff a b --cache cache', 1, /^$/);
   t.is((await parseCache(w.read('cache'), 'sha256', {})).count, 2);
 });
@@ -88,7 +85,7 @@ needs(...MOUNTS)('two images mounted in turn have the same stamps, and are not c
 withCache('a damaged or foreign cache is ignored with a warning', async (t) => {
   const w = workspace(t);
   writeFiles(w, 'tree', 3);
-  await settle();
+  await untilSettled(w.path('tree'));
   const { digest: expected } = await run(w);
   const good = w.read('cache');
   const cases = [

@@ -1,5 +1,4 @@
 // A layer that the cache knows is not read. The tests show that by taking its blob away.
-import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { build, check, diff, digest, dump, pin } from '../../../dist/index.js';
 import { collect, noise } from '../../helpers/data.js';
@@ -16,6 +15,7 @@ import {
   threeKnownLayers,
   threeLayers,
 } from './setting.js';
+import { untilSettled } from '../../helpers/until.js';
 
 /** Packs the layout into `archive`, with the manifest.json that `docker save` adds. */
 async function pack(w, layers) {
@@ -135,8 +135,7 @@ test('for a policy that the cache lacks, only its layer is read', async (t) => {
 test('one cache serves several images and a directory', async (t) => {
   const { w, layers, source } = await threeLayers(t);
   w.write('tree/file', noise(5000));
-  // The cache trusts no file that changed within the last two whole seconds.
-  await sleep(3100);
+  await untilSettled(w.path('tree'));
   const hashedBytes = async () => {
     let hashed = 0;
     await cachedDigest(w, w.path('tree'), {

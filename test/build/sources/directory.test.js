@@ -3,7 +3,7 @@ import test from 'ava';
 import { build } from '../../../dist/index.js';
 import { checkedObjects, noise, objectOf, writeFiles } from '../../helpers/data.js';
 import { ENGINES, needs } from '../../helpers/needs.js';
-import { STALL } from '../../helpers/stalled.js';
+import { AWAIT } from '../../helpers/until.js';
 import { EXPECTED, unpackVector } from '../../helpers/vectors.js';
 import { PROJECT, workspace } from '../../helpers/workspace.js';
 
@@ -165,9 +165,8 @@ for (const { engine, env, need } of ENGINES) {
     const w = workspace(t, env);
     const file = w.write('tree/file', noise(5000));
     w.write('other', noise(5000, 'other'));
-    // A shell makes the change, because other tests may hold this process up for longer than the delay.
-    const script = `${STALL} strace -f -qq -o trace -P ${file} -e trace=pread64 -e inject=pread64:delay_enter=3000000 cfs digest tree &
-    await_that grep -qs pread64 trace; cat other >tree/file; wait $!`;
+    const script = `${AWAIT} strace -D -f -qq -o trace -P ${file} -e trace=pread64 -e inject=pread64:delay_enter=600s cfs digest tree &
+    await_that grep -qs pread64 trace; cat other >tree/file; release $!; wait $!`;
     await w.fails(['bash', '-c', script], 2, /tree\/file changed/);
   });
 }

@@ -5,6 +5,7 @@ import { writeFiles } from '../../helpers/data.js';
 import { needs } from '../../helpers/needs.js';
 import { ROOT_LINE } from '../../helpers/vectors.js';
 import { PROJECT, workspace } from '../../helpers/workspace.js';
+import { AWAIT } from '../../helpers/until.js';
 
 test('build prints the digest, and one line on standard error', async (t) => {
   const w = workspace(t);
@@ -98,10 +99,16 @@ const onTerminal = (w, command, env) => w.ok(['script', '-qec', command, '/dev/n
 needs('script')('long work shows a bar on a terminal, and nowhere else', async (t) => {
   const w = workspace(t, TERMINAL);
   writeFiles(w, 'tree', 3, 2 ** 20);
-  const slowTar =
-    'tar -cC tree . > archive; (head -c 9999 archive; sleep 1.5; tail -c +10000 archive) | cfs build - image';
-  t.regex(await onTerminal(w, slowTar), /reading [\d.]+ .iB[^]*7 entries, no store/);
-  t.regex(await w.sh(`${slowTar} 2>&1 >/dev/null`), /^7 entries[^\n]*$/);
+  w.write(
+    'trickle',
+    `${AWAIT} more() { head -c 1024; grep -qs 'reading [0-9]' shown; }; { head -c 128K; await_that more; cat; } <archive`,
+  );
+  // The build on the terminal is fed until it shows its bar. The other one starts before it, and ends after it.
+  const said = await w.sh(`tar -cC tree . >archive
+    { head -c 1M; script -qec 'bash trickle | cfs build - image' /dev/null </dev/null >shown; cat; } <archive |
+      cfs build - other 2>&1 >/dev/null`);
+  t.regex(w.text('shown'), /reading [\d.]+ .iB[^]*7 entries, no store/);
+  t.regex(said, /^7 entries[^\n]*$/);
 });
 
 needs('script')('a terminal gets colours, unless NO_COLOR is set', async (t) => {

@@ -39,7 +39,8 @@ test('an image of many windows reaches the file as it was hashed', async (t) => 
 test('an image of many windows survives a slow pipe', async (t) => {
   const w = workspace(t);
   w.write('large.dump', LARGE);
-  await w.sh('mkcomposefs --from-file large.dump - | (sleep 0.5; cat) > image');
+  // While it is read byte by byte, the pipe stays full.
+  await w.sh('mkcomposefs --from-file large.dump - | (dd bs=1 count=10K status=none; cat) > image');
   t.true(w.read('image').equals(imageOf(LARGE)));
 });
 

@@ -1,6 +1,7 @@
 import { checkedObjects, noise, objectOf } from '../../helpers/data.js';
 import { PROJECT } from '../../helpers/workspace.js';
 import { mirrored, SERVE, withFuse } from '../../helpers/serving.js';
+import { heldBack, SURVIVOR } from './held-back.js';
 
 const objectFor = (index, size = 5000) => objectOf(noise(size + index, index));
 
@@ -32,18 +33,20 @@ for (const kind of ['', '--fuse']) {
   withFuse('python3')(
     `${name}: a stalled mirror holds no other file and no interrupted reader`,
     async (t) => {
-      const { w, mirror } = await mirrored(t);
+      const { w, mirror } = await heldBack(t);
+      const holdBack = mirror.meddle;
       mirror.meddle = (response, data) =>
-        data.length === 5000 || (data.length === 5002 && setTimeout(() => response.end(data), 700));
-      const output = await w.unshared(`${SERVE} up ${kind} --store store --from ${mirror.url} --timeout 600
-    for signal in KILL TERM; do timeout -s $signal 0.5 cat mnt/d0/f0 & wait $! || echo $?; done 2>/dev/null
-    cmp mnt/d1/f1 tree/d1/f1
-    python3 -c 'if 1:
-      import ctypes, signal
-      signal.signal(signal.SIGALRM, lambda *_: None); signal.setitimer(signal.ITIMER_REAL, 0.2)
-      print(ctypes.CDLL(None).open(b"mnt/d2/f2", 0) >= 0)'
-    until_true 'umount mnt 2>/dev/null'; wait $daemon; count store`);
-      t.is(output, '137\n124\nTrue\n2');
+        data.length === 5000 ? w.write('stalled', '') : holdBack(response, data);
+      const output =
+        await w.unshared(`${SERVE} ${SURVIVOR} up ${kind} --store store --from ${mirror.url} --timeout 600
+    for signal in KILL TERM; do
+      cat mnt/d0/f0 & reader=$!
+      until_true "[ -e stalled ] && grep -qE 'request_wait_answer|d_alloc_parallel' /proc/$reader/wchan"
+      kill -$signal $reader; wait $reader || echo $?
+    done
+    cmp mnt/d5/f19 tree/d5/f19; survivor SIGALRM mnt/d2/f2; down; count store`);
+      // The store has f19, f2, and the two files that the survivor reads.
+      t.is(output, '137\n143\nTrue\n4');
       t.is(mirror.requests.filter(({ url }) => url.endsWith(objectFor(0))).length, 1);
     },
   );

@@ -1,10 +1,16 @@
 // Mounts that fetch into a store which is smaller than their tree.
 import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { noise } from '../../helpers/data.js';
 import { mirrored, SERVE, withFuse } from '../../helpers/serving.js';
 
 const disk = (size) => `${SERVE} mkdir disk; mount -t tmpfs -o size=${size} tmpfs disk`;
 const UP = 'up --store disk/store --from objects';
+/** A daemon spares the objects that were asked for within the last second. */
+const OLD_ENOUGH = 'await_age disk/store 1.1';
+/** Comes before `up`. Then `await_two KIND` waits for two more such lines from rounds.cjs, with a whole turn between. */
+const WATCHED = `cp '${fileURLToPath(new URL('rounds.cjs', import.meta.url))}' .; wrapper='env NODE_OPTIONS=--require=./rounds.cjs'
+  await_two() { : >rounds; until_true "[ \\$(grep -c $1 rounds) -ge 2 ]"; }`;
 /** `read_all DIR` compares each file in turn. */
 const READ_ALL =
   'read_all() { for file in $(cd tree; find . -type f); do cmp tree/$file $1/$file || return; done; }';
@@ -53,7 +59,7 @@ withFuse()('files that stay open do not stop the culling of the others', async (
 withFuse()('culling goes on when only the open files are old enough to go', async (t) => {
   const { w } = await mirrored(t, 60, 100_000);
   await w.unshared(`${disk('3m')}; ${UP}
-  (for file in mnt/d0/*; do exec {fd}<$file; done; sleep 1.1; cat mnt/d[1-9]/* | cmp - <(cat tree/d[1-9]/*)); down`);
+  (for file in mnt/d0/*; do exec {fd}<$file; done; ${OLD_ENOUGH}; cat mnt/d[1-9]/* | cmp - <(cat tree/d[1-9]/*)); down`);
   t.notRegex(w.text('log'), /warning/);
 });
 
@@ -80,7 +86,7 @@ async function withStalledFetch(t, count, size) {
 withFuse()('culling goes on as soon as a writer ends that left it only the open files', async (t) => {
   const { w, fetch } = await withStalledFetch(t, 60, 100_000);
   await w.unshared(`${disk('3m')}; ${READ_ALL}; ${UP}
-  (for file in mnt/d0/*; do exec {fd}<$file; done; sleep 0.1; ${fetch}
+  (for file in mnt/d0/*; do exec {fd}<$file; done; await_age disk/store 0.1; ${fetch}
   for _ in 1 2; do read_all mnt 2>/dev/null || true; done
   kill $writer; wait $writer || true; read_all mnt); down`);
   t.notRegex(w.text('log'), /culling has stopped/);
@@ -91,7 +97,7 @@ withFuse('strace')('a reader is not given up because the daemon stood still duri
   // The second fspick comes after the open file has been removed in vain, while the other is too new to go.
   await w.unshared(`${disk('2m')}
   wrapper='strace -D -f --seccomp-bpf -qq -o trace -e trace=fspick -e inject=fspick:delay_enter=6s:when=2'; ${UP}
-  (exec <mnt/d0/f0; sleep 1.1; cat mnt/d1/f1 mnt/d2/f2 | cmp - <(cat tree/d1/f1 tree/d2/f2)); down`);
+  (exec <mnt/d0/f0; ${OLD_ENOUGH}; cat mnt/d1/f1 mnt/d2/f2 | cmp - <(cat tree/d1/f1 tree/d2/f2)); down`);
   t.regex(w.text('trace'), /DELAYED/);
   t.notRegex(w.text('log'), /warning/);
 });
@@ -211,15 +217,16 @@ withFuse()('a file that can never fit costs the store no other object', async (t
   const { w } = await mirrored(t, 5, 100_000);
   w.write('tree/huge', noise(4 << 20));
   const output = await w.unshared(`${disk('2m')}; cfs build tree image --store objects >/dev/null; ${UP}
-  cat mnt/d*/* >/dev/null; sleep 1.1; cat mnt/huge 2>/dev/null | wc -c || true; count disk/store; down`);
+  cat mnt/d*/* >/dev/null; ${OLD_ENOUGH}; cat mnt/huge 2>/dev/null | wc -c || true; count disk/store; down`);
   t.is(output, '0\n5');
   t.regex(w.text('log'), /cannot fetch \/huge: .*no space/);
 });
 
 withFuse()('--prefetch leaves the run limit free, and goes on when there is room', async (t) => {
   const { w } = await mirrored(t, 3, 3_000_000);
-  const output = await w.unshared(`${disk('20m')}; head -c 14M /dev/zero >disk/other; ${UP} --prefetch
-  until_true '[ $(count disk/store) = 1 ]'; sleep 2.5; count disk/store
+  const output =
+    await w.unshared(`${disk('20m')}; head -c 14M /dev/zero >disk/other; ${WATCHED}; ${UP} --prefetch
+  until_true '[ $(count disk/store) = 1 ]'; await_two pause; count disk/store
   rm disk/other; until_true '[ $(count disk/store) = 3 ]'; down`);
   t.is(output, '1');
   t.notRegex(w.text('log'), /warning/);
@@ -239,7 +246,7 @@ async function withLargeFile(t, size, meddle) {
   w.write('tree/huge', noise(17 << 20, 'huge'));
   mirror.meddle = (response, data) => data.length === size && meddle(response, data, w);
   const start = `${disk('16m')}; cfs build tree image --store objects >/dev/null
-  up --store disk/store --from ${mirror.url} --retries 0; cat mnt/d*/* >/dev/null; sleep 1.1`;
+  up --store disk/store --from ${mirror.url} --retries 0; cat mnt/d*/* >/dev/null; ${OLD_ENOUGH}`;
   return { w, start };
 }
 
@@ -254,8 +261,8 @@ withFuse()(
   'a slow download is counted once, and a hopeless file beside it neither culls nor waits',
   async (t) => {
     const { w, start } = await withLargeFile(t, 7 << 20, stall);
-    const output = await w.unshared(`${start}; cmp mnt/large tree/large & reader=$!
-  until_true '[ -e stalled ]'; sleep 2.5; cat mnt/huge 2>/dev/null | wc -c || true; count disk/store
+    const output = await w.unshared(`${WATCHED}; ${start}; cmp mnt/large tree/large & reader=$!
+  until_true '[ -e stalled ]'; await_two round; cat mnt/huge 2>/dev/null | wc -c || true; count disk/store
   touch go; wait $reader; down`);
     t.is(output, '0\n20');
   },

@@ -5,6 +5,7 @@ import { pull as pullImage, push } from '../../../dist/index.js';
 import { checkedObjects, noise, objectOf, verity, writeFiles } from '../../helpers/data.js';
 import { PROJECT } from '../../helpers/workspace.js';
 import { isolated, pushed, registryIn, SKOPEO, withRegistry } from '../../helpers/registry-setting.js';
+import { until } from '../../helpers/until.js';
 
 const isPack = (body) => body.length > 100_000;
 
@@ -78,13 +79,18 @@ withRegistry()(
   },
 );
 
-withRegistry()(
+// It has a short time-out, so it runs alone: the others would hold up its server.
+withRegistry().serial(
   'each fault ends in a right store or a clear error, and a second run finishes the job',
   async (t) => {
     const { w, front, objects, pull } = await pushed(t);
     let count, running;
     const onPacks = (deliver) => (request, response, pass) =>
       pass((body) => (isPack(body) ? deliver(body, response) : response.end(body)));
+    const killOnceItWrites = async () => {
+      await until(async () => (await w.run('find got -type f -size +0')).stdout !== '');
+      running.kill('SIGKILL');
+    };
     const faults = {
       cuts: [
         onPacks((body, response) =>
@@ -112,9 +118,7 @@ withRegistry()(
       ],
       silence: [onPacks((body, response) => response.flushHeaders()), 1, /61 objects: .*timed out/],
       'a kill': [
-        onPacks((body, response) =>
-          response.write(body.subarray(0, 2_000_000), () => setTimeout(() => running.kill('SIGKILL'), 200)),
-        ),
+        onPacks((body, response) => response.write(body.subarray(0, 2_000_000), killOnceItWrites)),
         undefined,
       ],
     };

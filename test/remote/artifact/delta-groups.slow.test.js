@@ -1,11 +1,11 @@
 // An update that is large enough for several groups of patches.
-import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { build, push } from '../../../dist/index.js';
 import { readPatchList, SEGMENT } from '../../helpers/artifact-format.js';
 import { checkedObjects, noise, objectOf } from '../../helpers/data.js';
 import { flipped, revised } from '../../helpers/versions.js';
 import { cleanUp, machine, origin, registryWith, tagged } from './delta-setting.js';
+import { until } from '../../helpers/until.js';
 
 // No two fit in one bundle, and the last takes two. They repeat, so that they are quick to pack.
 const OLD = [SEGMENT / 2, SEGMENT / 2, SEGMENT].map((size, seed) =>
@@ -62,7 +62,7 @@ test('a pull that was killed does not download the applied groups again', async 
     return 'handled';
   };
   const running = w.run(`cfs pull ${registry.name} app.cfs --store store`);
-  while (running.exitCode === null && lacking(w).length === 3) await sleep(50);
+  await until(() => running.exitCode !== null || lacking(w).length !== 3);
   running.kill('SIGKILL');
   t.is((await running).signal, 'SIGKILL');
 

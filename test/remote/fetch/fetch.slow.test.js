@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { gzipSync } from 'node:zlib';
 import test from 'ava';
 import { checkedObjects, noise, objectOf, verity } from '../../helpers/data.js';
@@ -7,6 +6,7 @@ import { published } from '../../helpers/published.js';
 import { serve, startNginx } from '../../helpers/servers.js';
 import { ROOT_LINE } from '../../helpers/vectors.js';
 import { workspace } from '../../helpers/workspace.js';
+import { until } from '../../helpers/until.js';
 
 needs('nginx')('from nginx, a fetch gets everything once, and then only what changed', async (t) => {
   const { w, objects } = await published(t, 60);
@@ -83,32 +83,36 @@ const FAULTS = [
   [/too many redirects/, (response) => response.writeHead(302, { location: response.req.url }).end()],
 ];
 
-test('a faulty server never gets a bad object stored, all are listed, and a second run resumes', async (t) => {
-  const { w, objects, dataOf, honest } = await published(t, FAULTS.length + 5);
-  let isFaulty = true;
-  const server = await serve(t, (request, response) => {
-    const fault = isFaulty && FAULTS[objects.indexOf(request.url.slice(1))];
-    return fault ? fault[1](response, dataOf(request)) : honest(request, response);
-  });
-  const fetch = `cfs store fetch store image --from ${server.url} --timeout 2 --retries 1`;
-  const { failures, exitCode } = await w.json(fetch);
-  t.is(exitCode, 1);
-  t.deepEqual(
-    failures.map(({ object }) => object),
-    objects.slice(0, FAULTS.length),
-  );
-  failures.forEach(({ message, object, affected }, index) => {
-    t.regex(message, FAULTS[index][0]);
-    t.is(objectOf(w.read(`tree${affected[0].paths[0]}`)), object);
-  });
-  t.deepEqual(checkedObjects(w.path('store')), objects.slice(FAULTS.length));
-  t.false(w.list('store').some((name) => name.startsWith('.')));
+// A test with a short time-out runs alone, because the others would hold up its server.
+test.serial(
+  'a faulty server never gets a bad object stored, all are listed, and a second run resumes',
+  async (t) => {
+    const { w, objects, dataOf, honest } = await published(t, FAULTS.length + 5);
+    let isFaulty = true;
+    const server = await serve(t, (request, response) => {
+      const fault = isFaulty && FAULTS[objects.indexOf(request.url.slice(1))];
+      return fault ? fault[1](response, dataOf(request)) : honest(request, response);
+    });
+    const fetch = `cfs store fetch store image --from ${server.url} --retries 1`;
+    const { failures, exitCode } = await w.json(`${fetch} --timeout 2`);
+    t.is(exitCode, 1);
+    t.deepEqual(
+      failures.map(({ object }) => object),
+      objects.slice(0, FAULTS.length),
+    );
+    failures.forEach(({ message, object, affected }, index) => {
+      t.regex(message, FAULTS[index][0]);
+      t.is(objectOf(w.read(`tree${affected[0].paths[0]}`)), object);
+    });
+    t.deepEqual(checkedObjects(w.path('store')), objects.slice(FAULTS.length));
+    t.false(w.list('store').some((name) => name.startsWith('.')));
 
-  isFaulty = false;
-  server.requests.length = 0;
-  await w.ok(fetch);
-  t.deepEqual([checkedObjects(w.path('store')), server.requests.length], [objects, FAULTS.length]);
-});
+    isFaulty = false;
+    server.requests.length = 0;
+    await w.ok(fetch);
+    t.deepEqual([checkedObjects(w.path('store')), server.requests.length], [objects, FAULTS.length]);
+  },
+);
 
 test('passing faults are retried, and not before Retry-After', async (t) => {
   const { w, objects, honest } = await published(t, 1);
@@ -127,20 +131,26 @@ test('passing faults are retried, and not before Retry-After', async (t) => {
 
 test('a pause that a server asks for keeps its length when the clock is set back', async (t) => {
   const { w, honest } = await published(t, 2);
+  // The clock goes back as the first pause begins.
   w.write(
     'clock.cjs',
     `const [now, fs] = [Date.now, require('node:fs')];
-      Date.now = () => now() - (fs.existsSync('is-set') ? 3600_000 : 0);`,
+      const timers = require('node:timers/promises'), pause = timers.setTimeout;
+      timers.setTimeout = (...args) => {
+        fs.writeFileSync('is-set', '');
+        Date.now = () => now() - 3600_000;
+        return pause(...args);
+      };`,
   );
   const server = await serve(t, (request, response) => {
     if (server.requests.length > 1) return honest(request, response);
     response.writeHead(429, { 'retry-after': 3 }).end();
-    setTimeout(() => w.write('is-set', ''), 1000);
   });
   await w.ok(`cfs store fetch store image --from ${server.url} --concurrency 1`, {
     env: { NODE_OPTIONS: '--require ./clock.cjs' },
     timeout: 120_000,
   });
+  t.true(w.exists('is-set'));
   t.true(server.requests[1].at - server.requests[0].at >= 3000);
 });
 
@@ -203,7 +213,7 @@ test('the proxy variables are honoured', async (t) => {
   );
 });
 
-test('a proxy may lack its scheme, and one that stalls times out', async (t) => {
+test.serial('a proxy may lack its scheme, and one that stalls times out', async (t) => {
   const { w } = await published(t, 1);
   const proxy = await serve(t, () => {});
   const env = { http_proxy: proxy.url.replace('http://', '') };
@@ -229,7 +239,7 @@ test('a mirror that fails or asks for a pause is not waited for while another an
   );
 });
 
-test('an error page that trickles in for ever is given up', async (t) => {
+test.serial('an error page that trickles in for ever is given up', async (t) => {
   const { w } = await published(t, 1);
   const server = await serve(t, (_, response) => {
     const timer = setInterval(() => response.write('x'), 100);
@@ -246,7 +256,7 @@ test('an interrupted fetch keeps what has arrived', async (t) => {
     (request, response) => server.requests.length <= 4 && honest(request, response),
   );
   const fetching = w.run(`cfs store fetch store image --from ${server.url} --concurrency 1`);
-  while (server.requests.length < 5) await sleep(20);
+  await until(() => server.requests.length >= 5);
   fetching.kill('SIGINT');
   t.is((await fetching).signal, 'SIGINT');
   t.is(checkedObjects(w.path('store')).length, 4);
@@ -263,7 +273,7 @@ test('finished objects get their names while another download hangs', async (t) 
   const fetching = w
     .run(`cfs store fetch store image --from ${server.url} --timeout 60 --retries 0`)
     .finally(() => (isOver = true));
-  while (!isOver && !objects.slice(1).every((name) => w.exists(`store/${name}`))) await sleep(50);
+  await until(() => isOver || objects.slice(1).every((name) => w.exists(`store/${name}`)));
   honest(...held[0]);
   t.is((await fetching).exitCode, 0);
   t.deepEqual(checkedObjects(w.path('store')), objects);

@@ -1,9 +1,10 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { statSync } from 'node:fs';
 import test from 'ava';
 import { build, gcStore, verify } from '../../../dist/index.js';
 import { checkedObjects, noise, objectOf, writeFiles } from '../../helpers/data.js';
 import { ENGINES, needs } from '../../helpers/needs.js';
 import { workspace } from '../../helpers/workspace.js';
+import { until } from '../../helpers/until.js';
 
 const AGE = "find store -exec touch -h -d '2 hours ago' {} +";
 
@@ -93,7 +94,7 @@ for (const { engine, env, need } of ENGINES) {
 async function stalledBuild(w) {
   const running = w.run('cfs build - image --store store', { stdin: 'pipe' });
   running.stdin.write(w.read('archive').subarray(0, 1_800_000));
-  while ((await w.sh("find store -path '*.cfs-tmp-*' -name 1 -type f")) === '') await sleep(20);
+  await until(async () => (await w.sh("find store -path '*.cfs-tmp-*' -name 1 -type f")) !== '');
   return { running };
 }
 
@@ -127,15 +128,20 @@ for (const { engine, env, need } of ENGINES) {
 
 test('builds and gc run side by side, and every finished image verifies', async (t) => {
   const w = workspace(t);
-  writeFiles(w, 'tree', 400, 100);
+  const objects = writeFiles(w, 'tree', 400, 100);
   const store = w.path('store');
   await build(w.path('tree'), w.path('image'), { store });
   const outcomes = new Set();
   for (let round = 0; round < 24; round++) {
     // All is old again, so gc takes each object that the build has not yet marked.
     await w.sh(AGE);
-    const building = w.ok('cfs build tree image --store store --json');
-    const collecting = sleep(round * 25).then(() => gcStore(store, [], { all: true }));
+    let isOver = false;
+    const building = w.ok('cfs build tree image --store store --json').finally(() => (isOver = true));
+    // gc starts with the build, or once that has its directory, or once it has marked an object.
+    const hasDirectory = () => w.list('store').some((name) => name.startsWith('.cfs-tmp-'));
+    const hasMarked = () => statSync(`${store}/${objects[round * 16]}`).mtimeMs > Date.now() - 600_000;
+    const isDue = [() => true, hasDirectory, hasMarked][round % 3];
+    const collecting = until(() => isOver || isDue(), 1).then(() => gcStore(store, [], { all: true }));
     const [built] = await Promise.all([building, collecting]);
     outcomes.add(JSON.parse(built).objects.added);
     t.deepEqual((await verify(w.path('image'), { store })).faults, []);

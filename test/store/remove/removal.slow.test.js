@@ -73,7 +73,7 @@ for (const { engine, env, need } of ENGINES) {
     const w = workspace(t, env);
     const object = await oneLargeFile(w);
     const output = await w.sh(`${STALL} cfs build tree first.cfs --store store >/dev/null; age store
-      stall store; await_that found store -path '*/??/*' -mmin -5; sleep 0.2; rm store/${object}; resume`);
+      stall store; await_claim store; rm store/${object}; resume`);
     t.is(output, `cfs: store/${object} was removed meanwhile; run this again\nstatus 2`);
     t.false(w.exists('image'));
   });
