@@ -1,9 +1,9 @@
 // The public function `build`.
 import { writeImage, type BuildResult } from '../build/pipeline/write-image.js';
-import { checkDistinct } from '../system/files/filesystem.js';
-import { withOutput, type Output } from '../system/streams/given-streams.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
+import { checkDistinct } from '../system/files/filesystem.js';
+import { withOutput, type Output } from '../system/streams/given-streams.js';
 import type { VerityMode } from '../system/verity/kernel.js';
 import { CACHE_OPTIONS, withCache, type CacheOptions } from './arguments/cache-options.js';
 import { argumentChecker } from './arguments/checker.js';
@@ -31,18 +31,18 @@ const checkBuildCall = argumentChecker<BuildOptions>('build', [SOURCE, OUTPUT], 
 export async function build(input: Input, image: Output, options: BuildOptions = {}): Promise<BuildResult> {
   options = checkBuildCall(input, image, options);
   const { store, pin, verity = 'try' } = options;
-  const asked = requestOf(options);
-  return withOutput(image, asked.run, async (output) => {
+  const given = requestOf(options);
+  return withOutput(image, given.run, async (output) => {
     const source = resolveSource(input);
     for (const file of [pin, options.cache])
       if (file !== undefined && typeof output === 'string') checkDistinct(file, output);
     const pinned =
       pin === undefined
         ? undefined
-        : await (await import('../check/pin/judge.js')).holdToPin(pin, source, asked);
+        : await (await import('../check/pin/judge.js')).holdToPin(pin, source, given);
     const target = { output, store, objectVerity: verity, imageVerity: verity, approve: pinned?.approve };
-    return withCache(options, asked.run, (cache) =>
-      writeImage(source, target, { ...(pinned?.request ?? asked), cache }),
+    return withCache(options, given.run, (cache) =>
+      writeImage(source, target, { ...(pinned?.request ?? given), cache }),
     );
   });
 }

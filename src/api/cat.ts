@@ -1,24 +1,27 @@
 // The public function `cat`.
-import type { RunOptions } from '../base/run.js';
-import { checkedData, findFile } from '../check/inspect/file-data.js';
-import type { ImageInput } from '../formats/input/image-file.js';
+import { typedPath } from '../base/escape.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input } from '../build/sources/source.js';
+import { dataAt } from '../check/inspect/file-data.js';
 import type { StorePaths } from '../store/reader.js';
 import { argumentChecker } from './arguments/checker.js';
-import { BYTES, IMAGE, RUN_OPTIONS, runOf, TEXTS } from './arguments/schemas.js';
+import { BYTES, TEXTS } from './arguments/schemas.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
 
-export interface CatOptions extends RunOptions {
+export interface CatOptions extends SourceOptions {
+  /** Needed for an image or a dump, unless the file is inline. */
   store?: StorePaths | undefined;
 }
 
-const checkCatCall = argumentChecker<CatOptions>('cat', [IMAGE, BYTES], { ...RUN_OPTIONS, store: TEXTS });
+const checkCatCall = argumentChecker<CatOptions>('cat', [SOURCE, BYTES], { ...SOURCE_OPTIONS, store: TEXTS });
 
-/** A file's data, following symlinks within the image. Nothing is given until all of it has been checked. */
+/** A file's data, following symlinks within the tree. Nothing is given until all of it has been checked. */
 export async function* cat(
-  image: ImageInput,
+  source: Input,
   path: string | Uint8Array,
   options: CatOptions = {},
 ): AsyncGenerator<Uint8Array> {
-  options = checkCatCall(image, path, options);
-  const run = runOf(options);
-  yield* checkedData(await findFile(image, path, run), options.store, run);
+  options = checkCatCall(source, path, options);
+  const stores = [options.store ?? []].flat();
+  yield* dataAt(resolveSource(source), typedPath(path), { ...requestOf(options), stores });
 }

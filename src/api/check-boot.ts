@@ -1,8 +1,9 @@
 // The public function `checkBoot`.
 import { invalidOption } from '../base/errors.js';
-import { compareWithBoot, type CheckBootResult } from '../check/boot/compare.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
+import { compareWithBoot, type CheckBootResult } from '../check/boot/compare.js';
+import { profileOf } from '../formats/options/profiles.js';
 import { argumentChecker } from './arguments/checker.js';
 import { FLAG, TEXT } from './arguments/schemas.js';
 import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
@@ -29,7 +30,7 @@ export async function checkBoot(source: Input, options: CheckBootOptions): Promi
   const { uki, sealed } = options;
   if (uki === undefined && !sealed) throw invalidOption('either --uki or --sealed is needed');
   const request = requestOf(options);
-  if (request.image.profile === 'ostree')
+  if (profileOf(request.image).sealsCommits)
     throw invalidOption(
       'with ostree, the digest is in a commit and not in a UKI; check ostree:REPO:REF with --sealed',
     );

@@ -1,8 +1,8 @@
 // The public function `checkCommit`.
 import { invalidOption } from '../base/errors.js';
 import type { RunOptions } from '../base/run.js';
-import { resolveSource } from '../build/source-table.js';
 import type { CheckCommitResult } from '../check/ostree/commit.js';
+import { parseCommitName } from '../formats/ostree/commit-name.js';
 import { argumentChecker } from './arguments/checker.js';
 import { RUN_OPTIONS, runOf, TEXT } from './arguments/schemas.js';
 
@@ -22,8 +22,8 @@ export async function checkCommit(
   options: CheckCommitOptions = {},
 ): Promise<CheckCommitResult> {
   options = checkCall(source, options);
-  const { commit, name } = resolveSource(source);
+  const commit = parseCommitName(source);
   if (!commit) throw invalidOption('a commit is needed, as in ostree:REPO:REF');
   const { checkSeal } = await import('../check/ostree/commit.js');
-  return checkSeal(name, commit, options.publicKey, runOf(options));
+  return checkSeal(source, commit, options.publicKey, runOf(options));
 }

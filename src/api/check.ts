@@ -1,14 +1,14 @@
 // The public function `check`.
-import type { NetworkOptions } from '../remote/http/options.js';
-import { flagsFor } from '../formats/options/rules.js';
+import { planImage } from '../build/pipeline/plan.js';
+import { LayerTrace } from '../build/sources/oci/trace.js';
+import type { Input } from '../build/sources/source.js';
 import { DEFAULT_PIN, readPin } from '../check/pin/file.js';
 import { judge } from '../check/pin/judge.js';
 import { sourceOfPin } from '../check/pin/paths.js';
 import type { CheckResult } from '../check/pin/result.js';
-import { planImage } from '../build/pipeline/plan.js';
-import { LayerTrace } from '../build/sources/oci/trace.js';
-import type { Input } from '../build/sources/source.js';
+import { flagsFor } from '../formats/options/rules.js';
 import { Exclusion } from '../formats/tree/exclusion.js';
+import type { NetworkOptions } from '../remote/http/options.js';
 import { argumentChecker } from './arguments/checker.js';
 import { NETWORK_OPTIONS, runOf, TEXT } from './arguments/schemas.js';
 import { SOURCE } from './arguments/source-options.js';
@@ -33,16 +33,20 @@ export async function check(options: CheckOptions = {}): Promise<CheckResult> {
   const run = runOf(options);
   const pin = await readPin(file, run);
   const source = sourceOfPin(file, pin.source, options.source);
-  const trace = new LayerTrace();
-  const request = { image: pin.options, run, exclusion: await Exclusion.of(pin.options), trace };
+  const request = {
+    image: pin.options,
+    run,
+    exclusion: await Exclusion.of(pin.options),
+    trace: new LayerTrace(),
+  };
   const planned = await planImage(source, request);
   if (
     options.source !== undefined &&
-    planned.traits.isImage &&
+    planned.wasImage &&
     flagsFor({ ...pin.options, hash: undefined }).length > 0
   )
     run.onWarning?.(
       'the pinned options were applied to the image; to check the unchanged file against the pin, use "cfs verify IMAGE --pin FILE"',
     );
-  return judge(file, pin, source, { ...planned, trace }, run);
+  return judge(file, pin, source, planned, run);
 }

@@ -1,19 +1,24 @@
 // The public function `diff`.
 import { invalidOption } from '../base/errors.js';
+import type { RunOptions } from '../base/run.js';
 import type { Cache } from '../build/cache/cache.js';
+import { planReading, type PlannedImage } from '../build/pipeline/plan.js';
+import { readSource } from '../build/pipeline/read.js';
+import { warnIfCacheUnused, warnIfInsideSource } from '../build/pipeline/warnings.js';
+import { resolveSource } from '../build/source-table.js';
+import type { SourceData } from '../build/sources/data.js';
+import { GUESS_NOTHING } from '../build/sources/kept-files.js';
+import { LayerTrace } from '../build/sources/oci/trace.js';
+import type { Reading } from '../build/sources/reading.js';
+import type { Input, Source } from '../build/sources/source.js';
 import { compare, ignoredFields } from '../check/diff/compare.js';
 import { sideOf } from '../check/diff/side.js';
 import type { Change, ComparedSide, DiffResult } from '../check/diff/types.js';
-import { planImage } from '../build/pipeline/plan.js';
-import { warnIfCacheUnused, warnIfInsideSource } from '../build/pipeline/warnings.js';
-import type { Folder } from '../system/files/folder.js';
-import { paced, pause } from '../system/process/pace.js';
-import { hasOstreeNames } from '../build/ostree/reshape.js';
-import { LayerTrace } from '../build/sources/oci/trace.js';
-import { resolveSource } from '../build/source-table.js';
-import type { Input, ReadRequest, Source, SourceTraits } from '../build/sources/source.js';
-import { withStores, type StorePaths } from '../store/reader.js';
+import { impliedProfile, warnOfMixedSides } from '../check/ostree/diff.js';
+import { profileOf } from '../formats/options/profiles.js';
 import { Exclusion } from '../formats/tree/exclusion.js';
+import { openStores, type StorePaths } from '../store/reader.js';
+import { paced, pause } from '../system/process/pace.js';
 import { CACHE_OPTIONS, withCache, type CacheOptions } from './arguments/cache-options.js';
 import { argumentChecker } from './arguments/checker.js';
 import { FLAG, LIST, TEXTS } from './arguments/schemas.js';
@@ -36,37 +41,18 @@ const checkDiffCall = argumentChecker<DiffOptions>('diff', [SOURCE, SOURCE], {
   store: TEXTS,
 });
 
-/** A side with what it takes to read its source again. */
 interface ReadSide extends ComparedSide {
-  source: Source;
-  traits: SourceTraits;
-  request: ReadRequest;
+  reading: Reading;
+  planned: PlannedImage;
 }
 
-async function addPatches(changes: Change[], a: ReadSide, b: ReadSide, stores: Folder[]): Promise<void> {
-  const { changedFiles, isSmallEnough, PatchMaker } = await import('../check/diff/patches.js');
-  const { FilesAtHand } = await import('../build/sources/at-hand.js');
-  const { run } = a.request;
+async function addPatches(changes: Change[], a: ReadSide, b: ReadSide, run: RunOptions): Promise<void> {
+  const { changedFiles, PatchMaker } = await import('../check/diff/patches.js');
   const files = await paced(changedFiles(changes, a.tree, b.tree), run);
-  const wanted = files.filter(isSmallEnough);
-  const maker = new PatchMaker(
-    new FilesAtHand(
-      a.source,
-      a.traits,
-      a.request,
-      stores,
-      wanted.flatMap(({ before }) => before ?? []),
-    ),
-    new FilesAtHand(
-      b.source,
-      b.traits,
-      b.request,
-      stores,
-      wanted.flatMap(({ after }) => after ?? []),
-    ),
-  );
+  const maker = new PatchMaker(a.reading, b.reading);
+  await maker.gather(files);
   for (const file of files) {
-    await maker.addTo(file);
+    maker.addTo(file);
     await pause(run);
   }
 }
@@ -78,47 +64,48 @@ export async function diff(aInput: Input, bInput: Input, options: DiffOptions = 
   const request = requestOf(options);
   ignoredFields(ignore);
   if (aInput === '-' && bInput === '-') throw invalidOption('only one source can be standard input');
-  const storePaths = [store ?? []].flat();
-  if (!patch && profile !== 'ostree' && storePaths.length > 0) throw invalidOption('--store needs --patch');
-  // What is on one side alone is just what an exclusion is for.
-  const exclusion = await Exclusion.of(request.image);
+  const { image, run } = request;
+  const stores = [store ?? []].flat();
+  if (!patch && !profileOf(image).namesObjects && stores.length > 0)
+    throw invalidOption('--store needs --patch');
+  // Both sides share one exclusion, so we warn of a pattern only if it matches on neither.
+  const exclusion = await Exclusion.of(image);
+  // A store that is missing is an error even if no file turns out to need it.
+  openStores(stores).close();
+  const opened: SourceData[] = [];
   const read = async (source: Source, cache: Cache | undefined, other?: ReadSide): Promise<ReadSide> => {
-    // A commit is compared with an image that ostree made as ostree would have made it.
-    const implied =
-      source.commit && !profile && other?.traits.isImage && hasOstreeNames(other)
-        ? { profile: 'ostree' as const }
-        : {};
-    const trace = new LayerTrace();
-    const traced = {
+    const own = {
       ...request,
-      image: { ...request.image, ...implied },
-      stores: storePaths,
+      image: { ...image, profile: profile ?? (other && impliedProfile(source, other.planned, other.tree)) },
+      stores,
       exclusion,
       cache,
-      trace,
+      trace: new LayerTrace(),
+      wish: patch ? GUESS_NOTHING : undefined,
     };
-    warnIfInsideSource(source, { cache: cache?.path }, traced);
-    const planned = await planImage(source, traced);
-    const { traits, applied: image, hash } = planned;
-    const side = await sideOf({ ...planned, trace });
-    return { ...side, source, traits, request: { image, hash, run: request.run, cache } };
+    warnIfInsideSource(source, { cache: cache?.path }, own);
+    const reading = await readSource(source, own);
+    opened.push(reading.data);
+    const planned = await planReading(reading, request);
+    if (!patch) await opened.pop()!.close();
+    return { ...(await sideOf(planned)), reading, planned };
   };
-  return withStores(store, (stores) =>
-    withCache(options, request.run, async (cache) => {
-      const sources = [aInput, bInput].map(resolveSource);
-      const isTurned = sources[0]!.commit !== undefined && !sources[1]!.commit;
-      const first = await read(sources[isTurned ? 1 : 0]!, cache);
-      const second = await read(sources[isTurned ? 0 : 1]!, cache, first);
-      const [a, b] = isTurned ? [second, first] : [first, second];
-      if (cache) warnIfCacheUnused([a, b], request);
-      if (!profile && hasOstreeNames(a) !== hasOstreeNames(b) && (hasOstreeNames(a) ? b : a).traits.hasData)
-        request.run.onWarning?.(
-          "one side is ostree's image; pass --profile ostree to take the other as ostree would",
-        );
-      exclusion?.warnOfUnused(request.run);
-      const result = await paced(compare(a, b, { ignore, hardlinks, profile }), request.run);
-      if (patch) await addPatches(result.changes, a, b, stores);
+  return withCache(options, run, async (cache) => {
+    const sources = [aInput, bInput].map(resolveSource);
+    // A source with a profile of its own is read last, since the other side decides whether that applies.
+    const readsBFirst = sources[0]!.ownProfile !== undefined && !sources[1]!.ownProfile;
+    try {
+      const first = await read(sources[readsBFirst ? 1 : 0]!, cache);
+      const second = await read(sources[readsBFirst ? 0 : 1]!, cache, first);
+      const [a, b] = readsBFirst ? [second, first] : [first, second];
+      warnIfCacheUnused({ ...request, cache }, 'neither source is');
+      if (!profile) warnOfMixedSides([a, b], run);
+      exclusion?.warnOfUnused(run);
+      const result = await paced(compare(a, b, { ignore, hardlinks, profile }), run);
+      if (patch) await addPatches(result.changes, a, b, run);
       return result;
-    }),
-  );
+    } finally {
+      for (const data of opened) await data.close();
+    }
+  });
 }

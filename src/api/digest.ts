@@ -4,15 +4,15 @@ import {
   entriesOf,
   planImage,
   resultOf,
-  warnIfNotOstreeDigest,
   type DigestResult,
   type PlannedImage,
 } from '../build/pipeline/plan.js';
 import type { PlanRequest } from '../build/pipeline/read.js';
-import { warnIfCacheUnused, warnIfInsideSource } from '../build/pipeline/warnings.js';
+import { warnIfCacheUnused, warnIfInsideSource, warnIfProfileLacks } from '../build/pipeline/warnings.js';
 import { kernelArgument } from '../build/profiles/boot/kernel-argument.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
+import { profileOf } from '../formats/options/profiles.js';
 import { Exclusion } from '../formats/tree/exclusion.js';
 import { hashesIn } from '../formats/tree/hashes.js';
 import { CACHE_OPTIONS, withCache, type CacheOptions } from './arguments/cache-options.js';
@@ -30,7 +30,7 @@ export interface DigestOptions extends SourceOptions, CacheOptions {
 /** An image has a digest even if its tree cannot be read. */
 async function entriesIn(planned: PlannedImage, { image, run }: PlanRequest): Promise<number> {
   try {
-    const isHashImplied = planned.traits.isImage && !image.hash && !image.profile;
+    const isHashImplied = planned.wasImage && !image.hash && !image.profile;
     if (isHashImplied && hashesIn((await planned.tree()).table).join() === 'sha512')
       run.onWarning?.(
         'its files have SHA-512 digests, and this one is SHA-256; pass --hash sha512 for the other',
@@ -59,7 +59,7 @@ export async function digest(
   const { karg, allowMissingVerity, profile, minVersion, maxVersion } = options;
   if (karg && (minVersion === 0 || (maxVersion === 0 && minVersion !== 1)))
     throw invalidOption('--karg is for format 1, so the version options cannot ask for format 0');
-  if (karg && profile === 'ostree')
+  if (karg && profileOf(options).sealsCommits)
     throw invalidOption(
       'ostree takes its digest from the commit, and not from a kernel argument, so --karg does not apply',
     );
@@ -72,10 +72,10 @@ export async function digest(
     warnIfInsideSource(resolved, { cache: cache?.path }, { exclusion, run: request.run });
     const planned = await planImage(resolved, { ...request, exclusion, cache });
     exclusion?.warnOfUnused(request.run);
-    if (cache) warnIfCacheUnused([{ source: resolved, traits: planned.traits }], request);
+    warnIfCacheUnused({ ...request, cache });
     const { formatVersion } = planned;
-    warnIfNotOstreeDigest(planned, request.run);
-    if (karg && !profile && !planned.traits.isImage)
+    warnIfProfileLacks(planned, request.run);
+    if (karg && !profile && !planned.wasImage)
       request.run.onWarning?.(
         'bootc and composefs-rs reshape a tree before they boot it; for their digest, pass --profile bootc',
       );

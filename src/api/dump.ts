@@ -1,13 +1,13 @@
 // The public function `dump`.
-import { dumpChunks } from '../formats/dump/printer.js';
-import { flagsToRebuild } from '../check/inspect/rebuild-flags.js';
 import { planImage } from '../build/pipeline/plan.js';
-import { pacedItems } from '../system/process/pace.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
+import { flagsToRebuild } from '../check/inspect/rebuild-flags.js';
+import { dumpChunks } from '../formats/dump/printer.js';
+import { isLikeComposefsRs } from '../formats/options/profiles.js';
+import { pacedItems } from '../system/process/pace.js';
 import { argumentChecker } from './arguments/checker.js';
 import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
-import { isLikeComposefsRs } from '../formats/options/image-options.js';
 
 const checkDumpCall = argumentChecker<SourceOptions>('dump', [SOURCE], SOURCE_OPTIONS);
 

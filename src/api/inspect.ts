@@ -1,26 +1,26 @@
 // The public function `inspect`.
-import { chosenHash, type HashAlgorithm } from '../base/algorithms.js';
-import type { RunOptions } from '../base/run.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input } from '../build/sources/source.js';
+import { lookAt } from '../check/inspect/look.js';
 import { inspectImage, type InspectResult } from '../check/inspect/summary.js';
-import type { ImageInput } from '../formats/input/image-file.js';
 import { argumentChecker } from './arguments/checker.js';
-import { FLAG, IMAGE, RUN_OPTIONS, runOf, TEXT } from './arguments/schemas.js';
+import { FLAG } from './arguments/schemas.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
 
-export interface InspectOptions extends RunOptions {
-  /** The algorithm of the image's own digest. The default is `sha256`. */
-  hash?: HashAlgorithm | undefined;
+export interface InspectOptions extends SourceOptions {
   /** Also list every record. */
   layout?: boolean | undefined;
 }
 
-const checkInspectCall = argumentChecker<InspectOptions>('inspect', [IMAGE], {
-  ...RUN_OPTIONS,
-  hash: TEXT,
+const checkInspectCall = argumentChecker<InspectOptions>('inspect', [SOURCE], {
+  ...SOURCE_OPTIONS,
   layout: FLAG,
 });
 
-/** Describes an image: its digest, its format, and what its tree holds. */
-export async function inspect(image: ImageInput, options: InspectOptions = {}): Promise<InspectResult> {
-  options = checkInspectCall(image, options);
-  return inspectImage(image, { hash: chosenHash(options), layout: options.layout }, runOf(options));
+/** Describes a source's image: its digest, its format, and what its tree holds. */
+export async function inspect(source: Input, options: InspectOptions = {}): Promise<InspectResult> {
+  options = checkInspectCall(source, options);
+  return lookAt(resolveSource(source), { ...requestOf(options), toLookAt: 'whole' }, (image, hash) =>
+    inspectImage(image, hash, options.layout),
+  );
 }

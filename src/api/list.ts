@@ -1,26 +1,31 @@
 // The public function `list`.
-import type { RunOptions } from '../base/run.js';
+import { typedPath } from '../base/escape.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input } from '../build/sources/source.js';
 import { entriesAt } from '../check/inspect/entries.js';
-import type { ImageInput } from '../formats/input/image-file.js';
+import { lookAt } from '../check/inspect/look.js';
 import type { Entry } from '../formats/tree/entry.js';
 import { argumentChecker } from './arguments/checker.js';
-import { BYTES, FLAG, IMAGE, RUN_OPTIONS, runOf } from './arguments/schemas.js';
+import { BYTES, FLAG } from './arguments/schemas.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
 
-export interface ListOptions extends RunOptions {
+export interface ListOptions extends SourceOptions {
   /** The root by default. Text takes a dump's escapes. */
   path?: string | Uint8Array | undefined;
   recursive?: boolean | undefined;
 }
 
-const checkListCall = argumentChecker<ListOptions>('list', [IMAGE], {
-  ...RUN_OPTIONS,
+const checkListCall = argumentChecker<ListOptions>('list', [SOURCE], {
+  ...SOURCE_OPTIONS,
   path: BYTES,
   recursive: FLAG,
 });
 
-/** What a directory holds, or the one entry that is not a directory. Only the blocks needed are read. */
-export async function list(image: ImageInput, options: ListOptions = {}): Promise<Entry[]> {
-  options = checkListCall(image, options);
+/** What a directory holds, or the one entry that is not a directory. Of an image, only the blocks needed are read. */
+export async function list(source: Input, options: ListOptions = {}): Promise<Entry[]> {
+  options = checkListCall(source, options);
   const { path = '/', recursive = false } = options;
-  return entriesAt(image, path, recursive, runOf(options));
+  return lookAt(resolveSource(source), { ...requestOf(options), toLookAt: 'part' }, (image) =>
+    entriesAt(image, typedPath(path), recursive),
+  );
 }

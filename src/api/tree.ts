@@ -1,11 +1,11 @@
 // The public Tree, which can also read sources.
 import { readFromDisk } from '../build/pipeline/read-from-disk.js';
 import { readInto } from '../build/pipeline/read-into-tree.js';
-import { withoutUrl } from '../system/streams/given-streams.js';
-import { paced } from '../system/process/pace.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
 import { Tree as TreeInMemory } from '../formats/tree/tree.js';
+import { paced } from '../system/process/pace.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
 import { BYTES, PATH, TEXT } from './arguments/schemas.js';
 import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
@@ -31,7 +31,7 @@ export class Tree extends TreeInMemory {
     const tree = new Tree();
     const request = requestOf(options);
     const planned = await readInto(tree, resolveSource(source), request, options.store);
-    if (planned.traits.isImage || planned.formatVersion !== 0) tree.formatVersion = planned.formatVersion;
+    if (planned.wasImage || planned.formatVersion !== 0) tree.formatVersion = planned.formatVersion;
     await paced(tree.graft(await planned.tree(), 0), request.run);
     return tree;
   }

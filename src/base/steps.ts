@@ -71,3 +71,8 @@ export function* sorted<Item>(items: Item[], compare: (a: Item, b: Item) => numb
   });
   return items;
 }
+
+/** Goes through the items for what making them does, such as checking them. */
+export function* drained(items: Iterator<unknown>): Steps {
+  while (!items.next().done) yield;
+}

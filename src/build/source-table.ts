@@ -1,11 +1,12 @@
 // Turns what a user gives into a source. This is the one place that knows every kind.
 import { isAbsolute } from 'node:path';
+import { hasTransport } from '../formats/input/container-name.js';
+import { hasOstreePrefix } from '../formats/ostree/commit-name.js';
 import { isGivenBytes, withoutUrl } from '../system/streams/given-streams.js';
+import { ostreeSource } from './ostree/source.js';
 import { directorySource, isDirectoryPath } from './sources/directory/source.js';
 import { treeSource } from './sources/memory/source.js';
-import { hasTransport } from '../formats/input/container-name.js';
 import { containerSource } from './sources/oci/source.js';
-import { hasOstreePrefix, ostreeSource } from './ostree/source.js';
 import type { Input, Source } from './sources/source.js';
 import { streamSource } from './sources/stream/source.js';
 

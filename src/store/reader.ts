@@ -4,16 +4,16 @@ import { algorithmOf } from '../base/algorithms.js';
 import { toBuffer } from '../base/bytes.js';
 import { ComposefsError, errnoOf, invalidOption, ioError } from '../base/errors.js';
 import { show } from '../base/escape.js';
-import { readChunks } from '../system/streams/descriptors.js';
-import { Folder } from '../system/files/folder.js';
 import { pathInStore } from '../formats/tree/object-name.js';
 import type { Row } from '../formats/tree/row.js';
+import { Folder } from '../system/files/folder.js';
+import { readChunks } from '../system/streams/descriptors.js';
 import { VerityHasher } from '../system/verity/hasher.js';
 
 /** One store, or several that are searched in order. */
 export type StorePaths = string | readonly string[];
 
-export function openStores(paths: StorePaths = []): { stores: Folder[]; close(): void } {
+export function openStores(paths: StorePaths = []): { stores: Folder[]; close: () => void } {
   const stores: Folder[] = [];
   const close = (): void => stores.forEach((store) => store.close());
   try {

@@ -92,7 +92,7 @@ test('an empty buffer does not verify', async (t) => {
 });
 
 test('a registry name is refused where an image file is needed, and its login is not shown', async (t) => {
-  await t.throwsAsync(list('docker://u:secret@127.0.0.1/a'), {
+  await t.throwsAsync(openImage('docker://u:secret@127.0.0.1/a'), {
     message: /^an image file is needed here;(?!.*secret)/,
   });
 });

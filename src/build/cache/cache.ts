@@ -2,8 +2,8 @@
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import { invalidOption } from '../../base/errors.js';
 import { checkInteger, type RunOptions } from '../../base/run.js';
-import { DigestCache, parseCache, type DeviceJudge } from './digest-cache.js';
 import { deviceInCache } from './devices.js';
+import { DigestCache, parseCache, type DeviceJudge } from './digest-cache.js';
 import { CacheFile } from './file.js';
 import { DIRECTORY_KEY } from './format.js';
 
@@ -12,7 +12,6 @@ const DEFAULT_MEBIBYTES = 128;
 export class Cache {
   private opened: CacheFile | undefined;
   private digests: DigestCache | undefined;
-  private readonly closers: (() => Promise<void> | void)[] = [];
 
   constructor(
     readonly path: string,
@@ -20,6 +19,11 @@ export class Cache {
     private readonly run: RunOptions,
   ) {
     checkInteger('--cache-size', mebibytes, 1, 2 ** 20);
+  }
+
+  /** Whether a source has asked for it. */
+  get isUsed(): boolean {
+    return this.opened !== undefined;
   }
 
   get file(): CacheFile {
@@ -50,16 +54,19 @@ export class Cache {
     return (this.digests = new DigestCache(hash, known, judge));
   }
 
-  /** Keeps a source open until the job ends, since what the cache stood in for may have to be read after all. */
-  closeLater(close: () => Promise<void> | void): void {
-    this.closers.push(close);
+  /** Keeps the data of a file that a profile reads, so that its layer need not be read for it. */
+  rememberFile(digest: string, data: Buffer): void {
+    if (!this.recallFile(digest)) this.file.set(`file ${digest}`, [data]);
+  }
+
+  recallFile(digest: string): Buffer | undefined {
+    return this.file.get(`file ${digest}`);
   }
 
   /** Runs the job. Layers that were read are saved even if it fails, so that the next try starts further on. */
   async during<T>(job: () => Promise<T>): Promise<T> {
     const [outcome] = await Promise.allSettled([job()]);
     try {
-      await Promise.allSettled(this.closers.map(async (close) => close()));
       if (outcome.status === 'fulfilled') {
         const parts = this.digests && (await this.digests.toBytes(this.run));
         if (parts) this.file.set(DIRECTORY_KEY, parts);

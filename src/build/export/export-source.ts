@@ -4,20 +4,16 @@ import { withinFile } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
 import { sum } from '../../base/lists.js';
 import { meter } from '../../base/run.js';
-import { planImage } from '../pipeline/plan.js';
-import type { PlanRequest } from '../pipeline/read.js';
-import { shapeSource } from '../pipeline/shape.js';
-import { checkDistinct } from '../../system/files/filesystem.js';
-import type { Sink } from '../../system/streams/given-streams.js';
-import { checkDestination } from '../../system/files/output-file.js';
-import { paced } from '../../system/process/pace.js';
-import { sweep } from '../../system/files/scratch.js';
-import type { Source } from '../sources/source.js';
-import { withStores } from '../../store/reader.js';
-import { withScratchStore } from '../../store/write/scratch.js';
 import { checkData, checkXattrs } from '../../formats/tree/limits.js';
-import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { DataReader } from '../sources/data-reader.js';
+import { checkDistinct } from '../../system/files/filesystem.js';
+import { checkDestination } from '../../system/files/output-file.js';
+import { sweep } from '../../system/files/scratch.js';
+import { paced } from '../../system/process/pace.js';
+import type { Sink } from '../../system/streams/given-streams.js';
+import { planReading } from '../pipeline/plan.js';
+import { withReading, type PlanRequest } from '../pipeline/read.js';
+import { optionsToApply, shape } from '../pipeline/shape.js';
+import type { Source } from '../sources/source.js';
 import type { ChosenFormat, ExportFormat } from './formats.js';
 import { Omissions, type Omission } from './omissions.js';
 
@@ -32,8 +28,6 @@ export interface ExportResult {
   omissions: Omission[];
 }
 
-const STAMPS = { all: 'too', twins: 'and-twins', none: 'only' } as const;
-
 export interface ExportPlan {
   out: string | Sink;
   format: ChosenFormat;
@@ -41,46 +35,30 @@ export interface ExportPlan {
   stores: string[];
 }
 
-/** `work` gets the shaped tree, and the folders that have its data: the source directory itself, or stores. */
-async function withTreeAndData<T>(
-  source: Source,
-  { format, stores }: ExportPlan,
-  request: PlanRequest,
-  work: (tree: SortedTree, folders: string[]) => Promise<T>,
-): Promise<T> {
-  if (source.directory !== undefined) {
-    // A file that is not hashed here is read only once.
-    const stamps = STAMPS[request.image.profile ? 'all' : format.hashes];
-    return work(await shapeSource(source, { ...request, stamps, isForExport: true }), [source.directory]);
-  }
-  // An archive's data passes by once, in its own order, so a scratch store keeps it.
-  return withScratchStore(request.run, async (writer) => {
-    const planned = await planImage(source, { ...request, writer, isForExport: true });
-    const { hasData } = planned.traits;
-    if (hasData) await writer.finish();
-    return work(await planned.tree(), hasData ? [writer.path, ...stores] : stores);
-  });
-}
-
 export function exportSource(source: Source, plan: ExportPlan, request: PlanRequest): Promise<ExportResult> {
-  const { out, format } = plan;
+  const { out, format, stores } = plan;
   const { run } = request;
-  const isSource = source.directory !== undefined;
   if (!format.isDirectory) checkDestination(out);
   else if (typeof out === 'string') sweep(dirname(resolve(out)));
   if (source.path !== undefined && typeof out === 'string') checkDistinct(source.path, out);
-  return withTreeAndData(source, plan, request, async (tree, paths) => {
+  // A profile checks the files that it reads against their digests.
+  const toExport = request.image.profile ? 'all' : format.hashes;
+  return withReading(source, { ...request, stores, toExport }, async (reading) => {
+    const { data } = reading;
+    // Files that are read in place may have no digests, and then no image can be laid out.
+    const tree = data.isInPlace
+      ? await withinFile(source.name, () => shape(reading, optionsToApply(reading, request)))
+      : await (await planReading(reading, request)).tree();
+    reading.request.exclusion?.warnOfUnused(run);
     const { table } = tree;
     for (const check of [checkData, checkXattrs])
       await withinFile(source.name, () => paced(check(table), run));
     const files = table.externalFiles();
     const bytes = sum(files, (row) => table.size[row]!);
-    const reading = { ...run, onBytes: meter(run, 'write', 'bytes', bytes) };
+    const reader = await data.readerOfAll(table, meter(run, 'write', 'bytes', bytes));
     const omissions = new Omissions();
-    await withStores(paths, (folders) =>
-      format.write({ tree, reader: new DataReader(table, folders, isSource, reading), omissions }, out, run),
-    );
-    const unverified = isSource ? 0 : files.filter((row) => table.digestLength[row] === 0).length;
+    await format.write({ tree, reader, omissions }, out, run);
+    const unverified = data.isInPlace ? 0 : files.filter((row) => table.digestLength[row] === 0).length;
     if (unverified > 0)
       run.onWarning?.(
         `the image records no digest for ${plural(unverified, 'file')}, so only the size was checked`,

@@ -9,10 +9,10 @@ import { EMPTY, toBuffer, toText } from '../../base/bytes.js';
 import { ComposefsError, ioError } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { sum, upsert } from '../../base/lists.js';
-import { meter, type RunOptions } from '../../base/run.js';
+import { meter } from '../../base/run.js';
 import type { Steps } from '../../base/steps.js';
-import { withFileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
 import type { FileOutcome } from '../../formats/ostree/file-job.js';
+import { withFileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
 import {
   checksummedStart,
   isFileName,
@@ -20,14 +20,14 @@ import {
   sortedXattrs,
   type Header,
 } from '../../formats/ostree/objects.js';
-import { paced, pacedFilter, pacedMap } from '../../system/process/pace.js';
-import { sourceChanged } from '../../store/write/intake.js';
 import { pathInStore } from '../../formats/tree/object-name.js';
 import { EXTERNAL, INLINE, type Table } from '../../formats/tree/table.js';
+import { sourceChanged } from '../../store/write/intake.js';
+import { paced, pacedFilter, pacedMap } from '../../system/process/pace.js';
 import { verityDigest } from '../../system/verity/hasher.js';
-
-/** Where the files' data is: in the source directory under their paths, or in stores under their payloads. */
-export type DataPlaces = { directory: string } | { stores: readonly string[] };
+import type { DataPlaces } from '../sources/data.js';
+import type { KeptFiles } from '../sources/kept-files.js';
+import type { ReadRequest } from '../sources/source.js';
 
 type Request = FileRequest & { row: number };
 
@@ -58,15 +58,17 @@ class Naming {
     table.digestLength[row] = digest.length / 2;
   }
 
-  /** ostree's image holds no data, not even a byte. */
-  *nameInlineFiles(): Steps {
+  /** ostree's image holds no data, not even a byte. So what was inline goes to `kept`, for a job that asks for it. */
+  *nameInlineFiles(kept: KeptFiles | undefined): Steps {
     for (const row of this.table.where((one) => this.table.form[one] === INLINE)) {
       const data = toBuffer(this.table.data(row)!);
       const checksum = createHash('sha256')
         .update(checksummedStart(this.headerOf(row)))
         .update(data)
         .digest('hex');
-      this.setName(row, checksum, yield* verityDigest([data], 'sha256'));
+      const digest = yield* verityDigest([data], 'sha256');
+      this.setName(row, checksum, digest);
+      kept?.add(digest, data);
     }
   }
 
@@ -115,7 +117,7 @@ export async function giveOstreeNames(
   table: Table,
   places: DataPlaces,
   keepsNames: boolean,
-  run: RunOptions,
+  { run, kept }: ReadRequest,
 ): Promise<void> {
   const naming = new Naming(table);
   const rows = await pacedFilter(
@@ -130,7 +132,7 @@ export async function giveOstreeNames(
     run.onWarning?.(
       `the source has no digest for ${plural(without, 'file')}, as when ostree deploys without fs-verity, so its digest is not the one that a commit states`,
     );
-  await paced(naming.nameInlineFiles(), run);
+  await paced(naming.nameInlineFiles(kept), run);
   if (rows.length === 0) return;
   const pathOf = (row: number): string =>
     toText(

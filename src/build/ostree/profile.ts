@@ -1,50 +1,62 @@
-// Reads and shapes a source with the profile ostree, and sees to it that the files' data can be read a second time.
+// The steps of the profile ostree.
+import { existsSync } from 'node:fs';
 import { show } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
-import { paced } from '../../system/process/pace.js';
-import { asCommitted, dropEmptyXattrs, hasOstreeNames, withRootDirectories } from './reshape.js';
-import type { Source } from '../sources/source.js';
-import { withScratchStore } from '../../store/write/scratch.js';
 import { changesMetadata } from '../../formats/tree/shape.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { giveOstreeNames } from './names.js';
-import type { PlanRequest, Reading } from '../pipeline/read.js';
+import { Examination } from '../../store/examine.js';
+import { withStores } from '../../store/reader.js';
+import type { StoreSummary } from '../../store/write/writer.js';
+import { paced, pacedEach, pacedPaths } from '../../system/process/pace.js';
+import type { ProfileSteps } from '../profiles/steps.js';
+import type { Reading } from '../sources/reading.js';
+import { asCommitted, dropEmptyXattrs, hasOstreeNames, withRootDirectories } from './reshape.js';
 
-/** Runs `plan` with a request that keeps the source's data at hand, in a store in TMPDIR where it only passes by. */
-export function withDataAtHand<T>(
-  source: Source,
-  asked: PlanRequest,
-  plan: (request: PlanRequest) => Promise<T>,
-): Promise<T> {
-  const request = { ...asked, writer: undefined };
-  if (source.directory !== undefined) return plan(request);
-  if (source.commit && !changesMetadata(asked.image)) return plan({ ...request, keepsOstreeNames: true });
-  // ostree's checksum of a file covers its data together with its metadata, so no cache of layers can stand in for it.
-  return withScratchStore(asked.run, (writer) =>
-    plan({ ...request, writer, cache: undefined, onSkipped: undefined }),
-  );
-}
-
-export async function applyOstreeProfile(
-  { source, content, request }: Reading,
-  tree: SortedTree,
-  image: ImageOptions,
-): Promise<SortedTree> {
-  const { run, writer, stores = [], isForExport } = request;
-  const { kind, hasData, isCommit } = content.traits;
+async function asOstreeImage(reading: Reading, tree: SortedTree, image: ImageOptions): Promise<SortedTree> {
+  const { source, content, data, request } = reading;
+  const { run, toExport } = request;
+  const { isOnDisk, isEditable } = content.traits;
   await paced(asCommitted(tree), run);
-  const emptied = isCommit || hasOstreeNames({ tree }) ? undefined : await paced(dropEmptyXattrs(tree), run);
-  if (emptied !== undefined && source.directory === undefined)
+  const isFromOstree = source.ownProfile === image.profile || hasOstreeNames(tree);
+  const emptied = isFromOstree ? undefined : await paced(dropEmptyXattrs(tree), run);
+  if (emptied !== undefined && !isOnDisk)
     run.onWarning?.(
       `${show(tree.table.path(emptied))} has an xattr with an empty value; all such are dropped, as when ostree commits a directory, but "ostree commit --tree=tar=" keeps them and gives another digest`,
     );
-  if (!isForExport) {
-    const scratch = hasData && writer ? [writer.path] : [];
-    if (scratch.length > 0) await writer!.commit();
-    const places =
-      source.directory === undefined ? { stores: [...scratch, ...stores] } : { directory: source.directory };
-    // A tree in memory may have been given other metadata.
-    await giveOstreeNames(tree.table, places, kind !== 'tree' && !changesMetadata(image), run);
+  // An export finds each file's data by its payload, and has no use for another.
+  if (!toExport) {
+    const { giveOstreeNames } = await import('./names.js');
+    await giveOstreeNames(
+      tree.table,
+      await data.placesOfAll(),
+      !isEditable && !changesMetadata(image),
+      request,
+    );
   }
   return paced(withRootDirectories(tree), run);
 }
+
+/** Counts the objects that a store which is only read has and lacks, and says that nothing was written. */
+async function lookInStore(store: string, { table }: SortedTree, run: RunOptions): Promise<StoreSummary> {
+  const sizes = new Map<string, number>();
+  await pacedEach(table.externalFiles(), (row) => sizes.set(table.data(row)!, table.size[row]!), run);
+  const paths = await pacedPaths(sizes.keys(), String, run);
+  const found = existsSync(store)
+    ? await withStores(store, (stores) => Examination.of(stores, paths, { asksKernel: true }, run))
+    : undefined;
+  const reused = [...sizes.values()].filter(
+    (size, at) => found?.failures.has(at) === false && found.sizes[at] === size,
+  ).length;
+  run.onWarning?.(
+    'with --profile ostree, --store is only read, and nothing was written there: the image names its objects as the objects/ of a bare ostree repository does. Leave out the profile to fill a store.',
+  );
+  return {
+    added: 0,
+    reused,
+    missing: sizes.size - reused,
+    withVerity: found?.kernel.sizes.filter(Boolean).length ?? 0,
+  };
+}
+
+export const OSTREE_STEPS: ProfileSteps = { afterLabels: asOstreeImage, lookInStore };

@@ -1,9 +1,12 @@
 // Reads a commit into a tree, and its files' data into the store. Any object that is not right stops it.
 import { resolve } from 'node:path';
+import type { HashAlgorithm } from '../../base/algorithms.js';
 import { ComposefsError, errnoOf } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { batches, sum, upsert } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
+import { profileOf } from '../../formats/options/profiles.js';
+import type { CommitName } from '../../formats/ostree/commit-name.js';
 import { requestFor, type Content } from '../../formats/ostree/contents.js';
 import { readFile } from '../../formats/ostree/file-data.js';
 import { withFileReader, type FileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
@@ -12,14 +15,15 @@ import { parseCommit, type Commit } from '../../formats/ostree/objects.js';
 import { BadObject, OstreeRepository } from '../../formats/ostree/repository.js';
 import { resolveRevision } from '../../formats/ostree/revisions.js';
 import { ChangeFinder } from '../../formats/ostree/what-changed.js';
-import { paced } from '../../system/process/pace.js';
+import { settleHardlinks } from '../../formats/tree/hardlinks.js';
+import { changesMetadata } from '../../formats/tree/shape.js';
+import { EXTERNAL, type Table } from '../../formats/tree/table.js';
 import { sourceChanged } from '../../store/write/intake.js';
 import type { StoreWriter } from '../../store/write/writer.js';
-import { settleHardlinks } from '../../formats/tree/hardlinks.js';
-import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { EXTERNAL, type Table } from '../../formats/tree/table.js';
-import { verityDigest } from '../../system/verity/hasher.js';
-import type { CommitName, ReadRequest } from '../sources/source.js';
+import { paced } from '../../system/process/pace.js';
+import { VerityHasher } from '../../system/verity/hasher.js';
+import type { KeptFiles } from '../sources/kept-files.js';
+import type { ReadRequest, SourceContent } from '../sources/source.js';
 import { intactContents, readObjects, treeOf, type CommitObjects } from './commit-tree.js';
 
 /** A flush comes after this much, so that a killed build keeps most of its work. */
@@ -105,32 +109,47 @@ async function storeFiles(
   }
 }
 
-async function dataOf(file: ExternalFile, { hash, run }: ReadRequest): Promise<Buffer> {
-  const { checksum, content } = file;
-  const { path, header } = requestFor(checksum, content);
-  const data = Buffer.allocUnsafeSlow(content.size);
-  let at = 0;
-  try {
-    await readFile(content.repository.objects, path, header, {
-      start: () => undefined,
-      write: (chunk) => (at += chunk.copy(data, at)),
-    });
-  } catch (error) {
-    if (error instanceof Malformed || errnoOf(error)) throw changed(file);
+/** Reads the files that `kept` awaits a second time. */
+async function keepFiles(
+  files: readonly ExternalFile[],
+  kept: KeptFiles,
+  hash: HashAlgorithm,
+): Promise<void> {
+  for (const file of files) {
+    const { repository, digest, size } = file.content;
+    const copy = kept.awaited.has(digest) && kept.offer({ path: '', size, head: Buffer.alloc(0) });
+    if (!copy) continue;
+    const { path, header } = requestFor(file.checksum, file.content);
+    const hasher = new VerityHasher(hash);
+    const write = (chunk: Buffer): void => {
+      hasher.update(chunk);
+      copy.write(chunk);
+    };
+    await readFile(repository.objects, path, header, { start: () => undefined, write }).catch(
+      (error: unknown) => {
+        if (error instanceof Malformed || errnoOf(error)) throw changed(file);
+      },
+    );
+    if (hasher.digest() !== digest) throw changed(file);
+    copy.finish(digest);
   }
-  if ((await paced(verityDigest([data], hash), run)) !== content.digest) throw changed(file);
-  return data;
 }
 
-export function readCommit({ repository: path, ref }: CommitName, request: ReadRequest): Promise<SortedTree> {
-  const { image, hash, run, writer, kept, isForExport, keepsOstreeNames = false } = request;
+export function readCommit(
+  { repository: path, ref }: CommitName,
+  request: ReadRequest,
+): Promise<Pick<SourceContent, 'tree' | 'giveAgain'>> {
+  const { image, hash, run, kept, toExport } = request;
+  // The commit's checksums are the names that ostree's image needs, unless an option changes what they cover.
+  const keepsNames = profileOf(image).namesObjects === true && !toExport && !changesMetadata(image);
+  const writer = keepsNames ? undefined : request.writer;
   const repository = OstreeRepository.open(path);
   const name = resolveRevision(repository, ref);
   const commit = repository.read(name, 'commit', parseCommit);
   if (commit instanceof BadObject) throw objectError(commit, commit.message);
   // A commit does not record hardlinks. Like ostree, an export may link equal files, and an image never does.
-  const linksFiles = image.hardlinks && isForExport;
-  if (image.hardlinks && !isForExport)
+  const linksFiles = image.hardlinks && toExport;
+  if (image.hardlinks && !toExport)
     run.onWarning?.('an ostree commit records no hardlinks, so --hardlinks changes only an export of it');
   return withFileReader(hash, run, async (reader) => {
     const objects = await readObjects(repository, [commit], { reader }, run);
@@ -142,14 +161,12 @@ export function readCommit({ repository: path, ref }: CommitName, request: ReadR
         files.push({ row, checksum, content: objects.contents.get(checksum) as Content });
       if (linksFiles && table.size[row]! > 0) table.primary[row] = upsert(firstRows, checksum, () => row);
     };
-    const tree = await paced(treeOf(commit, objects, keepsOstreeNames, onFile), run);
+    const tree = await paced(treeOf(commit, objects, keepsNames, onFile), run);
     if (linksFiles) await paced(settleHardlinks(tree, true), run);
     if (writer) await storeFiles(tree.table, files, { writer, reader }, request);
-    for (const file of kept ? files : []) {
-      const { digest, size } = file.content;
-      if (kept!.reserve(tree.table.path(file.row), digest, size))
-        kept!.files.set(digest, await dataOf(file, request));
-    }
-    return tree;
+    return {
+      tree: () => Promise.resolve(tree),
+      giveAgain: kept && ((again) => keepFiles(files, again, hash)),
+    };
   });
 }

@@ -48,7 +48,7 @@ export function* dropEmptyXattrs({ table }: SortedTree): Steps<number | undefine
 }
 
 /** Whether the tree is that of one of ostree's images, as far as its first file tells. */
-export function hasOstreeNames({ tree: { table } }: { tree: SortedTree }): boolean {
+export function hasOstreeNames({ table }: SortedTree): boolean {
   const row = table.form.subarray(0, table.count).indexOf(EXTERNAL);
   return row >= 0 && isFileName(table.data(row));
 }

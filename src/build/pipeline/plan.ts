@@ -1,19 +1,24 @@
 // Read, shape, lay out: from a source and its options to an image that is ready to write. Every job on a source starts here.
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import { withinFile } from '../../base/errors.js';
-import type { RunOptions } from '../../base/run.js';
 import type { Image } from '../../formats/erofs/read/image.js';
 import { chooseVersion, hasVersionOption, optionsForVersion } from '../../formats/erofs/version.js';
 import { changesTree } from '../../formats/options/rules.js';
-import { paced } from '../../system/process/pace.js';
-import type { Source, SourceKind, SourceTraits } from '../sources/source.js';
 import { checkData } from '../../formats/tree/limits.js';
+import { paced } from '../../system/process/pace.js';
+import type { LayerTrace } from '../sources/oci/trace.js';
+import type { Reading } from '../sources/reading.js';
+import type { Source, SourceKind, SourceTraits } from '../sources/source.js';
 import { asItIs, layOut, type LaidOutImage } from './lay-out.js';
-import { readSource, type PlanRequest, type Reading } from './read.js';
+import { withReading, type PlanRequest, type TreeDefaults } from './read.js';
 import { optionsToApply, shape } from './shape.js';
 
 export interface PlannedImage extends LaidOutImage {
   traits: SourceTraits;
+  /** Whether the source was an image already. */
+  wasImage: boolean;
+  /** Has the layer that wrote each path, if the request had it. */
+  trace?: LayerTrace | undefined;
   /** The digest of the manifest, if the source is in a registry. */
   manifestDigest?: string | undefined;
 }
@@ -47,8 +52,8 @@ async function fromImage(reading: Reading, source: Image): Promise<LaidOutImage>
 }
 
 /** A `Tree` that was read from an image keeps that image's version. */
-async function fromTree(reading: Reading): Promise<LaidOutImage> {
-  const options = optionsToApply(reading);
+async function fromTree(reading: Reading, defaults: TreeDefaults): Promise<LaidOutImage> {
+  const options = optionsToApply(reading, defaults);
   const tree = await shape(reading, options);
   const { formatVersion } = reading.content;
   if (formatVersion !== undefined && !hasVersionOption(options) && !options.profile) {
@@ -62,31 +67,21 @@ async function fromTree(reading: Reading): Promise<LaidOutImage> {
 }
 
 /** Shapes and lays out what has been read. */
-export async function planReading(reading: Reading): Promise<PlannedImage> {
+export async function planReading(reading: Reading, defaults: TreeDefaults = {}): Promise<PlannedImage> {
   const { image, traits, manifestDigest } = reading.content;
   const laidOut = await withinFile(reading.source.name, () =>
-    image ? fromImage(reading, image) : fromTree(reading),
+    image ? fromImage(reading, image) : fromTree(reading, defaults),
   );
-  return { ...laidOut, traits, manifestDigest };
+  return { ...laidOut, traits, manifestDigest, wasImage: image !== undefined, trace: reading.request.trace };
 }
 
 /** A caller that brings its own `exclusion` says by itself which of them matched nothing. */
-export async function planImage(source: Source, request: PlanRequest): Promise<PlannedImage> {
-  const plan = async (asked: PlanRequest): Promise<PlannedImage> => {
-    const reading = await readSource(source, asked);
-    const planned = await planReading(reading);
-    if (!asked.exclusion) reading.request.exclusion?.warnOfUnused(asked.run);
+export const planImage = (source: Source, request: PlanRequest): Promise<PlannedImage> =>
+  withReading(source, request, async (reading) => {
+    const planned = await planReading(reading, request);
+    if (!request.exclusion) reading.request.exclusion?.warnOfUnused(request.run);
     return planned;
-  };
-  if (request.image.profile !== 'ostree' || request.isForExport) return plan(request);
-  return (await import('../ostree/profile.js')).withDataAtHand(source, request, plan);
-}
-
-/** Warns that the digest of a commit with no profile is not the one that ostree has. */
-export function warnIfNotOstreeDigest({ traits, applied }: PlannedImage, { onWarning }: RunOptions): void {
-  if (traits.isCommit && applied.profile === undefined)
-    onWarning?.("this is the digest of the commit's plain tree; ostree's own digest needs --profile ostree");
-}
+  });
 
 export const entriesOf = async ({ tree }: LaidOutImage): Promise<number> => (await tree()).table.count;
 

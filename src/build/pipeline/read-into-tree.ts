@@ -1,20 +1,24 @@
 // Reads a source for a `Tree`, which keeps only digests, and arranges for the files' data to reach a store.
-import { invalidOption } from '../../base/errors.js';
 import { BytesIndex } from '../../base/bytes-index.js';
+import { invalidOption } from '../../base/errors.js';
 import { withoutWarnings, type RunOptions } from '../../base/run.js';
-import { pacedEach } from '../../system/process/pace.js';
-import { lastingSource } from '../source-table.js';
-import type { Source } from '../sources/source.js';
-import { StoreWriter } from '../../store/write/writer.js';
+import { profileOf } from '../../formats/options/profiles.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
+import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Tree } from '../../formats/tree/tree.js';
-import { planImage, type PlannedImage } from './plan.js';
-import { readSource, type PlanRequest } from './read.js';
-import { neededObjects } from './write-image.js';
+import { StoreWriter } from '../../store/write/writer.js';
+import { pacedEach } from '../../system/process/pace.js';
+import { lastingSource } from '../source-table.js';
+import { GUESS_NOTHING } from '../sources/kept-files.js';
+import type { SecondReading } from '../sources/memory/reader.js';
+import type { Reading } from '../sources/reading.js';
+import type { Source } from '../sources/source.js';
+import { planReading, type PlannedImage } from './plan.js';
+import { withReading, type PlanRequest } from './read.js';
 
 /** Notes the digests of a source's files, so that a build can tell which objects it must find. */
-async function digestsIn({ table }: SortedTree, run: RunOptions): Promise<BytesIndex> {
+async function indexOfDigests({ table }: SortedTree, run: RunOptions): Promise<BytesIndex> {
   const digests = new BytesIndex();
   const note = (row: number): number =>
     digests.intern(table.pool.view, table.digestAt[row]!, table.digestLength[row]!);
@@ -22,46 +26,62 @@ async function digestsIn({ table }: SortedTree, run: RunOptions): Promise<BytesI
   return digests;
 }
 
+/** Reads a source of a `Tree` again, for a store or for the files that `kept` awaits. */
+function readAgain(source: Source, { image, run }: PlanRequest, later: SecondReading): Promise<void> {
+  const { writer, kept } = later;
+  const request = { image, run: { ...withoutWarnings(run), ...later.run }, writer, mayDropFiles: true };
+  return withReading(source, { ...request, wish: kept && GUESS_NOTHING }, async ({ content, data }) => {
+    if (!kept) return;
+    const { table } = await content.tree();
+    const files = table
+      .externalFiles()
+      .filter((row) => kept.awaited.has(table.digest(row)!))
+      .map((row) => new Row(table, row));
+    await data.gather(files);
+    for (const file of files) {
+      const copy = kept.offer({ path: file.path, size: file.size, head: Buffer.alloc(0) });
+      if (copy) await pacedEach(data.chunksOf(file), (chunk) => copy.write(chunk), later.run);
+      copy?.finish(file.digest!);
+    }
+  });
+}
+
 /** With `store`, the data goes there now. Without it, a build with a store reads the source again. */
 export async function readInto(
   tree: Tree,
   source: Source,
-  asked: PlanRequest,
+  given: PlanRequest,
   store: string | undefined,
 ): Promise<PlannedImage> {
-  const { run } = asked;
-  const image = { ...asked.image, hash: asked.image.hash ?? tree.hash ?? source.hash };
+  const { run } = given;
+  const image = { ...given.image, hash: given.image.hash ?? tree.hash ?? source.hash };
   if (tree.hash && image.hash !== tree.hash)
     throw invalidOption(`the tree has ${tree.hash} digests, so what is added to it cannot have others`);
-  // ostree's name for a file covers its metadata, so a later change to the tree would make it wrong.
-  if (image.profile === 'ostree')
+  // Such a name covers the file's metadata, so a later change to the tree would make it wrong.
+  if (profileOf(image).namesObjects)
     throw invalidOption(
-      'a tree can still change, so give the profile ostree to the function that builds or digests it',
+      `a tree can still change, so give the profile ${image.profile} to the function that builds or digests it`,
     );
   const writer = store === undefined ? undefined : new StoreWriter(store, 'try', run);
-  try {
-    const planned = await planImage(source, { ...asked, image, writer });
+  const job = async (reading: Reading): Promise<PlannedImage> => {
+    const planned = await planReading(reading, given);
+    reading.request.exclusion?.warnOfUnused(run);
     const shaped = await planned.tree();
     const hashes = hashesIn(shaped.table);
     if (hashes.length === 1) tree.hash ??= hashes[0];
     if (!planned.traits.hasData) return planned;
-    if (writer) await writer.finish(await neededObjects(source, planned, writer, run));
+    if (writer) await reading.data.finishStore(writer, shaped);
     else if (source.isReadOnce)
       throw invalidOption('the data of a stream passes by once, so name a store for it');
     else {
-      const again = lastingSource(source);
-      tree.refills.push((aids) => {
-        const later = aids as Pick<PlanRequest, 'writer' | 'run'>;
-        return readSource(again, {
-          image,
-          run: { ...withoutWarnings(run), ...later.run },
-          writer: later.writer,
-          mayDropFiles: true,
-        });
-      });
+      const lasting = lastingSource(source);
+      tree.sourceReaders.push((later) => readAgain(lasting, { image, run }, later as SecondReading));
     }
-    tree.owed.push(...(source.owed ?? [await digestsIn(shaped, run)]));
+    tree.digestsWithData.push(...(source.digestsWithData ?? [await indexOfDigests(shaped, run)]));
     return planned;
+  };
+  try {
+    return await withReading(source, { ...given, image, writer }, job);
   } finally {
     writer?.close();
   }

@@ -2,34 +2,26 @@
 import { chosenHash } from '../../base/algorithms.js';
 import { invalidOption } from '../../base/errors.js';
 import { checkInteger } from '../../base/run.js';
-import { checkNetworkOptions, type NetworkOptions } from '../../remote/http/options.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
-import { withProfileDefaults } from '../profiles/profile.js';
-import { KeptFiles } from '../sources/kept-files.js';
-import type { ReadAids, ReadRequest, Source, SourceContent } from '../sources/source.js';
+import { profileOf } from '../../formats/options/profiles.js';
 import { Exclusion } from '../../formats/tree/exclusion.js';
+import { checkNetworkOptions } from '../../remote/http/options.js';
+import type { ProfileSteps } from '../profiles/steps.js';
+import type { Wish } from '../sources/kept-files.js';
+import { openReading, type DataNeeds, type Reading } from '../sources/reading.js';
+import type { ReadRequest, Source } from '../sources/source.js';
 import { checkImageOptions } from './check-options.js';
 
-/** What a job asks of the pipeline. */
-export interface PlanRequest extends ReadAids {
-  image: ImageOptions;
-  run: NetworkOptions;
-  /** The default for `clampMtime`. It leaves a source that is an image as it is. */
+/** Defaults for a source that is a tree. They leave a source that is an image as it is. */
+export interface TreeDefaults {
+  /** The default for `clampMtime`. */
   sourceDateEpoch?: number | undefined;
-  /** Like `minVersion`, but it leaves a source that is an image as it is. */
+  /** Takes the place of `minVersion`. */
   minVersionForTrees?: number | undefined;
-  /** Where the profile ostree finds the data that the source lacks. */
-  stores?: readonly string[] | undefined;
-  /** Keep the xattrs that a profile drops, as old releases of bootc did. */
-  keepsAllXattrs?: boolean | undefined;
 }
 
-/** A source with its content, and the request with its defaults filled in. */
-export interface Reading {
-  source: Source;
-  content: SourceContent;
-  request: PlanRequest & ReadRequest;
-}
+/** What a job asks of the pipeline. Each step takes its own part. */
+export type PlanRequest = Omit<ReadRequest, 'hash' | 'kept'> & Omit<DataNeeds, 'needsAll'> & TreeDefaults;
 
 export function checkRequest({ image, run, sourceDateEpoch }: PlanRequest): void {
   checkImageOptions(image);
@@ -38,19 +30,43 @@ export function checkRequest({ image, run, sourceDateEpoch }: PlanRequest): void
   checkInteger('SOURCE_DATE_EPOCH', sourceDateEpoch, 0, Number.MAX_SAFE_INTEGER);
 }
 
-export async function readSource(source: Source, asked: PlanRequest): Promise<Reading> {
-  checkRequest(asked);
-  const image = withProfileDefaults(asked.image);
-  const request = {
-    ...asked,
-    image,
-    hash: chosenHash(image),
-    exclusion: asked.exclusion ?? (await Exclusion.of(image)),
-    kept: asked.kept ?? (image.profile === 'bootc' ? new KeptFiles({}) : undefined),
-  };
+/** The steps are loaded only for a job that has a profile, because start-up is most of a small job. */
+export const stepsOf = async ({ profile }: ImageOptions): Promise<ProfileSteps | undefined> =>
+  profile && (await import('../profile-table.js')).PROFILE_STEPS[profile];
+
+/** The caller closes the reading's `data`. */
+export async function readSource(source: Source, request: PlanRequest): Promise<Reading> {
+  checkRequest(request);
+  const profile = profileOf(request.image);
+  const image = profile.isLikeComposefsRs
+    ? { ...request.image, hash: request.image.hash ?? profile.hash }
+    : request.image;
+  const exclusion = request.exclusion ?? (await Exclusion.of(image));
   if (source.hash && image.hash && source.hash !== image.hash)
     throw invalidOption(
       `the tree has ${source.hash} digests; for ${image.hash}, read its files into it with the option hash`,
     );
-  return { source, content: await source.read(request), request };
+  const [ofJob, ofProfile] = [request.wish, (await stepsOf(image))?.wish];
+  const wish: Wish | undefined =
+    ofJob && ofProfile ? (file, kept) => ofProfile(file, kept) || ofJob(file, kept) : (ofJob ?? ofProfile);
+  const needsAll = request.toExport !== undefined || profile.namesObjects;
+  return openReading(
+    source,
+    { ...request, image, hash: chosenHash(image), exclusion },
+    { stores: request.stores, wish, needsAll },
+  );
+}
+
+/** Runs a job on a source. Its files' data can be had until the job ends. */
+export async function withReading<T>(
+  source: Source,
+  request: PlanRequest,
+  job: (reading: Reading) => Promise<T>,
+): Promise<T> {
+  const reading = await readSource(source, request);
+  try {
+    return await job(reading);
+  } finally {
+    await reading.data.close();
+  }
 }

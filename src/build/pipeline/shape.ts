@@ -1,24 +1,26 @@
 // The pipeline's second step: the image options and the profile change the tree that was read.
-import { withinFile } from '../../base/errors.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
-import { paced } from '../../system/process/pace.js';
-import type { Source } from '../sources/source.js';
+import { profileOf } from '../../formats/options/profiles.js';
 import { warnOfForeignXattrs } from '../../formats/tree/cautions.js';
 import { checkXattrs } from '../../formats/tree/limits.js';
 import { shapeTree } from '../../formats/tree/shape.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { readSource, type PlanRequest, type Reading } from './read.js';
+import { paced } from '../../system/process/pace.js';
+import type { Reading } from '../sources/reading.js';
+import type { TreeDefaults } from './read.js';
 
 /** The image options with what the environment and the source itself fill in. */
-export function optionsToApply({ content, request }: Reading): ImageOptions {
-  const { image, sourceDateEpoch, minVersionForTrees, run } = request;
+export function optionsToApply(
+  { content, request }: Reading,
+  { sourceDateEpoch, minVersionForTrees }: TreeDefaults,
+): ImageOptions {
+  const { image, run } = request;
   const options = {
     ...image,
     platform: content.platform,
     minVersion: minVersionForTrees ?? image.minVersion,
   };
-  // ostree's image has no times.
-  if (image.profile === 'ostree') return options;
+  if (profileOf(image).dropsTimes) return options;
   if (sourceDateEpoch === undefined || (image.clampMtime ?? image.timestamp) !== undefined || image.useEpoch)
     return options;
   run.onWarning?.(`SOURCE_DATE_EPOCH is set, so mtimes are clamped to ${sourceDateEpoch}`);
@@ -28,20 +30,12 @@ export function optionsToApply({ content, request }: Reading): ImageOptions {
 /** Takes the reading's tree over. The limits come last, because an option may remove what is over one. */
 export async function shape(reading: Reading, image: ImageOptions): Promise<SortedTree> {
   const { content } = reading;
-  const { run, exclusion, isDropIn } = reading.request;
-  const warn = isDropIn ? undefined : run.onWarning;
+  const { run, exclusion, skipsCautions } = reading.request;
+  const warn = skipsCautions ? undefined : run.onWarning;
   let tree = await paced(shapeTree(await content.tree(), image, exclusion, warn), run);
   if ((image.profile ?? image.fileContexts) !== undefined)
     tree = await (await import('./apply-profile.js')).applyProfile(reading, tree, image);
   await paced(checkXattrs(tree.table), run);
   if (warn && content.traits.isForeign) await paced(warnOfForeignXattrs(tree.table, warn), run);
-  return tree;
-}
-
-/** A source's shaped tree, for an output that is no composefs image. */
-export async function shapeSource(source: Source, request: PlanRequest): Promise<SortedTree> {
-  const reading = await readSource(source, request);
-  const tree = await withinFile(source.name, () => shape(reading, optionsToApply(reading)));
-  reading.request.exclusion?.warnOfUnused(request.run);
   return tree;
 }

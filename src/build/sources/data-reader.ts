@@ -5,17 +5,18 @@ import { ComposefsError } from '../../base/errors.js';
 import { Paths } from '../../base/paths.js';
 import { Pool } from '../../base/pool.js';
 import { inBackground, type RunOptions } from '../../base/run.js';
-import { engine } from '../../system/engine/current.js';
-import { Pieces } from '../../system/engine/pieces.js';
-import { STAMP_SIZE } from '../../system/engine/stamp.js';
-import { bufferForReads } from '../../system/streams/descriptors.js';
-import type { Folder } from '../../system/files/folder.js';
-import { pause } from '../../system/process/pace.js';
-import { fileData } from '../../store/reader.js';
-import { sourceChanged } from '../../store/write/intake.js';
+import { atOnce, drained } from '../../base/steps.js';
 import { pathInStore } from '../../formats/tree/object-name.js';
 import { Row } from '../../formats/tree/row.js';
 import { EXTERNAL, type Table } from '../../formats/tree/table.js';
+import { fileData } from '../../store/reader.js';
+import { sourceChanged } from '../../store/write/intake.js';
+import { engine } from '../../system/engine/current.js';
+import { Pieces } from '../../system/engine/pieces.js';
+import { STAMP_SIZE } from '../../system/engine/stamp.js';
+import type { Folder } from '../../system/files/folder.js';
+import { pause } from '../../system/process/pace.js';
+import { bufferForReads } from '../../system/streams/descriptors.js';
 import { VerityHasher } from '../../system/verity/hasher.js';
 
 const WINDOW = 4 << 20;
@@ -45,6 +46,17 @@ export interface DataWindow {
 /** Something to read. A row stands for its file's data or its link's target. A buffer is taken as it is. */
 export type Item = number | Buffer;
 
+/** The data of a file in a source directory. It must be what it was when the directory was read. */
+export function* dataInPlace(directory: Folder, file: Row): Generator<Buffer, void, void> {
+  const path = asBytes(file.path.slice(1));
+  try {
+    yield* fileData([directory], file, path);
+  } catch (error) {
+    const hasChanged = error instanceof ComposefsError && error.code === 'BAD_OBJECT';
+    throw hasChanged ? sourceChanged(directory.nameOf(path)) : error;
+  }
+}
+
 export class DataReader {
   /**
    * Whether a source file's data is also stored for other files. Such a file is hashed again as it is read: a stamp can
@@ -65,19 +77,9 @@ export class DataReader {
 
   /** Reads and checks one file, on this thread. */
   *dataOf(file: Row): Generator<Buffer> {
-    try {
-      for (const chunk of fileData(
-        this.folders,
-        file,
-        this.isSource ? this.pathOf(file.inode) : file.payload,
-      )) {
-        if (file.isExternal) this.run.onBytes(chunk.length);
-        yield chunk;
-      }
-    } catch (error) {
-      throw this.isSource && error instanceof ComposefsError && error.code === 'BAD_OBJECT'
-        ? this.changed(file.inode)
-        : error;
+    for (const chunk of this.isSource ? dataInPlace(this.folders[0]!, file) : fileData(this.folders, file)) {
+      if (file.isExternal) this.run.onBytes(chunk.length);
+      yield chunk;
     }
   }
 
@@ -114,14 +116,10 @@ export class DataReader {
     return asBytes(this.last.prefix + table.name(row));
   }
 
-  private changed(row: number): ComposefsError {
-    return sourceChanged(this.folders[0]!.nameOf(this.pathOf(row) ?? ''));
-  }
-
   /** Throws for a file that failed in a batch. Reading it again by itself gives the exact cause. */
   private refuse(row: number): never {
-    for (const chunk of this.dataOf(new Row(this.table, row))) void chunk;
-    throw this.changed(row);
+    atOnce(drained(this.dataOf(new Row(this.table, row))));
+    throw sourceChanged(this.folders[0]!.nameOf(this.pathOf(row) ?? ''));
   }
 
   private *plan(items: Iterable<Item>): Generator<DataWindow> {

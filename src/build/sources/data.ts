@@ -1,96 +1,191 @@
-// The data of a few files of a source that has been read.
-import { closeSync } from 'node:fs';
-import { algorithmOf } from '../../base/algorithms.js';
-import { toBuffer } from '../../base/bytes.js';
-import { attempt, ComposefsError } from '../../base/errors.js';
-import { show } from '../../base/escape.js';
-import { withoutWarnings, type RunOptions } from '../../base/run.js';
-import type { Steps } from '../../base/steps.js';
-import { readAllSync } from '../../system/streams/descriptors.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
-import { paced } from '../../system/process/pace.js';
-import type { DataSource } from '../profiles/files.js';
-import { sourceChanged } from '../../store/write/intake.js';
+// The one way to the data of a source's files, whatever the source is.
+import { ComposefsError } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
+import { upsert } from '../../base/lists.js';
+import { checkAborted, type RunOptions } from '../../base/run.js';
+import { drained } from '../../base/steps.js';
+import { objectPath } from '../../formats/tree/object-name.js';
 import type { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { INLINE } from '../../formats/tree/table.js';
-import { verityDigest } from '../../system/verity/hasher.js';
-import { KeptFiles } from './kept-files.js';
-import { withRememberedFiles } from './remembered-files.js';
-import { readSkipped } from './oci/layer-data.js';
-import type { ReadRequest, Source, SourceTraits } from './source.js';
+import type { Table } from '../../formats/tree/table.js';
+import { fileData } from '../../store/reader.js';
+import { sourceChanged } from '../../store/write/intake.js';
+import type { ScratchStore } from '../../store/write/scratch.js';
+import type { StoreSummary, StoreWriter } from '../../store/write/writer.js';
+import { Folder } from '../../system/files/folder.js';
+import { paced, pacedEach } from '../../system/process/pace.js';
+import { dataInPlace, DataReader } from './data-reader.js';
+import { USUAL_MEMORY, type KeptFiles } from './kept-files.js';
+import type { Source, SourceContent } from './source.js';
 
-function fromDirectory(path: string, files: readonly Row[], run: RunOptions): Promise<Buffer[]> {
-  return withFolder(Folder.open(path, 'read'), async (folder) => {
-    const all = [];
-    for (const { path: inside, size, digest } of files) {
-      const [name, data] = [folder.nameOf(inside.slice(1)), Buffer.alloc(size)];
-      const fd = attempt('read', name, () => folder.openRegular(inside.slice(1)));
-      try {
-        attempt('read', name, () => readAllSync(fd, data, 0));
-      } finally {
-        closeSync(fd);
-      }
-      if ((await paced(verityDigest([data], algorithmOf(digest!)), run)) !== digest)
-        throw sourceChanged(name);
-      all.push(data);
-    }
-    return all;
-  });
+/** Why a file's data cannot be had: the source has none, it has passed by, or it is beyond the job's limit. */
+export type Lack = 'not-held' | 'passed' | 'over-limit';
+
+/** Where all files' data is: in a directory under their paths, or in stores under their payloads. */
+export type DataPlaces = { directory: string } | { stores: readonly string[] };
+
+/** What holds data for a job, beside its source. */
+export interface DataHolders {
+  /** The stores that the user named. */
+  stores: readonly string[];
+  kept: KeptFiles | undefined;
+  /** A store in TMPDIR that got all the data as it passed by. */
+  scratch: ScratchStore | undefined;
 }
 
-const keptBySize = (files: readonly Row[]): KeptFiles =>
-  new KeptFiles({ sizes: new Set(files.map(({ size }) => size)) });
+type Chunks = Generator<Buffer, void, void>;
 
-/** The profile ostree makes even the smallest files external. A reader still leaves their data in its tree. */
-function* keepInline({ table }: SortedTree, files: readonly Row[], kept: Map<string, Buffer>): Steps {
-  const sizes = new Set(files.map(({ size }) => size));
-  for (const row of table.where((one) => table.form[one] === INLINE && sizes.has(table.size[one]!))) {
-    const data = toBuffer(table.data(row)!);
-    kept.set(yield* verityDigest([data], 'sha256'), data);
+/** Call `gather` with the chosen files, and then `chunksOf` for each, in any order. All data is checked. */
+export class SourceData {
+  /** The files that were found whole in a store, by digest. */
+  private readonly stored = new Map<string, () => Chunks>();
+  private readonly overLimit = new Set<string | undefined>();
+  private readonly folders = new Map<string, Folder>();
+  /** What stopped the second reading. The files that came before are still good. */
+  private failure: ComposefsError | undefined;
+
+  constructor(
+    private readonly source: Source,
+    private readonly content: SourceContent,
+    private readonly holders: DataHolders,
+    private readonly run: RunOptions,
+  ) {}
+
+  /** Whether the data is read where it lies. Such a source need not hash a file in order to give it. */
+  get isInPlace(): boolean {
+    return this.source.dataFolder !== undefined;
   }
-}
 
-/** An archive has kept what is likely to be wanted, and is read again for anything else. */
-export function dataSourceOf(
-  source: Source,
-  { hasData, noun }: SourceTraits,
-  request: ReadRequest,
-): DataSource {
-  return async (files) => {
-    if (source.directory !== undefined) return fromDirectory(source.directory, files, request.run);
-    const kept = request.kept?.files ?? new Map<string, Buffer>();
-    const lacking = (): Row[] => files.filter(({ digest }) => !kept.has(digest!));
-    if (request.cache && lacking().length > 0) {
-      const again = keptBySize(lacking());
-      const digests = lacking().map(({ digest }) => digest!);
-      await readSkipped(request.cache, digests, { kept: again }, request.run);
-      for (const [digest, data] of again.files) kept.set(digest, data);
+  /**
+   * Gets the files' data at hand, with one more reading of the source at most. With `mostBytes`, it takes the smallest
+   * files that fit, and keeps them in memory. Without it, much data goes to TMPDIR.
+   */
+  async gather(files: readonly Row[], mostBytes?: number): Promise<void> {
+    const { traits, giveAgain } = this.content;
+    const { kept } = this.holders;
+    const lacking = new Map<string, Row>();
+    for (const file of traits.hasData ? files : []) {
+      const { digest, isExternal } = file;
+      if (isExternal && digest && !kept!.has(digest) && !(await this.findStored(file)))
+        lacking.set(digest, file);
     }
-    if (hasData && !source.isReadOnce && lacking().length > 0) {
-      const again = keptBySize(lacking());
-      const { image, hash, run } = request;
-      const content = await source.read({ image, hash, run: withoutWarnings(run), kept: again });
-      for (const [digest, data] of again.files) kept.set(digest, data);
-      if (image.profile === 'ostree') await paced(keepInline(await content.tree(), lacking(), kept), run);
+    if (!giveAgain) return;
+    let bytes = 0;
+    const chosen = [];
+    for (const file of [...lacking.values()].sort((a, b) => a.size - b.size)) {
+      bytes += file.size;
+      if (bytes <= (mostBytes ?? Infinity)) chosen.push(file);
+      else this.overLimit.add(file.digest);
     }
-    const [file] = lacking();
-    if (!file) return files.map(({ digest }) => kept.get(digest!)!);
-    const reason = !hasData
-      ? `${noun} does not hold it; give the directory or the container image`
-      : source.isReadOnce
-        ? 'it has passed by under another name; give the source as a file'
-        : 'it is sparse, or too large, or is not in the source';
-    throw new ComposefsError(
-      'UNSUPPORTED',
-      `the profile needs the data of ${show(file.path)}, and ${reason}`,
-      { path: show(file.path) },
+    if (chosen.length === 0) return;
+    kept!.expect(chosen, mostBytes !== undefined || bytes <= USUAL_MEMORY ? 'memory' : 'disk');
+    this.failure = (await this.failureOf(() => giveAgain(kept!))) ?? this.failure;
+  }
+
+  /** Why `chunksOf` has no place to look for a gathered file, if it has none. */
+  lackOf({ isExternal, digest }: Row): Lack | undefined {
+    const { traits, giveAgain } = this.content;
+    if (!isExternal || this.isInPlace || this.holders.kept?.has(digest) || this.stored.has(digest!))
+      return undefined;
+    if (this.overLimit.has(digest)) return 'over-limit';
+    if (this.failure || this.holders.stores.length > 0) return undefined;
+    return !traits.hasData || traits.isEditable ? 'not-held' : giveAgain ? undefined : 'passed';
+  }
+
+  /** A gathered file's data. Wrong data is an error before its last chunk. */
+  *chunksOf(file: Row): Chunks {
+    const { source, content, holders } = this;
+    const { digest } = file;
+    if (!file.isExternal) return yield* fileData([], file);
+    if (holders.kept?.has(digest)) return yield* holders.kept.chunksOf(digest!);
+    const stored = this.stored.get(digest!);
+    if (stored) return yield* stored();
+    if (source.dataFolder !== undefined) return yield* dataInPlace(this.open(source.dataFolder), file);
+    const failure = this.failure ?? holders.kept?.diskFailure;
+    if (failure) throw failure;
+    if (content.giveAgain && !content.traits.isEditable) throw sourceChanged(showText(source.name));
+    yield* fileData(this.openStores(), file);
+  }
+
+  bytesOf(file: Row): Buffer {
+    return Buffer.concat([...this.chunksOf(file)]);
+  }
+
+  /** Only for a job that said, before the source was read, that it needs all the data. */
+  async placesOfAll(): Promise<DataPlaces> {
+    const { dataFolder } = this.source;
+    if (dataFolder !== undefined) return { directory: dataFolder };
+    return { stores: [...(await this.scratchPaths()), ...this.holders.stores] };
+  }
+
+  /** Reads all the data in the order that its caller chooses, on the engine's threads. It needs what `placesOfAll` does. */
+  async readerOfAll(table: Table, onBytes: (count: number) => void): Promise<DataReader> {
+    const places = await this.placesOfAll();
+    const folders = ('stores' in places ? places.stores : [places.directory]).map((path) => this.open(path));
+    return new DataReader(table, folders, this.isInPlace, { ...this.run, onBytes });
+  }
+
+  /** Sees to it that the store, which was being filled as the source was read, has all that the shaped tree needs. */
+  async finishStore(writer: StoreWriter, { table }: SortedTree): Promise<StoreSummary> {
+    // A directory brings just the needed objects. An archive may have replaced some, and a dump brings none.
+    if (this.isInPlace) return writer.finish();
+    const needed: number[] = [];
+    const note = (row: number): unknown =>
+      table.isNamedByDigest(row) && needed.push(writer.objects.noteRow(table, row));
+    await pacedEach(table.externalFiles(), note, this.run);
+    await this.content.stageSkipped?.(needed);
+    return writer.finish(needed);
+  }
+
+  async close(): Promise<void> {
+    for (const folder of this.folders.values()) folder.close();
+    this.folders.clear();
+    this.holders.kept?.close();
+    await this.content.close?.();
+    await this.holders.scratch?.remove();
+  }
+
+  private open(path: string): Folder {
+    return upsert(this.folders, path, () =>
+      Folder.open(path, path === this.source.dataFolder ? 'read' : 'open the store'),
     );
-  };
-}
+  }
 
-/** The same for the files that a profile reads in every build. The cache holds those of a container image. */
-export function profileDataOf(source: Source, traits: SourceTraits, request: ReadRequest): DataSource {
-  const data = dataSourceOf(source, traits, request);
-  return request.cache && traits.hasLayers ? withRememberedFiles(request.cache, data) : data;
+  private openStores(): Folder[] {
+    return this.holders.stores.map((path) => this.open(path));
+  }
+
+  private async scratchPaths(): Promise<string[]> {
+    const writer = this.holders.scratch?.writer;
+    if (!writer?.objects.count) return [];
+    await writer.commit();
+    return [writer.path];
+  }
+
+  /** Reading a store costs less than reading a source again. A damaged object is passed over. */
+  private async findStored(file: Row): Promise<boolean> {
+    const [scratch, stores] = [(await this.scratchPaths()).map((path) => this.open(path)), this.openStores()];
+    // A profile may have changed the payload since the scratch store was filled.
+    for (const [folders, payload] of [
+      [scratch, objectPath(file.digest!)],
+      [stores, file.payload],
+    ] as const) {
+      const read = (): Chunks => fileData(folders, file, payload);
+      if (folders.length === 0 || (await this.failureOf(() => paced(drained(read()), this.run)))) continue;
+      this.stored.set(file.digest!, read);
+      return true;
+    }
+    return false;
+  }
+
+  private async failureOf(work: () => Promise<unknown>): Promise<ComposefsError | undefined> {
+    try {
+      await work();
+      return undefined;
+    } catch (error) {
+      checkAborted(this.run);
+      if (!(error instanceof ComposefsError)) throw error;
+      return error;
+    }
+  }
 }

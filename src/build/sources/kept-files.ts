@@ -1,96 +1,144 @@
-// Keeps the data of the few files that a profile reads, such as an SELinux policy, as an archive's data passes by.
-import type { Pool } from '../../base/pool.js';
-import type { Table } from '../../formats/tree/table.js';
+// Keeps the data of chosen files as an archive passes by: in memory, or else in a nameless file in TMPDIR.
+import { closeSync, ftruncateSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { attempt, ComposefsError } from '../../base/errors.js';
+import { namelessFile } from '../../system/files/spool.js';
+import { readChunks, writeAllSync } from '../../system/streams/descriptors.js';
 
-const MAX_KEPT = 2 ** 30;
-const MAX_KEPT_FOR_LATER = 16 << 20;
-const MAX_TEXT = 64 << 20;
-const SNIFFED = 1024;
+/** How much a job keeps in memory, unless it says otherwise. */
+export const USUAL_MEMORY = 64 << 20;
 
-const TEXTS =
-  /(^|\/)(etc\/selinux\/(config|[^/]+\/contexts\/files\/file_contexts(\.(local|homedirs|subs|subs_dist))?)|boot\/loader\/entries\/[^/]+\.conf)$/;
-const UKIS = /(^|\/)boot\/EFI\/Linux\/.*\.efi$/s;
-/** In an image from ostree, the policy's files are hardlinks to these. */
-const OSTREE_OBJECTS = /ostree\/repo\/objects\//;
-const LIKE_POLICY = /SELINUX|:object_r:|^\/[\w/.-]+[ \t]+\/[\w/.-]+$|[Aa]lias/m;
-
-/** Which files to keep. By default it is those that may be part of a policy or a boot entry. */
-interface Wanted {
-  ukis?: boolean;
-  /** They may be wanted only by a later job, so keep few, and none on a guess from its content. */
-  isByNameOnly?: boolean;
-  /** Keep just the files of these sizes, which an earlier reading passed over. */
-  sizes?: ReadonlySet<number>;
+/** A file whose data is about to pass by. Its digest is not known yet. */
+export interface PassingFile {
+  /** As the archive has it. */
+  path: string;
+  size: number;
+  /** The start of its data. */
+  head: Buffer;
 }
 
+/**
+ * Guesses whether a job will ask for a file, and says where to keep it. A file that was not kept costs a second reading
+ * of the source.
+ */
+export type Wish = (file: PassingFile, kept: KeptFiles) => 'memory' | 'disk' | false;
+
+/** For a job that cannot tell beforehand which files it will ask for. */
+export const GUESS_NOTHING: Wish = () => false;
+
+/** The copy of one file, while it is made. */
+export interface KeptCopy {
+  /** Appends data. A number is a hole of that length. */
+  write(data: Buffer | number): void;
+  finish(digest: string): void;
+}
+
+/** A file's bytes, or where they start in the nameless file. */
+type Held = { path: string; size: number; data: Buffer | number };
+
 export class KeptFiles {
-  /** By digest. */
-  readonly files = new Map<string, Buffer>();
-  private readonly coming = new Map<number, { parts: Buffer[]; isNamed: boolean }>();
-  private readonly named = new Map<string, Buffer>();
-  private lastRow = -1;
+  /** The bytes in memory. */
+  inMemory = 0;
+  /** Set by a source that cannot be read a second time. */
+  isLastChance = false;
+  /** Why no more is written to TMPDIR. That matters only to a job that asks for what was lost. */
+  diskFailure: ComposefsError | undefined;
+  /** The digests that have been asked for, and have not come yet. */
+  readonly awaited = new Set<string>();
+  private readonly files = new Map<string, Held>();
+  private isGuessing = true;
+  private spool: { fd: number; end: number } | undefined;
 
-  /** `held` counts the bytes of all that share one limit. */
-  constructor(
-    private readonly wanted: Wanted,
-    private readonly held = { bytes: 0 },
-  ) {}
+  constructor(private wish: Wish) {}
 
-  /** The same wish for another archive that is read at the same time. */
-  another(): KeptFiles {
-    return new KeptFiles(this.wanted, this.held);
+  /** From now on, keeps these files and no others. */
+  expect(files: readonly { digest?: string | undefined; size: number }[], place: 'memory' | 'disk'): void {
+    const sizes = new Set(files.map(({ size }) => size));
+    this.awaited.clear();
+    for (const { digest } of files) this.awaited.add(digest!);
+    // A hardlink or a later entry may give a file any path, but not another size.
+    this.wish = ({ size }) => this.awaited.size > 0 && sizes.has(size) && place;
+    this.isGuessing = false;
   }
 
-  takeFrom(other: KeptFiles): void {
-    for (const [digest, data] of other.files) this.files.set(digest, data);
+  /** Gives what takes the file's data, if that is wanted. */
+  offer(file: PassingFile): KeptCopy | undefined {
+    const { path, size } = file;
+    const place = this.wish(file, this);
+    const data = place === 'memory' ? Buffer.alloc(size) : place === 'disk' ? this.reserve(size) : undefined;
+    if (data === undefined) return undefined;
+    if (place === 'memory') this.inMemory += size;
+    let at = 0;
+    return {
+      write: (part) => {
+        if (typeof part !== 'number' && at + part.length <= size) {
+          if (typeof data !== 'number') data.set(part, at);
+          else this.onDisk(({ fd }) => writeAllSync(fd, part, data + at));
+        }
+        at += typeof part === 'number' ? part : part.length;
+      },
+      finish: (digest) => this.settle(digest, { path, size, data }),
+    };
   }
 
-  /** Those whose paths say that they are part of a policy or a boot entry, by digest. */
-  knownByName(): ReadonlyMap<string, Buffer> {
-    return this.named;
+  /** Keeps data that is in memory already. */
+  add(digest: string, data: Buffer): void {
+    this.files.set(digest, { path: '', size: data.length, data });
+    this.awaited.delete(digest);
   }
 
-  /** Sees each part of each external file, and keeps those of the wanted ones. */
-  offer(row: number, path: Pool, size: number, part: () => Buffer): void {
-    const isFirst = row !== this.lastRow;
-    this.lastRow = row;
-    const limit = this.wanted.isByNameOnly ? MAX_KEPT_FOR_LATER : MAX_KEPT;
-    if (isFirst && this.held.bytes + size <= limit && this.wants(path, size, part)) {
-      this.held.bytes += size;
-      this.coming.set(row, { parts: [], isNamed: TEXTS.test(path.text(0, path.size)) });
+  has(digest: string | undefined): boolean {
+    return digest !== undefined && this.files.has(digest);
+  }
+
+  *chunksOf(digest: string): Generator<Buffer> {
+    const { size, data } = this.files.get(digest)!;
+    if (typeof data !== 'number') yield data;
+    else yield* readChunks(this.spool!.fd, data + size, data);
+  }
+
+  /** The files in memory whose paths match, by digest. */
+  *matching(paths: RegExp): Generator<[digest: string, data: Buffer]> {
+    for (const [digest, { path, data }] of this.files)
+      if (typeof data !== 'number' && paths.test(path)) yield [digest, data];
+  }
+
+  close(): void {
+    if (this.spool) closeSync(this.spool.fd);
+    this.spool = undefined;
+  }
+
+  /** Files a whole copy under its digest, or gives its room back if it is not needed after all. */
+  private settle(digest: string, held: Held): void {
+    const { size, data } = held;
+    if (typeof data === 'number' && this.diskFailure) return;
+    if (this.isGuessing ? !this.files.has(digest) : this.awaited.delete(digest)) this.files.set(digest, held);
+    else if (typeof data !== 'number') this.inMemory -= size;
+    else if (data + size === this.spool!.end) this.resize(data);
+  }
+
+  /** Gives the start of that many zeros in the nameless file. */
+  private reserve(size: number): number | undefined {
+    const start = this.spool?.end ?? 0;
+    this.resize(start + size);
+    return this.diskFailure ? undefined : start;
+  }
+
+  private resize(end: number): void {
+    this.onDisk((spool) => {
+      ftruncateSync(spool.fd, end);
+      spool.end = end;
+    });
+  }
+
+  private onDisk(calls: (spool: { fd: number; end: number }) => void): void {
+    if (this.diskFailure) return;
+    try {
+      const spool = (this.spool ??= { fd: namelessFile(), end: 0 });
+      attempt('write to', tmpdir(), () => calls(spool));
+    } catch (error) {
+      if (!(error instanceof ComposefsError)) throw error;
+      this.diskFailure = error;
     }
-    this.coming.get(row)?.parts.push(Buffer.from(part()));
-  }
-
-  /** Whether a source that can read any file at will should add this one to `files`. If so, it counts as added. */
-  reserve(path: string, digest: string, size: number): boolean {
-    const isWanted =
-      !this.files.has(digest) && this.held.bytes + size <= MAX_KEPT && this.wantsByName(path, size);
-    if (isWanted) this.held.bytes += size;
-    return isWanted;
-  }
-
-  /** Files the kept data under its digests, once the rows have those. */
-  settle(table: Table): void {
-    for (const [row, { parts, isNamed }] of this.coming) {
-      const data = Buffer.concat(parts);
-      this.files.set(table.digest(row)!, data);
-      if (isNamed) this.named.set(table.digest(row)!, data);
-    }
-    this.coming.clear();
-  }
-
-  private wantsByName(path: string, size: number): boolean {
-    const { ukis, sizes } = this.wanted;
-    if (sizes) return sizes.has(size);
-    return (ukis === true && UKIS.test(path)) || (size <= MAX_TEXT && TEXTS.test(path));
-  }
-
-  private wants(path: Pool, size: number, part: () => Buffer): boolean {
-    const { sizes, isByNameOnly } = this.wanted;
-    const text = sizes ? '' : path.text(0, path.size);
-    if (!OSTREE_OBJECTS.test(text)) return this.wantsByName(text, size);
-    const mayGuess = !isByNameOnly && size < 1 << 21 && this.held.bytes < MAX_TEXT;
-    return mayGuess && LIKE_POLICY.test(part().toString('latin1', 0, SNIFFED));
   }
 }

@@ -1,9 +1,9 @@
 // The last step for every source of real files: a directory, a tar or a container image.
-import { paced } from '../../system/process/pace.js';
+import { isLikeComposefsRs } from '../../formats/options/profiles.js';
 import { settleHardlinks } from '../../formats/tree/hardlinks.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import { paced } from '../../system/process/pace.js';
 import type { ReadRequest, SourceContent, SourceTraits } from './source.js';
-import { isLikeComposefsRs } from '../../formats/options/image-options.js';
 
 /** What a saved container image has at its top, and how to read the image in it. */
 function savedImageAdvice(tree: SortedTree, isDirectory: boolean): string | undefined {

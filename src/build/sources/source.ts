@@ -1,17 +1,19 @@
-// What every source can say and do. No code outside this folder asks which kind it has before it.
+// What every source can say and do. The rest of the code goes by these, and never by which kind it has before it.
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import type { BytesIndex } from '../../base/bytes-index.js';
-import type { Cache } from '../cache/cache.js';
+import type { RunOptions } from '../../base/run.js';
 import type { Image } from '../../formats/erofs/read/image.js';
-import type { NetworkOptions } from '../../remote/http/options.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
-import type { GivenBytes } from '../../system/streams/given-streams.js';
-import type { StoreWriter } from '../../store/write/writer.js';
+import type { ProfileName } from '../../formats/options/profiles.js';
 import type { Exclusion } from '../../formats/tree/exclusion.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { Table } from '../../formats/tree/table.js';
 import type { Tree } from '../../formats/tree/tree.js';
+import type { NetworkOptions } from '../../remote/http/options.js';
+import type { StoreWriter } from '../../store/write/writer.js';
+import type { GivenBytes } from '../../system/streams/given-streams.js';
+import type { Cache } from '../cache/cache.js';
 import type { KeptFiles } from './kept-files.js';
+import type { LayerTrace } from './oci/trace.js';
 
 /**
  * A path to a directory, a dump, a tar, a cpio archive or an image; `-` for standard input; `oci:`, `oci-archive:` or
@@ -24,44 +26,40 @@ export type Input = NamedSource | GivenBytes | URL;
 
 export type SourceKind = 'directory' | 'dump' | 'tar' | 'cpio' | 'oci' | 'ostree' | 'image' | 'tree';
 
-/** What a reader is handed beside the options. */
-export interface ReadAids {
-  /** Where the files' data goes, if anywhere. */
-  writer?: StoreWriter | undefined;
-  /** The tree may not need every file, so one that cannot be stored matters only if it does. */
-  mayDropFiles?: boolean | undefined;
-  cache?: Cache | undefined;
-  /** With a cache and a writer, it gets the entries whose data the cache stood in for. */
-  onSkipped?: ((table: Table) => void) | undefined;
-  exclusion?: Exclusion | undefined;
-  /** Keeps the data of the few files that a profile reads. */
-  kept?: KeptFiles | undefined;
-  /**
-   * Set if a directory's files are read again later. Each external file gets its stamp, in the pool just before
-   * its digest. With `only`, it is not hashed, and that digest is empty. With `and-twins`, that holds
-   * only for a large file whose size no other has, since it cannot equal another.
-   */
-  stamps?: 'too' | 'and-twins' | 'only' | undefined;
-  /** A commit gives each file the payload that it has in ostree's image. */
-  keepsOstreeNames?: boolean | undefined;
-  /** The tree is for an export, which finds each file's data by its payload. So no profile changes those. */
-  isForExport?: boolean | undefined;
-  /** Refuse a dump for the reasons that `CFS_PARSE_STRICT` adds. */
-  strictDump?: boolean | undefined;
-  /** Warn of nothing that the C tools do in silence. */
-  isDropIn?: boolean | undefined;
-}
-
-export interface ReadRequest extends ReadAids {
+/** What a reader must honour. */
+export interface ReadDuties {
   image: ImageOptions;
   /** The hash of the files' digests. */
   hash: HashAlgorithm;
   run: NetworkOptions;
+  /** Gets the data of every external file that its store lacks. */
+  writer?: StoreWriter | undefined;
+  /** The tree may not need every file, so the writer must name none of them yet. */
+  mayDropFiles?: boolean | undefined;
+  /** Is offered each external file whose data passes by. It is set whenever the job may ask for data later. */
+  kept?: KeptFiles | undefined;
+  /** Set if the tree is for an export, and no image. It says which files need a digest: see `Format.hashes`. */
+  toExport?: 'all' | 'twins' | 'none' | undefined;
+  /** Set if the job looks into an image, at a part or at all of it. Data that is no source is then a bad image. */
+  toLookAt?: 'part' | 'whole' | undefined;
+  /** Refuse a dump for the reasons that `CFS_PARSE_STRICT` adds. */
+  strictDump?: boolean | undefined;
+  /** Do not warn that an option changes who may do what, since the C tools do not. */
+  skipsCautions?: boolean | undefined;
+}
+
+/** The duties, and what a reader may use if it can. */
+export interface ReadRequest extends ReadDuties {
+  cache?: Cache | undefined;
+  /** Paths that need not be read, since they will be left out. */
+  exclusion?: Exclusion | undefined;
+  /** Notes the layer that wrote each path. */
+  trace?: LayerTrace | undefined;
 }
 
 /** What is true of all sources of one kind. For a file, that shows only once it is read. */
 export interface SourceTraits {
-  /** As results give it. */
+  /** Only for results. */
   kind: SourceKind;
   /** What messages call it, such as "a dump". */
   noun: string;
@@ -71,14 +69,14 @@ export interface SourceTraits {
   dropsHardlinks?: boolean;
   /** The source may come from another system, with xattrs that mean nothing to Linux. */
   isForeign?: boolean;
-  /** The source is a container image. */
+  /** Other tools would pull the source layer by layer, and check more than in a plain tree. */
   hasLayers?: boolean;
-  /** The source is a composefs image already. */
-  isImage?: boolean;
-  /** The source is an ostree commit. */
-  isCommit?: boolean;
-  /** `--cache` saves work on the source. */
-  usesCache?: boolean;
+  /** Other tools would read the source through the kernel, which follows symlinks. */
+  isOnDisk?: boolean;
+  /** A program may have changed the tree after its files were read. */
+  isEditable?: boolean;
+  /** The warning for a digest that was made with no profile. */
+  withoutProfile?: string;
 }
 
 /** A source as it has been read, before the options that shape a tree. */
@@ -86,6 +84,14 @@ export interface SourceContent {
   traits: SourceTraits;
   /** Gives the same tree each time. That of an image is read when it is first asked for. */
   tree: () => Promise<SortedTree>;
+  /** Gives `kept` the data that it awaits, in whatever order is cheap. A pipe cannot, and a directory need not. */
+  giveAgain?: ((kept: KeptFiles) => Promise<unknown>) | undefined;
+  /** Gives the writer those of these objects that its store lacks, and that went unread because of the cache. */
+  stageSkipped?: (objects: readonly number[]) => Promise<void>;
+  /** Lets the cache keep a file that every build reads. */
+  remember?: (digest: string, data: Buffer) => void;
+  /** Lets go of what the functions above need. */
+  close?: () => Promise<void> | void;
   /** The image, if the source is one already. */
   image?: Image;
   /** Whether that image was decompressed, so that its bytes are not those of the file. */
@@ -98,12 +104,6 @@ export interface SourceContent {
   manifestDigest?: string;
 }
 
-/** A commit of an ostree repository, as the user named it. */
-export interface CommitName {
-  repository: string;
-  ref: string;
-}
-
 /** Where a tree comes from. */
 export interface Source {
   /** What messages call it. */
@@ -112,17 +112,21 @@ export interface Source {
   text?: string | undefined;
   /** The file or directory of this machine that it reads, or `-` for standard input. */
   path?: string | undefined;
-  /** Set if it is a directory, whose files can be read again where they lie. */
-  directory?: string | undefined;
-  /** Set if it is an ostree commit. */
-  commit?: CommitName;
-  /** Its data passes by only once, as that of a pipe does. */
+  /** The directory in which its files' data lies under their paths. Only `SourceData` uses it. */
+  dataFolder?: string;
+  /** It cannot be named a second time, as standard input cannot. */
   isReadOnce?: boolean;
+  /** The profile of the tool that it belongs to. */
+  ownProfile?: ProfileName;
   /** Set if its files' digests were made before, with this hash. */
   hash?: HashAlgorithm | undefined;
-  /** The digests of the objects that a `Tree`'s own sources owe to a store. */
-  owed?: readonly BytesIndex[];
+  /** If it names some objects without having their data, these are the digests of the others. */
+  digestsWithData?: readonly BytesIndex[];
   read(request: ReadRequest): Promise<SourceContent>;
+  /** The path that a file of this machine would have in its tree, if it would be part of that. */
+  pathInTree?(file: string): string | undefined;
+  /** Warnings of what its digest depends on by accident. `tree` is as the image keeps it. */
+  fragileInputs?(tree: SortedTree, options: ImageOptions, run: RunOptions): Promise<string[]>;
   /** Gives its text with another path in it. Only a source with a prefix has this. */
   spelledWith?(path: string): string;
   /** Gives a copy of it as it is now. Only a source that can be changed has this. */

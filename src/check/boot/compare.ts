@@ -4,22 +4,25 @@ import { ComposefsError, invalidOption, withinFile } from '../../base/errors.js'
 import { show, showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { withoutWarnings } from '../../base/run.js';
-import type { ComposefsRsRelease } from '../../formats/options/image-options.js';
-import { flagsFor } from '../../formats/options/rules.js';
-import { readWholeFile } from '../../system/streams/byte-stream.js';
+import { checkImageOptions } from '../../build/pipeline/check-options.js';
+import { planReading } from '../../build/pipeline/plan.js';
+import { checkRequest, readSource, type PlanRequest } from '../../build/pipeline/read.js';
 import { checkAndroidPayload } from '../../build/profiles/boot/android.js';
 import { bootDigestsOf } from '../../build/profiles/boot/boot-digests.js';
 import { isVerityOptional } from '../../build/profiles/boot/kernel-argument.js';
 import { readSeal, type Seal } from '../../build/profiles/boot/sealed.js';
-import { hasNewBootRules, NEW_BOOT_RULES, releaseOf } from '../../formats/options/releases.js';
-import { KeptFiles } from '../../build/sources/kept-files.js';
+import { POLICY_FILES, TreeFiles, UKI_FILES } from '../../build/profiles/files.js';
+import type { ProfileOptions } from '../../build/profiles/steps.js';
+import type { Wish } from '../../build/sources/kept-files.js';
+import type { Reading } from '../../build/sources/reading.js';
 import type { Source, SourceKind } from '../../build/sources/source.js';
+import type { ComposefsRsRelease } from '../../formats/options/image-options.js';
+import { profileOf } from '../../formats/options/profiles.js';
+import { hasNewBootRules, NEW_BOOT_RULES, releaseOf } from '../../formats/options/releases.js';
+import { flagsFor } from '../../formats/options/rules.js';
 import { Exclusion } from '../../formats/tree/exclusion.js';
 import { ownHashOf } from '../../formats/tree/hashes.js';
-import { filesOf } from '../../build/pipeline/apply-profile.js';
-import { checkImageOptions } from '../../build/pipeline/check-options.js';
-import { planReading } from '../../build/pipeline/plan.js';
-import { checkRequest, readSource, type PlanRequest, type Reading } from '../../build/pipeline/read.js';
+import { readWholeFile } from '../../system/streams/byte-stream.js';
 
 const MAX_UKI = 2 ** 30;
 
@@ -71,22 +74,28 @@ class Trials {
     );
   }
 
+  async close(): Promise<void> {
+    for (const outcome of await Promise.allSettled(this.readings.values()))
+      if (outcome.status === 'fulfilled') await outcome.value.data.close();
+  }
+
   /** What a setting leaves open, the user's own options decide. Profiles mostly share a digest, so each is kept. */
   digest(hash: HashAlgorithm, { xattrs, ...options }: Partial<Setting>): Promise<string> {
     return upsert(this.digests, JSON.stringify([hash, xattrs, options]), async () => {
-      const { source, content, request: asked } = await this.read(hash);
+      const reading = await this.read(hash);
+      const { content, request } = reading;
       const whole = await content.tree();
       const copy = Promise.resolve(whole.over(whole.table.copy(whole.table.count)));
-      const image = { ...asked.image, ...options };
-      if (xattrs) image.keepUserXattrs = xattrs === 'user' && image.profile !== 'composefs-rs';
-      const request = {
-        ...asked,
-        image,
-        run: xattrs ? withoutWarnings(asked.run) : asked.run,
-        keepsAllXattrs: xattrs === 'all',
-      };
+      const image: ProfileOptions = { ...request.image, ...options, keepsAllXattrs: xattrs === 'all' };
+      if (xattrs) image.keepUserXattrs = xattrs === 'user' && profileOf(image).isForContainers;
       checkImageOptions(image);
-      return (await planReading({ source, content: { ...content, tree: () => copy }, request })).digest();
+      const run = xattrs ? withoutWarnings(request.run) : request.run;
+      const trial = {
+        ...reading,
+        content: { ...content, tree: () => copy },
+        request: { ...request, image, run },
+      };
+      return (await planReading(trial, this.request)).digest();
     });
   }
 
@@ -95,7 +104,7 @@ class Trials {
     const composefsRs = hasNewBootRules(image) ? releaseOf({}) : NEW_BOOT_RULES;
     // The releases differ in nanoseconds, which format 2 does not keep.
     const settings = SETTINGS.flatMap((setting): Setting[] =>
-      image.profile === 'bootc' && setting.formatVersion !== 2
+      profileOf(image).isForBootc && setting.formatVersion !== 2
         ? [setting, { ...setting, composefsRs }]
         : [setting],
     );
@@ -126,7 +135,7 @@ async function readBootFile(
 /** bootc looks for its boot files in the layers, so no symlink is followed even in a directory. */
 async function sealOf(reading: Reading, hash: HashAlgorithm): Promise<Seal> {
   const { exclusion, run } = reading.request;
-  const files = filesOf(reading, await reading.content.tree(), false);
+  const files = new TreeFiles(await reading.content.tree(), reading, false);
   if (hasNewBootRules(reading.request.image))
     await withinFile(reading.source.name, () => checkAndroidPayload(files));
   const { digests, problems } = await withinFile(reading.source.name, () =>
@@ -141,8 +150,8 @@ async function sealOf(reading: Reading, hash: HashAlgorithm): Promise<Seal> {
 }
 
 /** The digest of a source that is an image already. That very file boots, so no option may change it. */
-async function digestAsItIs({ source, content, request }: Reading, hash: HashAlgorithm): Promise<string> {
-  return (await planReading({ source, content, request: { ...request, image: { hash } } })).digest();
+async function digestAsItIs(reading: Reading, hash: HashAlgorithm): Promise<string> {
+  return (await planReading({ ...reading, request: { ...reading.request, image: { hash } } })).digest();
 }
 
 /** What keeps an image with the right digest from booting with those arguments. */
@@ -169,20 +178,22 @@ async function problemsOfImage(
 }
 
 /** `uki` is a UKI or a boot loader entry. With `sealed`, the source's own UKIs count too. */
-export async function compareWithBoot(
-  source: Source,
-  { uki, sealed }: { uki: string | undefined; sealed: boolean | undefined },
+interface BootFiles {
+  uki: string | undefined;
+  sealed: boolean | undefined;
+}
+
+async function compareTrials(
+  trials: Trials,
+  { uki, sealed }: BootFiles,
   request: PlanRequest,
 ): Promise<CheckBootResult> {
   const { image, run } = request;
-  checkRequest(request);
-  const exclusion = await Exclusion.of(image);
-  const trials = new Trials(source, { ...request, exclusion, kept: new KeptFiles({ ukis: sealed }) });
   const hash = image.hash ?? 'sha512';
   const digestsFor = uki === undefined ? () => [] : await readBootFile(uki, request);
   const [first] = digestsFor(hash);
   const reading = await trials.read(first ? algorithmOf(first.digest) : hash);
-  const { isImage, kind: sourceKind } = reading.content.traits;
+  const isImage = reading.content.image !== undefined;
   const ownHash = isImage ? ownHashOf((await reading.content.tree()).table) : undefined;
   const wanted = digestsFor(image.hash ?? ownHash ?? hash, run.onWarning);
   const unused = flagsFor({ ...image, hash: undefined }).filter((flag) => flag !== '--profile=bootc');
@@ -203,5 +214,20 @@ export async function compareWithBoot(
   }
   const problems = isImage ? [...seal.problems, ...(await problemsOfImage(reading, wanted))] : seal.problems;
   const ok = problems.length === 0 && files.every(({ digest, expected }) => digest === expected);
-  return { ok, sourceKind, files, problems };
+  return { ok, sourceKind: reading.content.traits.kind, files, problems };
+}
+
+export async function compareWithBoot(
+  source: Source,
+  files: BootFiles,
+  request: PlanRequest,
+): Promise<CheckBootResult> {
+  checkRequest(request);
+  const wish: Wish = (file, kept) => (files.sealed && UKI_FILES(file, kept)) || POLICY_FILES(file, kept);
+  const trials = new Trials(source, { ...request, exclusion: await Exclusion.of(request.image), wish });
+  try {
+    return await compareTrials(trials, files, request);
+  } finally {
+    await trials.close();
+  }
 }

@@ -1,8 +1,10 @@
 // Gives each changed text file its unified diff, within limits on time and memory.
 import { components, toBytes, type Bytes } from '../../base/bytes.js';
-import { grouped, show, typedPath } from '../../base/escape.js';
+import { ComposefsError } from '../../base/errors.js';
+import { grouped, show, showText, typedPath } from '../../base/escape.js';
 import { mapped, type Steps } from '../../base/steps.js';
-import type { FilesAtHand } from '../../build/sources/at-hand.js';
+import type { Lack } from '../../build/sources/data.js';
+import type { Reading } from '../../build/sources/reading.js';
 import { REGULAR, typeOf } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
@@ -15,6 +17,8 @@ const MAX_LINES = 200_000;
 const MAX_FILE_SECONDS = 1;
 const MAX_TOTAL_SECONDS = 20;
 const MAX_TOTAL_MIB = 32;
+/** The most data that is taken from an archive, which must give it all in one reading. */
+const MAX_ARCHIVED_MIB = 64;
 
 /** A change of content, with the file on each side that has a regular one. */
 export interface ChangedFile {
@@ -43,7 +47,7 @@ export function* changedFiles(changes: Change[], a: SortedTree, b: SortedTree): 
   return all.filter(({ before, after }) => before ?? after);
 }
 
-export const isSmallEnough = ({ before, after }: ChangedFile): boolean =>
+const isSmallEnough = ({ before, after }: ChangedFile): boolean =>
   Math.max(before?.size ?? 0, after?.size ?? 0) <= MAX_FILE_MIB << 20;
 
 function hasTooManyLines(text: Bytes): boolean {
@@ -52,11 +56,28 @@ function hasTooManyLines(text: Bytes): boolean {
   return lines > MAX_LINES;
 }
 
+/** A file's data, or why that cannot be had. */
+function dataOf(file: Row, { source, content, data }: Reading): Buffer | string {
+  const [name, lack] = [showText(source.name), data.lackOf(file)];
+  if (file.isExternal && file.digest === undefined) return `${name} has no digest for it`;
+  const reasons: Record<Lack, string> = {
+    'not-held': `${name} is ${content.traits.noun}, without the data`,
+    passed: `${name} can be read only once`,
+    'over-limit': `it is not among the ${MAX_ARCHIVED_MIB} MiB that are taken from ${name}`,
+  };
+  try {
+    return lack ? `${reasons[lack]}; name a store with --store` : data.bytesOf(file);
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+    return error.message;
+  }
+}
+
 /** One side's text, or why it has none. Null if the side lacks the file. */
-async function textOf(file: Row | undefined, files: FilesAtHand): Promise<Bytes | NoPatch | null> {
+function textOf(file: Row | undefined, side: Reading): Bytes | NoPatch | null {
   if (!file) return null;
-  const data = await files.read(file);
-  if ('fault' in data) return { reason: 'no-data', message: data.fault };
+  const data = dataOf(file, side);
+  if (typeof data === 'string') return { reason: 'no-data', message: data };
   if (data.includes(0)) return { reason: 'binary', message: 'it is binary' };
   const text = toBytes(data);
   return hasTooManyLines(text)
@@ -73,13 +94,26 @@ export class PatchMaker {
   private charactersLeft = MAX_TOTAL_MIB << 20;
 
   constructor(
-    private readonly a: FilesAtHand,
-    private readonly b: FilesAtHand,
+    private readonly a: Reading,
+    private readonly b: Reading,
   ) {}
 
+  /** Gets the data of both sides at hand. */
+  async gather(files: readonly ChangedFile[]): Promise<void> {
+    const wanted = files.filter(isSmallEnough);
+    await this.a.data.gather(
+      wanted.flatMap(({ before }) => before ?? []),
+      MAX_ARCHIVED_MIB << 20,
+    );
+    await this.b.data.gather(
+      wanted.flatMap(({ after }) => after ?? []),
+      MAX_ARCHIVED_MIB << 20,
+    );
+  }
+
   /** Sets the change's `patch`, or else its `noPatch`. */
-  async addTo(file: ChangedFile): Promise<void> {
-    const patch = await this.patchOf(file);
+  addTo(file: ChangedFile): void {
+    const patch = this.patchOf(file);
     if (isNoPatch(patch)) file.change.noPatch = patch;
     else {
       file.change.patch = patch.replace(/[^\n\t]+/g, show);
@@ -87,7 +121,7 @@ export class PatchMaker {
     }
   }
 
-  private async patchOf(file: ChangedFile): Promise<Bytes | NoPatch> {
+  private patchOf(file: ChangedFile): Bytes | NoPatch {
     if (!file.before?.size && !file.after?.size) return { reason: 'empty', message: 'it is empty' };
     if (!isSmallEnough(file))
       return { reason: 'too-large', message: `it is larger than ${MAX_FILE_MIB} MiB` };
@@ -98,9 +132,9 @@ export class PatchMaker {
         reason: 'too-slow',
         message: `the patches before it took the limit of ${MAX_TOTAL_SECONDS} s`,
       };
-    const before = await textOf(file.before, this.a);
+    const before = textOf(file.before, this.a);
     if (isNoPatch(before)) return before;
-    const after = await textOf(file.after, this.b);
+    const after = textOf(file.after, this.b);
     if (isNoPatch(after)) return after;
 
     const start = performance.now();

@@ -1,13 +1,10 @@
 // One of the two images that a diff compares.
 import type { LaidOutImage } from '../../build/pipeline/lay-out.js';
-import type { Traced } from '../../build/sources/oci/trace.js';
-import type { SourceTraits } from '../../build/sources/source.js';
+import type { PlannedImage } from '../../build/pipeline/plan.js';
 import type { ComparedSide } from './types.js';
 
 /** An image as a side. Its tree is as reading it back would give, so that a source equals its own image. */
-export async function sideOf(
-  image: LaidOutImage & Traced & { traits?: SourceTraits },
-): Promise<ComparedSide> {
+export async function sideOf(image: LaidOutImage & Partial<PlannedImage>): Promise<ComparedSide> {
   const { hash, formatVersion, traits, trace } = image;
   const [digest, tree] = [await image.digest(), await image.storedTree()];
   return { hash, formatVersion, digest, tree, trace, dropsHardlinks: traits?.dropsHardlinks };

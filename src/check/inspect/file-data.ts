@@ -1,45 +1,54 @@
-// Finds a file in an image, and reads its data from the image or the store.
+// Finds one file in a source, and gives its checked data.
+import { basename } from 'node:path';
+import type { Bytes } from '../../base/bytes.js';
 import { ComposefsError } from '../../base/errors.js';
-import { show, typedPath } from '../../base/escape.js';
-import { breathe, type RunOptions } from '../../base/run.js';
+import { show } from '../../base/escape.js';
+import type { RunOptions } from '../../base/run.js';
+import { drained } from '../../base/steps.js';
+import type { PlanRequest } from '../../build/pipeline/read.js';
+import { USUAL_MEMORY, type Wish } from '../../build/sources/kept-files.js';
+import type { Source } from '../../build/sources/source.js';
 import { readPath } from '../../formats/erofs/read/reader.js';
-import { pacedItems } from '../../system/process/pace.js';
-import { withImage, type ImageInput } from '../../formats/input/image-file.js';
-import { fileData, openStores, type StorePaths } from '../../store/reader.js';
 import { REGULAR, typeName, typeOf } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
+import { paced, pacedItems } from '../../system/process/pace.js';
+import { openSource } from './look.js';
 
-/** The regular file at `path`, following symlinks within the image. Text takes a dump's escapes. */
-export async function findFile(image: ImageInput, path: string | Uint8Array, run: RunOptions): Promise<Row> {
-  const file = await withImage(image, { ...run, isPartial: true }, function* (opened) {
-    const {
-      tree: { table },
-      row,
-    } = yield* readPath(opened, typedPath(path), { followsLast: true, levels: 0 });
-    return new Row(table, row);
-  });
-  if (typeOf(file) !== REGULAR)
-    throw new ComposefsError('NOT_FOUND', `${show(file.path)} is a ${typeName(file)}, not a file`, {
-      path: show(file.path),
-    });
-  return file;
-}
+/** Most files lie in an archive under the name that is asked for. A link may lead to any, so a pipe's are all kept. */
+const wishFor = (wanted: Bytes): Wish => {
+  const name = basename(wanted);
+  return ({ path, size }, { inMemory, isLastChance }) => {
+    if (basename(path) !== name) return isLastChance && 'disk';
+    return inMemory + size <= USUAL_MEMORY ? 'memory' : 'disk';
+  };
+};
 
-/** A file's data in chunks. It is read twice, so that no byte is given before all have been checked. */
-export async function* checkedData(
+/** Reads a file twice, so that no byte is given before all have been checked. */
+export async function* checkedFirst(
   file: Row,
-  store: StorePaths | undefined,
+  read: () => Generator<Buffer>,
   run: RunOptions,
 ): AsyncGenerator<Uint8Array> {
-  const opened = openStores(file.isExternal ? store : []);
+  await paced(drained(read()), run);
+  if (file.isExternal && !file.digest)
+    run.onWarning?.(`the image has no digest for ${show(file.path)}, so only its size was checked`);
+  // The second reading is checked too, in case the file changes meanwhile.
+  yield* pacedItems(read(), run);
+}
+
+/** The data of the regular file at `path`, following symlinks within the tree. */
+export async function* dataAt(source: Source, path: Bytes, request: PlanRequest): AsyncGenerator<Uint8Array> {
+  const { run } = request;
+  const { look, data } = await openSource(source, { ...request, toLookAt: 'part', wish: wishFor(path) });
   try {
-    const data = (): Generator<Buffer> => fileData(opened.stores, file);
-    for (const reading = data(); !reading.next().done;) await breathe(run);
-    if (file.isExternal && !file.digest)
-      run.onWarning?.(`the image has no digest for ${show(file.path)}, so only its size was checked`);
-    // The second reading is checked too, in case the object changes meanwhile.
-    yield* pacedItems(data(), run);
+    const { tree, row } = await look((image) => readPath(image, path, { followsLast: true, levels: 0 }));
+    const file = new Row(tree.table, row);
+    const shown = show(file.path);
+    if (typeOf(file) !== REGULAR)
+      throw new ComposefsError('NOT_FOUND', `${shown} is a ${typeName(file)}, not a file`, { path: shown });
+    await data.gather([file]);
+    yield* checkedFirst(file, () => data.chunksOf(file), run);
   } finally {
-    opened.close();
+    await data.close();
   }
 }

@@ -7,8 +7,6 @@ import { upsert } from '../../base/lists.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
 import { Finder } from '../../formats/erofs/read/finder.js';
 import { openImage as openBytes } from '../../formats/erofs/read/image.js';
-import { withoutUrl } from '../../system/streams/given-streams.js';
-import { isPauseDue, paced, pause } from '../../system/process/pace.js';
 import {
   isRegular,
   nameOfImage,
@@ -16,12 +14,14 @@ import {
   readImageFile,
   type ImageInput,
 } from '../../formats/input/image-file.js';
-import type { StorePaths } from '../../store/reader.js';
 import { bytesOf, type Data } from '../../formats/tree/given-metadata.js';
 import { DIRECTORY, REGULAR, SYMLINK, typeName, typeOf } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
+import { fileData, openStores, type StorePaths } from '../../store/reader.js';
+import { isPauseDue, paced, pause } from '../../system/process/pace.js';
+import { withoutUrl } from '../../system/streams/given-streams.js';
+import { checkedFirst } from './file-data.js';
 import { ImageStats } from './image-stats.js';
-import { checkedData } from './file-data.js';
 
 type AsBytes = { encoding: 'buffer' };
 /** Checks a method's options, so that one of node:fs that a handle lacks is refused and not ignored. */
@@ -151,11 +151,17 @@ export class ImageHandle {
   }
 
   async *#data(path: Data, start = 0, end = Infinity): AsyncGenerator<Uint8Array> {
-    let position = 0;
-    for await (const chunk of checkedData(this.#find(path, true, REGULAR), this.#store, this.#run)) {
-      const part = chunk.subarray(Math.max(0, start - position), end + 1 - position);
-      if (part.length > 0) yield part;
-      if ((position += chunk.length) > end) return;
+    const file = this.#find(path, true, REGULAR);
+    const { stores, close } = openStores(file.isExternal ? this.#store : []);
+    try {
+      let position = 0;
+      for await (const chunk of checkedFirst(file, () => fileData(stores, file), this.#run)) {
+        const part = chunk.subarray(Math.max(0, start - position), end + 1 - position);
+        if (part.length > 0) yield part;
+        if ((position += chunk.length) > end) return;
+      }
+    } finally {
+      close();
     }
   }
 

@@ -2,11 +2,10 @@
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import { show } from '../../base/escape.js';
 import { sum } from '../../base/lists.js';
-import type { RunOptions } from '../../base/run.js';
 import type { Steps } from '../../base/steps.js';
 import { mapRecords, type ImageRecord } from '../../formats/erofs/check/record-map.js';
+import type { Image } from '../../formats/erofs/read/image.js';
 import { readAsBuilt } from '../../formats/erofs/read/reader.js';
-import { withImage, type ImageInput } from '../../formats/input/image-file.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
 import { FILE_TYPES, typeName, type FileType } from '../../formats/tree/metadata.js';
 import { walk } from '../../formats/tree/row.js';
@@ -94,22 +93,20 @@ function* figuresOf(tree: SortedTree): Steps<TreeFigures> {
 }
 
 /** Reads the whole image. With `layout`, the result also lists every record. */
-export function inspectImage(
-  image: ImageInput,
-  { hash, layout }: { hash: HashAlgorithm; layout?: boolean | undefined },
-  run: RunOptions,
-): Promise<InspectResult> {
-  return withImage(image, run, function* (opened) {
-    const tree = yield* readAsBuilt(opened);
-    const { data } = opened.bytes;
-    return {
-      formatVersion: opened.superblock.formatVersion,
-      digest: yield* verityDigest([data], hash),
-      hash,
-      objectHashes: hashesIn(tree.table),
-      size: data.length,
-      ...(yield* figuresOf(tree)),
-      ...(layout && { layout: yield* mapRecords(opened) }),
-    };
-  });
+export function* inspectImage(
+  image: Image,
+  hash: HashAlgorithm,
+  layout: boolean | undefined,
+): Steps<InspectResult> {
+  const tree = yield* readAsBuilt(image);
+  const { data } = image.bytes;
+  return {
+    formatVersion: image.superblock.formatVersion,
+    digest: yield* verityDigest([data], hash),
+    hash,
+    objectHashes: hashesIn(tree.table),
+    size: data.length,
+    ...(yield* figuresOf(tree)),
+    ...(layout && { layout: yield* mapRecords(image) }),
+  };
 }

@@ -2,6 +2,10 @@
 import type { KeyObject } from 'node:crypto';
 import { withinFile } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
+import { readObjects, treeOf, type CommitObjects } from '../../build/ostree/commit-tree.js';
+import { withRootDirectories } from '../../build/ostree/reshape.js';
+import { layOut } from '../../build/pipeline/lay-out.js';
+import type { CommitName } from '../../formats/ostree/commit-name.js';
 import { withFileReader } from '../../formats/ostree/file-reader.js';
 import { parseCommit, type Commit } from '../../formats/ostree/objects.js';
 import { BadObject, OstreeRepository } from '../../formats/ostree/repository.js';
@@ -15,12 +19,8 @@ import {
   signedParent,
   statedDigest,
 } from '../../formats/ostree/seal.js';
-import { layOut } from '../../build/pipeline/lay-out.js';
-import { readWholeFile } from '../../system/streams/byte-stream.js';
 import { paced } from '../../system/process/pace.js';
-import { withRootDirectories } from '../../build/ostree/reshape.js';
-import { readObjects, treeOf, type CommitObjects } from '../../build/ostree/commit-tree.js';
-import type { CommitName } from '../../build/sources/source.js';
+import { readWholeFile } from '../../system/streams/byte-stream.js';
 import type { Fault, FaultKind } from '../verify/fault.js';
 import { describeFaults, faultFor } from './faults.js';
 

@@ -4,10 +4,11 @@ import { algorithmOf } from '../../base/algorithms.js';
 import { ComposefsError, withinFile } from '../../base/errors.js';
 import { checkShape, MAX_JSON_SIZE, parseJson } from '../../base/json.js';
 import type { RunOptions } from '../../base/run.js';
+import { checkImageOptions } from '../../build/pipeline/check-options.js';
 import type { Declaration } from '../../formats/options/declaration.js';
 import { IMAGE_OPTIONS, type ImageOptions } from '../../formats/options/image-options.js';
+import { profileOf } from '../../formats/options/profiles.js';
 import { mapOptions, OPTION_NAMES, valuesOf, withFilesMoved } from '../../formats/options/rules.js';
-import { checkImageOptions } from '../../build/pipeline/check-options.js';
 import { readWholeFile } from '../../system/streams/byte-stream.js';
 import { besidePin } from './paths.js';
 
@@ -90,7 +91,8 @@ export function formatPin({
   const known = mapOptions((_, name) => options[name], names);
   const document = v.parse(Pin, {
     pinVersion: Math.max(
-      options.profile === 'ostree' ? 3 : sourceDigest ? 2 : 1,
+      profileOf(options).pinFormat,
+      sourceDigest ? 2 : 1,
       ...names.map((name) => IMAGE_OPTIONS[name].pinFormat),
     ),
     digest,

@@ -2,20 +2,21 @@
 import { invalidOption } from '../../base/errors.js';
 import { shellWord, showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
-import { compare } from '../diff/compare.js';
-import { sideOf } from '../diff/side.js';
-import type { DiffResult } from '../diff/types.js';
-import type { NetworkOptions } from '../../remote/http/options.js';
-import { isLikeComposefsRs, type ImageOptions } from '../../formats/options/image-options.js';
-import { flagsFor, OPTION_NAMES, withFilesMoved } from '../../formats/options/rules.js';
 import type { LaidOutImage } from '../../build/pipeline/lay-out.js';
 import type { PlannedImage } from '../../build/pipeline/plan.js';
 import type { PlanRequest } from '../../build/pipeline/read.js';
+import { LayerTrace } from '../../build/sources/oci/trace.js';
+import type { Source } from '../../build/sources/source.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
+import { isLikeComposefsRs } from '../../formats/options/profiles.js';
+import { releaseOf } from '../../formats/options/releases.js';
+import { flagsFor, OPTION_NAMES, withFilesMoved } from '../../formats/options/rules.js';
+import type { NetworkOptions } from '../../remote/http/options.js';
 import { blake3 } from '../../system/blake3.js';
 import { paced } from '../../system/process/pace.js';
-import { releaseOf } from '../../formats/options/releases.js';
-import { LayerTrace, type Traced } from '../../build/sources/oci/trace.js';
-import type { Source, SourceTraits } from '../../build/sources/source.js';
+import { compare } from '../diff/compare.js';
+import { sideOf } from '../diff/side.js';
+import type { DiffResult } from '../diff/types.js';
 import { DEFAULT_PIN, readPin, type Pin } from './file.js';
 import { openManifest, type Manifest } from './manifest.js';
 import { besidePin, pathFromPin } from './paths.js';
@@ -55,7 +56,7 @@ export interface PinComparison {
 export async function compareWithPin(
   file: string,
   pin: Pin,
-  planned: LaidOutImage & Traced & { traits?: SourceTraits },
+  planned: LaidOutImage & Partial<PlannedImage>,
   run: RunOptions,
 ): Promise<PinComparison> {
   const digest = await planned.digest();
@@ -93,7 +94,7 @@ export async function judge(
   file: string,
   pin: Pin,
   source: Source,
-  planned: PlannedImage & Traced,
+  planned: PlannedImage,
   run: RunOptions,
 ): Promise<CheckResult> {
   const { digest, problems, manifest, diff } = await compareWithPin(file, pin, planned, run);
@@ -146,15 +147,14 @@ export async function checkAgainstPin(
 export async function holdToPin(
   file: string,
   source: Source,
-  asked: PlanRequest,
-): Promise<{ request: PlanRequest & Traced; approve: (planned: PlannedImage) => Promise<void> }> {
-  const pin = await readPin(file, asked.run);
-  checkAgreement(file, pin, asked.image);
-  const trace = new LayerTrace();
+  given: PlanRequest,
+): Promise<{ request: PlanRequest; approve: (planned: PlannedImage) => Promise<void> }> {
+  const pin = await readPin(file, given.run);
+  checkAgreement(file, pin, given.image);
   return {
-    request: { ...asked, image: pin.options, sourceDateEpoch: undefined, trace },
+    request: { ...given, image: pin.options, sourceDateEpoch: undefined, trace: new LayerTrace() },
     async approve(planned) {
-      const result = await judge(file, pin, source, { ...planned, trace }, asked.run);
+      const result = await judge(file, pin, source, planned, given.run);
       if (!result.ok) throw new PinMismatchError(result);
     },
   };

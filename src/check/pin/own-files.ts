@@ -5,19 +5,20 @@ import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import type { PlanRequest } from '../../build/pipeline/read.js';
-import { checkDistinct, headOfExisting, pathInside } from '../../system/files/filesystem.js';
-import { OutputFile } from '../../system/files/output-file.js';
 import type { Source } from '../../build/sources/source.js';
+import { checkDistinct, headOfExisting } from '../../system/files/filesystem.js';
+import { OutputFile } from '../../system/files/output-file.js';
 
 /** The paths of the pin's files within the source, to be left out: a pin cannot hold the digest of itself. */
 export function ownFilesIn(
-  { path, directory }: Source,
+  source: Source,
   files: string[],
   { image, run, sourceDateEpoch }: PlanRequest,
 ): string[] {
+  const { path } = source;
   if (path === undefined) return [];
   for (const file of files) checkDistinct(path, file);
-  const inside = directory !== undefined ? files.flatMap((file) => pathInside(directory, file) ?? []) : [];
+  const inside = files.flatMap((file) => source.pathInTree?.(file) ?? []);
   if (inside.length === 0) return [];
   const clamp = image.clampMtime ?? sourceDateEpoch ?? Infinity;
   const isClamped = clamp * 1000 <= Math.min(Date.now(), statSync(dirname(files[0]!)).mtimeMs);

@@ -4,28 +4,27 @@ import { basename } from 'node:path';
 import { invalidOption, orNothing } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
 import { mapped } from '../../base/steps.js';
-import { dumpChunks } from '../../formats/dump/printer.js';
-import type { ImageOptions } from '../../formats/options/image-options.js';
-import { flagsFor, withFilesMoved } from '../../formats/options/rules.js';
 import { layOut } from '../../build/pipeline/lay-out.js';
 import {
   entriesOf,
   planImage,
   resultOf,
-  warnIfNotOstreeDigest,
   type DigestResult,
   type PlannedImage,
 } from '../../build/pipeline/plan.js';
 import type { PlanRequest } from '../../build/pipeline/read.js';
+import { warnIfProfileLacks } from '../../build/pipeline/warnings.js';
+import type { Source } from '../../build/sources/source.js';
+import { dumpChunks } from '../../formats/dump/printer.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
+import { flagsFor, withFilesMoved } from '../../formats/options/rules.js';
+import { Exclusion } from '../../formats/tree/exclusion.js';
+import { refuseOstreeRepository } from '../../store/repository/recognise.js';
 import { blake3 } from '../../system/blake3.js';
 import { headOfExisting } from '../../system/files/filesystem.js';
 import { checkDestination } from '../../system/files/output-file.js';
 import { paced } from '../../system/process/pace.js';
-import type { Source } from '../../build/sources/source.js';
-import { refuseOstreeRepository } from '../../store/repository/recognise.js';
-import { Exclusion } from '../../formats/tree/exclusion.js';
 import { formatPin, readPin } from './file.js';
-import { fragileInputs } from '../../build/sources/directory/fragile.js';
 import { checkReplaceable, ownFilesIn, writeTogether } from './own-files.js';
 import { manifestPathOf, pathFromPin, sourceTextFor } from './paths.js';
 
@@ -64,23 +63,20 @@ async function planPinned(
   source: Source,
   file: string,
   own: string[],
-  asked: PlanRequest,
+  given: PlanRequest,
 ): Promise<PlannedImage> {
-  const { run } = asked;
+  const { run } = given;
   const image =
     own.length > 0
-      ? { ...asked.image, excludePaths: [...new Set([...(asked.image.excludePaths ?? []), ...own])] }
-      : asked.image;
+      ? { ...given.image, excludePaths: [...new Set([...(given.image.excludePaths ?? []), ...own])] }
+      : given.image;
   const exclusion = await Exclusion.of(image);
-  const planned = await planImage(source, { ...asked, image, exclusion });
+  const planned = await planImage(source, { ...given, image, exclusion });
   exclusion?.warnOfUnused(run, own);
-  warnIfNotOstreeDigest(planned, run);
+  warnIfProfileLacks(planned, run);
   await warnOfDroppedOptions(file, planned.applied, run);
-  if (source.directory === undefined) return planned;
-  for (const warning of await paced(
-    fragileInputs(source.directory, await planned.storedTree(), planned.applied),
-    run,
-  ))
+  for (const warning of (await source.fragileInputs?.(await planned.storedTree(), planned.applied, run)) ??
+    [])
     run.onWarning?.(warning);
   return planned;
 }

@@ -1,17 +1,17 @@
 // The command `cfs check`.
+import { checkCommit } from '../../api/check-commit.js';
+import { check } from '../../api/check.js';
 import { invalidOption } from '../../base/errors.js';
-import { bootLines } from '../text/boot.js';
+import { checkAgainstPin } from '../../check/pin/judge.js';
+import { flagsFor } from '../../formats/options/rules.js';
+import { parseCommitName } from '../../formats/ostree/commit-name.js';
 import { CfsCommand } from '../arguments/command.js';
-import { commitLines } from '../text/commit.js';
 import { Flags, optional } from '../arguments/definitions.js';
-import { checkLines } from '../text/diff.js';
 import { json, networkOptions, pinFile } from '../arguments/flags.js';
 import { imageFlags, sourceOptions } from '../arguments/image-flags.js';
-import { check } from '../../api/check.js';
-import { checkCommit } from '../../api/check-commit.js';
-import { flagsFor } from '../../formats/options/rules.js';
-import { checkAgainstPin } from '../../check/pin/judge.js';
-import { resolveSource } from '../../build/source-table.js';
+import { bootLines } from '../text/boot.js';
+import { commitLines } from '../text/commit.js';
+import { checkLines } from '../text/diff.js';
 
 export default class Check extends CfsCommand {
   static override summary = 'Check a source against the digest in a pin, a kernel image or an ostree commit';
@@ -49,12 +49,7 @@ export default class Check extends CfsCommand {
     const { pin, uki, sealed } = flags;
     const options = { ...sourceOptions(flags), ...this.runOptions(flags), sourceDateEpoch: undefined };
     const publicKey = flags['public-key'];
-    if (
-      sealed &&
-      (uki ?? pin) === undefined &&
-      args.source !== undefined &&
-      resolveSource(args.source).commit
-    ) {
+    if (sealed && (uki ?? pin) === undefined && args.source !== undefined && parseCommitName(args.source)) {
       const [other] = flagsFor(options).filter((flag) => flag !== '--profile=ostree');
       if (other !== undefined)
         throw invalidOption(`a sealed commit is checked as ostree reads it, so ${other} does not apply`);

@@ -1,12 +1,13 @@
 // The command `cfs inspect`.
+import { inspect } from '../../api/inspect.js';
 import { plural } from '../../base/escape.js';
+import type { InspectResult } from '../../check/inspect/summary.js';
+import type { ImageRecord } from '../../formats/erofs/check/record-map.js';
 import { CfsCommand } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { hash, json } from '../arguments/flags.js';
+import { json, SOURCE_HELP } from '../arguments/flags.js';
+import { imageFlags, sourceOptions } from '../arguments/image-flags.js';
 import { formatAmount, formatBytes, formatEntries, indent, table } from '../terminal/format.js';
-import type { ImageRecord } from '../../formats/erofs/check/record-map.js';
-import type { InspectResult } from '../../check/inspect/summary.js';
-import { inspect } from '../../api/inspect.js';
 
 function figures(result: InspectResult): string[] {
   const { types, hardlinks, whiteouts, objectHashes, filesWithoutDigest } = result;
@@ -54,23 +55,24 @@ function recordLine({ offset, size, kind, path, fields }: ImageRecord): string {
 }
 
 export default class Inspect extends CfsCommand {
-  static override summary = "Show an image's format version, digest, file counts and sizes";
-  static override examples = ['cfs inspect image.cfs', 'cfs inspect image.cfs --layout'];
-  static override args = { image: required('the image file') };
+  static override summary =
+    "Show the format version, digest, file counts and sizes of an image, or of any source's image";
+  static override examples = ['cfs inspect rootfs.tar', 'cfs inspect image.cfs --layout'];
+  static override args = { source: required(SOURCE_HELP) };
   static override flags = {
     layout: Flags.boolean({
       summary: 'Also list each record in the image file, such as an inode, with its offset and size',
     }),
-    hash: hash("The hash algorithm for the image's digest (default: sha256)"),
     json,
+    ...imageFlags,
   };
 
   async run(): Promise<number> {
     const { args, flags } = await this.parse(Inspect);
-    const result = await inspect(args.image, {
-      ...this.runOptions(),
+    const result = await inspect(args.source, {
+      ...sourceOptions(flags),
+      ...this.runOptions(flags),
       layout: flags.layout,
-      hash: flags.hash,
     });
     const layout = (): string[] =>
       result.layout ? ['', '    offset   size  record', ...result.layout.map(recordLine)] : [];

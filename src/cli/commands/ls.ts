@@ -1,16 +1,17 @@
 // The command `cfs ls`.
+import { list } from '../../api/list.js';
 import { CfsCommand } from '../arguments/command.js';
 import { Flags, optional, required } from '../arguments/definitions.js';
-import { json } from '../arguments/flags.js';
+import { json, SOURCE_HELP } from '../arguments/flags.js';
+import { imageFlags, sourceOptions } from '../arguments/image-flags.js';
 import { longListing } from '../text/listing.js';
-import { list } from '../../api/list.js';
 
 export default class Ls extends CfsCommand {
-  static override summary = 'List the files in an image';
-  static override examples = ['cfs ls image.cfs /etc', 'cfs ls -lR image.cfs'];
+  static override summary = 'List the files in an image or any other source';
+  static override examples = ['cfs ls image.cfs /etc', 'cfs ls -lR oci:layout:v2'];
   static override args = {
-    image: required('the image file'),
-    path: optional('the path to list, inside the image (default: /)'),
+    source: required(SOURCE_HELP),
+    path: optional('the path to list, inside the source (default: /)'),
   };
   static override flags = {
     long: Flags.boolean({
@@ -19,12 +20,14 @@ export default class Ls extends CfsCommand {
     }),
     recursive: Flags.boolean({ char: 'R', summary: 'List subdirectories too, at every depth' }),
     json,
+    ...imageFlags,
   };
 
   async run(): Promise<number> {
     const { args, flags } = await this.parse(Ls);
-    const entries = await list(args.image, {
-      ...this.runOptions(),
+    const entries = await list(args.source, {
+      ...sourceOptions(flags),
+      ...this.runOptions(flags),
       path: args.path,
       recursive: flags.recursive,
     });

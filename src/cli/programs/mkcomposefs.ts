@@ -2,13 +2,13 @@
 import { existsSync } from 'node:fs';
 import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import { getopt, helpText, wholeNumber } from '../arguments/getopt.js';
-import { printLines, refuseTerminal, tell } from '../terminal/output.js';
-import { runMain } from '../terminal/program.js';
 import { checkRequest } from '../../build/pipeline/read.js';
 import { writeImage } from '../../build/pipeline/write-image.js';
 import { directorySource, isDirectoryPath } from '../../build/sources/directory/source.js';
 import { dumpSource } from '../../build/sources/stream/source.js';
+import { getopt, helpText, wholeNumber } from '../arguments/getopt.js';
+import { printLines, refuseTerminal, tell } from '../terminal/output.js';
+import { runMain } from '../terminal/program.js';
 
 const OPTIONS = {
   'digest-store': { value: 'PATH', help: "Copy the files' data into this store directory" },
@@ -94,7 +94,7 @@ void runMain('mkcomposefs', async (args, signal) => {
       image: { ...versions, ...(!fromFile && forDirectory) },
       run,
       strictDump: process.env.CFS_PARSE_STRICT !== undefined,
-      isDropIn: true,
+      skipsCautions: true,
     },
   );
   if (parsed.has('print-digest') || parsed.has('print-digest-only')) await printLines([digest], { signal });

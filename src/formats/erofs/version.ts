@@ -1,6 +1,7 @@
 // Which format version an image gets.
 // See "Versions" in docs/image-format.md.
-import { isLikeComposefsRs, type ImageOptions } from '../options/image-options.js';
+import type { ImageOptions } from '../options/image-options.js';
+import { isLikeComposefsRs } from '../options/profiles.js';
 
 /** The options that decide the format. */
 export type VersionOptions = Pick<ImageOptions, 'minVersion' | 'maxVersion' | 'formatVersion' | 'profile'>;

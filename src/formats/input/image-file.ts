@@ -1,19 +1,19 @@
 // Reads a composefs image from a file, a pipe or bytes.
 import { closeSync, existsSync, fstatSync, openSync, statSync } from 'node:fs';
 import { BLOCK } from '../../base/algorithms.js';
-import { attempt, ComposefsError, orNothing, withinFile, invalidOption } from '../../base/errors.js';
+import { attempt, ComposefsError, invalidOption, orNothing, withinFile } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
 import { inSlices, type Steps } from '../../base/steps.js';
-import type { LazyImage } from '../erofs/read/image-bytes.js';
-import { MAX_IMAGE_SIZE } from '../erofs/records.js';
-import { openImage, type Image } from '../erofs/read/image.js';
-import { checkIsImage } from '../erofs/read/superblock.js';
-import { ByteStream, withStream, openInput } from '../../system/streams/byte-stream.js';
+import { paced } from '../../system/process/pace.js';
+import { openInput, withStream, type ByteStream } from '../../system/streams/byte-stream.js';
 import { readAllSync } from '../../system/streams/descriptors.js';
 import { withoutUrl, type GivenBytes } from '../../system/streams/given-streams.js';
-import { paced } from '../../system/process/pace.js';
+import type { LazyImage } from '../erofs/read/image-bytes.js';
+import { openImage, type Image } from '../erofs/read/image.js';
+import { checkIsImage } from '../erofs/read/superblock.js';
+import { MAX_IMAGE_SIZE } from '../erofs/records.js';
+import { hasOstreePrefix } from '../ostree/commit-name.js';
 import { hasTransport } from './container-name.js';
-import { hasOstreePrefix } from '../../build/ostree/source.js';
 
 const refusal = (message: string): ComposefsError => new ComposefsError('INVALID_IMAGE', message);
 const tooLarge = (): ComposefsError => refusal('the image is larger than the limit of 2 GiB');

@@ -2,11 +2,9 @@
 // in a pin, and whether it changes a tree. The compiler says if the interface and the table disagree.
 import { HASHES, type HashAlgorithm } from '../../base/algorithms.js';
 import type { DeclarationOf } from './declaration.js';
+import { PROFILES, type ProfileName } from './profiles.js';
 
 /** Of the first three, each includes the one before. */
-export const PROFILES = ['composefs-rs', 'container', 'bootc', 'ostree'] as const;
-
-export type Profile = (typeof PROFILES)[number];
 
 /** The releases of composefs-rs whose rules we know, oldest first. */
 export const COMPOSEFS_RS_RELEASES = ['0.9.0', '0.9.1', '0.9.2', '0.9.3', '0.9.4'] as const;
@@ -24,7 +22,7 @@ export interface ImageOptions {
   /** Exactly this format: 0, 1 or 2. */
   formatVersion?: number | undefined;
   /** Give the digest that composefs-rs, bootc or ostree would. For the first two, the defaults are then SHA-512 and format 1. */
-  profile?: Profile | undefined;
+  profile?: ProfileName | undefined;
   /** The release of composefs-rs whose rules the profile follows. The default is `0.9.0`. */
   composefsRs?: ComposefsRsRelease | undefined;
   /** With the profiles `container` and `bootc`, keep the `user.*` xattrs too. */
@@ -226,7 +224,7 @@ export const IMAGE_OPTIONS: { readonly [Name in keyof ImageOptions]-?: Declarati
   },
   profile: {
     type: 'choice',
-    choices: PROFILES,
+    choices: Object.keys(PROFILES) as ProfileName[],
     summary: 'Reshape the tree as composefs-rs, bootc or ostree does, to get the same digest as that tool',
     pinFormat: 2,
     changesTree: true,
@@ -253,7 +251,3 @@ export const IMAGE_OPTIONS: { readonly [Name in keyof ImageOptions]-?: Declarati
     changesTree: false,
   },
 };
-
-/** Whether the tree is read and written as composefs-rs does it. ostree does it as the C tools do. */
-export const isLikeComposefsRs = ({ profile }: Pick<ImageOptions, 'profile'>): boolean =>
-  profile !== undefined && profile !== 'ostree';

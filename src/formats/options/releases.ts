@@ -1,10 +1,6 @@
 // Where the releases of composefs-rs differ in the image that they make of one tree.
-import {
-  COMPOSEFS_RS_RELEASES,
-  isLikeComposefsRs,
-  type ComposefsRsRelease,
-  type ImageOptions,
-} from './image-options.js';
+import { COMPOSEFS_RS_RELEASES, type ComposefsRsRelease, type ImageOptions } from './image-options.js';
+import { isLikeComposefsRs } from './profiles.js';
 
 /** From this release on, /boot and /sysroot take the whole mtime of /usr, and Android boot images are checked. */
 export const NEW_BOOT_RULES = '0.9.3';

@@ -3,7 +3,8 @@ import { invalidOption } from '../../base/errors.js';
 import { shellWord, showText } from '../../base/escape.js';
 import { checkInteger } from '../../base/run.js';
 import type { Declaration } from './declaration.js';
-import { IMAGE_OPTIONS, isLikeComposefsRs, type ImageOptions } from './image-options.js';
+import { IMAGE_OPTIONS, type ImageOptions } from './image-options.js';
+import { profileOf } from './profiles.js';
 
 export type OptionName = keyof ImageOptions;
 
@@ -38,7 +39,7 @@ export const changesTree = (options: ImageOptions): boolean =>
 
 /** The command line for those options that are not at their defaults. */
 export function flagsFor(options: ImageOptions, names = OPTION_NAMES): string[] {
-  const defaultHash = isLikeComposefsRs(options) ? 'sha512' : 'sha256';
+  const defaultHash = profileOf(options).hash;
   return names.flatMap((name) =>
     valuesOf(options, name)
       .filter((value) => name !== 'hash' || value !== defaultHash)
@@ -56,7 +57,7 @@ export function withFilesMoved(options: ImageOptions, move: (path: string) => st
   );
 }
 
-/** Checks each value by itself. The rules between options are in pipeline/check-options.ts. */
+/** Checks each value by itself. The rules between options are in build/pipeline/check-options.ts. */
 export function checkValues(options: ImageOptions): void {
   for (const name of OPTION_NAMES) {
     const value = options[name];

@@ -1,13 +1,12 @@
 // The public `Tree`, with which a program builds or edits a tree in memory.
 import { isHexDigest, type HashAlgorithm } from '../../base/algorithms.js';
-import { asBuffer, components, toBytes, toBuffer } from '../../base/bytes.js';
+import type { BytesIndex } from '../../base/bytes-index.js';
+import { asBuffer, components, toBuffer, toBytes } from '../../base/bytes.js';
 import { ComposefsError } from '../../base/errors.js';
 import { show } from '../../base/escape.js';
 import { Pool, viewOf } from '../../base/pool.js';
-import type { BytesIndex } from '../../base/bytes-index.js';
 import { checkInteger } from '../../base/run.js';
-import { atOnce, type Steps, inSlices } from '../../base/steps.js';
-import type { SortedTree } from './sorted-tree.js';
+import { atOnce, inSlices, type Steps } from '../../base/steps.js';
 import { ABSENT, TreeEditor } from './editor.js';
 import { entryOf, type Entry } from './entry.js';
 import { bytesOf, checkMetadata, type Data, type Metadata } from './given-metadata.js';
@@ -33,6 +32,7 @@ import {
   SYMLINK,
 } from './metadata.js';
 import { walk } from './row.js';
+import type { SortedTree } from './sorted-tree.js';
 import { EXTERNAL, INLINE, type Table } from './table.js';
 
 /** Sets the fields that are given, and leaves the others. A refusal changes nothing. */
@@ -60,10 +60,10 @@ export class Tree {
 
   /** @internal The format of the image that it was read from. */
   formatVersion: number | undefined;
-  /** @internal Each reads a source again, so that a store gets the data of its files. */
-  readonly refills: ((context: object) => Promise<unknown>)[] = [];
+  /** @internal Each reads a source again, to get the data of its files. */
+  readonly sourceReaders: ((context: object) => Promise<unknown>)[] = [];
   /** @internal The digests of each source that had its files' data. A build must find those objects. */
-  readonly owed: BytesIndex[] = [];
+  readonly digestsWithData: BytesIndex[] = [];
   /** @internal The hash of the digests that came from a source. Files that are added get the same. */
   hash: HashAlgorithm | undefined;
 
@@ -185,7 +185,7 @@ export class Tree {
   keepData(): Tree {
     const kept = new Tree();
     for (const [row, data] of this.#data) kept.addFile(String(row), data);
-    kept.refills.push(...this.refills);
+    kept.sourceReaders.push(...this.sourceReaders);
     kept.hash = this.hash;
     return kept;
   }

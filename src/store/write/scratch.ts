@@ -8,19 +8,19 @@ import type { RunOptions } from '../../base/run.js';
 import { Scratch } from '../../system/files/scratch.js';
 import { StoreWriter } from './writer.js';
 
-/** A job may put nothing there, so a TMPDIR that cannot be used is an error only once it does. */
-export async function withScratchStore<T>(
-  run: RunOptions,
-  work: (writer: StoreWriter) => Promise<T>,
-): Promise<T> {
-  const scratch = new Scratch(tmpdir());
-  orNothing(() => mkdirSync(scratch.path, 0o700));
-  const writer = new StoreWriter(join(scratch.path, 'objects'), 'off', { ...run, isScratch: true });
-  try {
-    return await work(writer);
-  } finally {
-    writer.close();
-    await rm(scratch.path, { recursive: true, force: true }).catch(() => undefined);
-    scratch.release();
+export class ScratchStore {
+  readonly writer: StoreWriter;
+  private readonly scratch = new Scratch(tmpdir());
+
+  /** A job may put nothing there, so a TMPDIR that cannot be used is an error only once it does. */
+  constructor(run: RunOptions) {
+    orNothing(() => mkdirSync(this.scratch.path, 0o700));
+    this.writer = new StoreWriter(join(this.scratch.path, 'objects'), 'off', { ...run, isScratch: true });
+  }
+
+  async remove(): Promise<void> {
+    this.writer.close();
+    await rm(this.scratch.path, { recursive: true, force: true }).catch(() => undefined);
+    this.scratch.release();
   }
 }

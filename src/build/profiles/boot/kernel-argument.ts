@@ -2,16 +2,16 @@
 import { algorithmOf, isHexDigest } from '../../../base/algorithms.js';
 import { ComposefsError } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
-import type { Profile } from '../../../formats/options/image-options.js';
+import { profileOf, type ProfileName } from '../../../formats/options/profiles.js';
 
 /** The argument that boots an image. Most of bootc knows only the short spelling, which cfsctl keeps for format 2. */
 export function kernelArgument(
   digest: string,
   formatVersion: number,
-  { profile, allowMissingVerity }: { profile?: Profile; allowMissingVerity?: boolean },
+  { profile, allowMissingVerity }: { profile?: ProfileName; allowMissingVerity?: boolean },
 ): string {
   const mark = allowMissingVerity ? '?' : '';
-  return profile === 'bootc' || formatVersion === 2
+  return profileOf({ profile }).isForBootc || formatVersion === 2
     ? `composefs=${mark}${digest}`
     : `composefs.digest=${mark}v1-${algorithmOf(digest)}-12:${digest}`;
 }

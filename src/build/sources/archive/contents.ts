@@ -5,22 +5,23 @@ import { show } from '../../../base/escape.js';
 import { Paths } from '../../../base/paths.js';
 import { viewOf, type Pool } from '../../../base/pool.js';
 import { checkAborted, inBackground } from '../../../base/run.js';
+import { INLINE_THRESHOLD } from '../../../formats/tree/limits.js';
+import { INLINE, type Table } from '../../../formats/tree/table.js';
+import { Copy } from '../../../store/write/copy.js';
+import type { StoreWriter } from '../../../store/write/writer.js';
 import { engine } from '../../../system/engine/current.js';
 import { threadsOf, type Hashes, type HashOptions } from '../../../system/engine/engine.js';
 import { SLOT } from '../../../system/engine/files.js';
 import { Pieces } from '../../../system/engine/pieces.js';
 import type { ByteStream } from '../../../system/streams/byte-stream.js';
 import { ReadBuffer } from '../../../system/streams/read-buffer.js';
-import { Copy } from '../../../store/write/copy.js';
-import type { StoreWriter } from '../../../store/write/writer.js';
-import { INLINE_THRESHOLD } from '../../../formats/tree/limits.js';
-import { INLINE, type Table } from '../../../formats/tree/table.js';
 import { VerityHasher } from '../../../system/verity/hasher.js';
+import type { KeptCopy } from '../kept-files.js';
 import type { ReadRequest } from '../source.js';
 
 const BUFFER_SIZE = 2 << 20;
 
-/** The pieces that lie in one part of the read buffer. With a store, each has its file's path, for messages. */
+/** The pieces that lie in one part of the read buffer. If their data is taken, each has its file's path. */
 interface Batch {
   pieces: Pieces;
   paths: Paths;
@@ -32,11 +33,12 @@ type DataWatcher = (data: Buffer) => void;
 interface InParts {
   hasher: VerityHasher;
   copy: Copy | undefined;
+  keptCopy: KeptCopy | undefined;
   left: number;
 }
 
 /** The data passes by once, so the threads hash each part of the read buffer where it lies, while the next is read. */
-export class Contents {
+export class ArchiveIntake {
   readonly buffer: ReadBuffer;
   private readonly pieceSize: number;
   private readonly hashing: HashOptions;
@@ -82,13 +84,14 @@ export class Contents {
         at += typeof extent === 'number' ? extent : extent.copy(content, at);
       return this.setContent(row, viewOf(content), 0);
     }
-    const file = this.newPartial(row, path);
+    const file = this.newPartial(row, path, Buffer.alloc(0));
     try {
       for await (const extent of extents) {
         checkAborted(this.request.run);
         if (typeof extent === 'number') file.hasher.updateZeros(extent);
         else file.hasher.update(extent);
         file.copy?.write(extent);
+        file.keptCopy?.write(extent);
       }
       await this.finishPartial(row, file);
     } finally {
@@ -106,7 +109,6 @@ export class Contents {
       this.partial?.copy?.discard();
     }
     if (this.failure) throw this.failure.error;
-    this.request.kept?.settle(this.table);
   }
 
   private setContent(row: number, view: DataView, at: number): void {
@@ -120,9 +122,8 @@ export class Contents {
     const size = this.table.size[row]!;
     if (size <= INLINE_THRESHOLD) this.setContent(row, buffer.view, buffer.at);
     else {
-      this.request.kept?.offer(row, path, size, () => buffer.data.subarray(buffer.at, buffer.at + length));
       batch.pieces.add(row, length === size, buffer.at, length);
-      if (this.request.writer) batch.paths.add(path.view, 0, path.size);
+      if (this.request.writer ?? this.request.kept) batch.paths.add(path.view, 0, path.size);
     }
     buffer.at += length;
   }
@@ -157,38 +158,49 @@ export class Contents {
   }
 
   private async collect(data: Buffer, { pieces, paths }: Batch, { slots, failures }: Hashes): Promise<void> {
-    const { size } = ALGORITHMS[this.request.hash];
+    const { hash, kept } = this.request;
+    const { size } = ALGORITHMS[hash];
     for (const [, errno] of failures) throw ioError('hash', 'a file', errno);
     const digests = viewOf(slots);
     for (let index = 0; index < pieces.count; index++) {
       const row = pieces.owners[index]!;
       if (pieces.isWhole(index)) {
         this.table.setObject(row, digests, index * SLOT, size);
+        if (!kept) continue;
+      }
+      const piece = data.subarray(pieces.offset(index), pieces.offset(index) + pieces.length(index));
+      const path = paths.count > 0 ? paths.text(index) : '';
+      if (pieces.isWhole(index)) {
+        const keptCopy = kept!.offer({ path, size: piece.length, head: piece });
+        keptCopy?.write(piece);
+        keptCopy?.finish(this.table.digest(row)!);
         continue;
       }
-      const offset = pieces.offset(index);
-      const length = pieces.length(index);
-      const file = (this.partial ??= this.newPartial(row, this.request.writer ? paths.text(index) : ''));
-      file.hasher.updatePiece(slots.subarray(index * SLOT, index * SLOT + size), length);
-      file.copy?.write(data.subarray(offset, offset + length));
-      if ((file.left -= length) > 0) continue;
+      const file = (this.partial ??= this.newPartial(row, path, piece));
+      file.hasher.updatePiece(slots.subarray(index * SLOT, index * SLOT + size), piece.length);
+      file.copy?.write(piece);
+      file.keptCopy?.write(piece);
+      if ((file.left -= piece.length) > 0) continue;
       await this.finishPartial(row, file);
       this.partial = undefined;
     }
   }
 
-  private newPartial(row: number, path: string): InParts {
-    const { hash, writer } = this.request;
+  private newPartial(row: number, path: string, head: Buffer): InParts {
+    const { hash, writer, kept } = this.request;
+    const size = this.table.size[row]!;
     return {
       hasher: new VerityHasher(hash),
       copy: writer && new Copy(writer, path),
-      left: this.table.size[row]!,
+      keptCopy: kept?.offer({ path, size, head }),
+      left: size,
     };
   }
 
-  private async finishPartial(row: number, { hasher, copy }: InParts): Promise<void> {
+  private async finishPartial(row: number, { hasher, copy, keptCopy }: InParts): Promise<void> {
     const object = { digest: hasher.digest(), size: this.table.size[row]! };
     this.table.setObject(row, viewOf(Buffer.from(object.digest, 'hex')), 0, object.digest.length / 2);
+    keptCopy?.finish(object.digest);
     if (copy && (await this.request.writer!.claimObjects([object])).length > 0) copy.keep(object);
     copy?.discard();
   }

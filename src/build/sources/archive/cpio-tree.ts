@@ -2,8 +2,7 @@
 import { plural, show } from '../../../base/escape.js';
 import { Pool } from '../../../base/pool.js';
 import { CpioReader, type CpioEntry } from '../../../formats/cpio/reader.js';
-import type { ByteStream } from '../../../system/streams/byte-stream.js';
-import { paced } from '../../../system/process/pace.js';
+import { checkNoStrayData } from '../../../formats/input/decompress.js';
 import { TreeEditor } from '../../../formats/tree/editor.js';
 import { dataFault, expansionFault } from '../../../formats/tree/limits.js';
 import {
@@ -16,9 +15,10 @@ import {
 } from '../../../formats/tree/metadata.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { Table } from '../../../formats/tree/table.js';
+import { paced } from '../../../system/process/pace.js';
+import type { ByteStream } from '../../../system/streams/byte-stream.js';
 import type { ReadRequest } from '../source.js';
-import { Contents } from './contents.js';
-import { checkNoStrayData } from '../../../formats/input/decompress.js';
+import { ArchiveIntake } from './contents.js';
 import { addEntryRow } from './entries.js';
 import { ReplacedEntries } from './metadata-bytes.js';
 import { TreeBuilder } from './tree-builder.js';
@@ -108,15 +108,15 @@ export async function readCpio(stream: ByteStream, request: ReadRequest): Promis
   const { table, spared } = editor;
   const builder = new TreeBuilder(undefined, editor);
   const [hardlinks, replaced] = [new Hardlinks(table), new ReplacedEntries(editor)];
-  const contents = new Contents(stream, table, request);
-  const reader: CpioReader = new CpioReader(contents.buffer, {
+  const intake = new ArchiveIntake(stream, table, request);
+  const reader: CpioReader = new CpioReader(intake.buffer, {
     mayLackEnd: image.allowMissingEnd,
     metadataFault: (bytes, entries) => (stream.isUnpacked ? expansionFault(bytes, entries) : undefined),
   });
   const paths = new Pool(256);
   const refuse = (fault: string): never => reader.refuse(fault);
   let count = 0;
-  await contents.during(() =>
+  await intake.during(() =>
     reader.readAll((entry) => {
       const row = addEntryRow(table, ++count, refuse);
       const fault = fillRow(table, row, entry);
@@ -127,7 +127,7 @@ export async function readCpio(stream: ByteStream, request: ReadRequest): Promis
       builder.add({ row, paths, start: 0, end: paths.size, offset: entry.offset });
       replaced.check(refuse);
       if (typeOf(entry.header) !== REGULAR || entry.header.size === 0) return undefined;
-      return contents.add(dataRow, paths, reader.tally)?.then((isWhole) => isWhole || reader.truncated());
+      return intake.add(dataRow, paths, reader.tally)?.then((isWhole) => isWhole || reader.truncated());
     }),
   );
   checkNoStrayData(stream);

@@ -1,6 +1,5 @@
 // Reads the entries of a tar archive into rows of a table.
-import type { ByteStream } from '../../../system/streams/byte-stream.js';
-import { checkMemory } from '../../../system/process/memory.js';
+import { checkNoStrayData } from '../../../formats/input/decompress.js';
 import type { TarEntry } from '../../../formats/tar/entry.js';
 import type { Refuse } from '../../../formats/tar/pax.js';
 import { TarReader, type TarOptions } from '../../../formats/tar/reader.js';
@@ -8,9 +7,10 @@ import { dataFault, MAX_ENTRIES, TOO_MANY } from '../../../formats/tree/limits.j
 import { SYMLINK } from '../../../formats/tree/metadata.js';
 import type { Table } from '../../../formats/tree/table.js';
 import { xattrFilter } from '../../../formats/tree/xattr-filter.js';
+import { checkMemory } from '../../../system/process/memory.js';
+import type { ByteStream } from '../../../system/streams/byte-stream.js';
 import type { ReadRequest } from '../source.js';
-import { Contents } from './contents.js';
-import { checkNoStrayData } from '../../../formats/input/decompress.js';
+import { ArchiveIntake } from './contents.js';
 
 /** How an archive is read. `atOnce` counts the archives that share the threads and the memory. */
 type EntryOptions = Pick<TarOptions, 'mayLackEnd' | 'isLiteral' | 'onUnpacked'> & { atOnce?: number };
@@ -35,8 +35,8 @@ export async function readEntries(
   { atOnce = 1, ...options }: EntryOptions,
   onEntry: (entry: TarEntry, row: number) => void,
 ): Promise<Pick<TarReader, 'hasRareHeaders'>> {
-  const contents = new Contents(stream, table, request, atOnce);
-  const reader = new TarReader(contents.buffer, {
+  const intake = new ArchiveIntake(stream, table, request, atOnce);
+  const reader = new TarReader(intake.buffer, {
     ...options,
     onWarning: request.run.onWarning,
     isCompressed: stream.isUnpacked,
@@ -44,7 +44,7 @@ export async function readEntries(
   const xattrs = xattrFilter(request.image);
   const checkWhole = (isWhole: boolean): unknown => isWhole || reader.truncated();
   let count = 0;
-  await contents.during(() =>
+  await intake.during(() =>
     reader.readAll((entry) => {
       const row = addEntryRow(table, ++count, entry.refuse);
       if (entry.type !== 0) entry.fillRow(table, row, xattrs);
@@ -52,8 +52,8 @@ export async function readEntries(
       if (fault) entry.refuse(fault);
       onEntry(entry, row);
       if (entry.size === 0) return undefined;
-      if (entry.sparseMap) return contents.addExtents(row, entry.path, reader.extents(entry));
-      return contents.add(row, entry.pathBytes)?.then(checkWhole);
+      if (entry.sparseMap) return intake.addExtents(row, entry.path, reader.extents(entry));
+      return intake.add(row, entry.pathBytes)?.then(checkWhole);
     }),
   );
   if (!reader.isComplete) checkNoStrayData(stream);

@@ -4,25 +4,24 @@ import { dirname, join } from 'node:path';
 import { toBuffer, toBytes } from '../../../base/bytes.js';
 import { orNothing } from '../../../base/errors.js';
 import { shellWord, show } from '../../../base/escape.js';
-import type { Steps } from '../../../base/steps.js';
+import { mapped, type Steps } from '../../../base/steps.js';
 import type { ImageOptions } from '../../../formats/options/image-options.js';
-import { realPath } from '../../../system/files/filesystem.js';
+import { profileOf } from '../../../formats/options/profiles.js';
 import { somePaths } from '../../../formats/tree/cautions.js';
 import { DIRECTORY, normalMode, SYMLINK, xattrValue } from '../../../formats/tree/metadata.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { Table } from '../../../formats/tree/table.js';
+import { realPath } from '../../../system/files/filesystem.js';
 
 /** A warning, or false if there is nothing to warn of. */
 type Risk = string | false;
 
-function mtimeRisk(
-  { secondsHigh, secondsLow, count }: Table,
-  { useEpoch, timestamp, clampMtime, profile }: ImageOptions,
-): Risk {
+function mtimeRisk({ secondsHigh, secondsLow, count }: Table, options: ImageOptions): Risk {
+  const { useEpoch, timestamp, clampMtime } = options;
   const isFree = (low: number, row: number): boolean => secondsHigh[row]! * 2 ** 32 + low !== clampMtime;
   return (
     !useEpoch &&
-    profile !== 'ostree' &&
+    !profileOf(options).dropsTimes &&
     timestamp === undefined &&
     secondsLow.subarray(0, count).some(isFree) &&
     'the digest depends on mtimes, which a fresh checkout changes; --use-epoch or --timestamp removes them'
@@ -93,7 +92,7 @@ export function* fragileInputs(source: string, tree: SortedTree, options: ImageO
   const checks: (() => Risk)[] = [
     () => mtimeRisk(table, options),
     () => ownerRisk(table, options),
-    () => options.profile !== 'bootc' && !options.fileContexts && labelRisk(table),
+    () => !profileOf(options).isForBootc && !options.fileContexts && labelRisk(table),
     () => gitFileRisk(table),
   ];
   if (isInCheckout(realPath(source)))
@@ -101,7 +100,6 @@ export function* fragileInputs(source: string, tree: SortedTree, options: ImageO
       () => emptyDirectoryRisk(tree, source),
       () => umaskRisk(table),
     );
-  const risks: Risk[] = [];
-  for (const check of checks) yield void risks.push(check());
+  const risks = yield* mapped(checks, (check) => check(), 1);
   return risks.filter((risk) => risk !== false);
 }

@@ -1,48 +1,50 @@
 // Reads a directory into a tree: its metadata, its files' digests, and their data for the store.
 import { ALGORITHMS } from '../../../base/algorithms.js';
 import { batches, sum } from '../../../base/lists.js';
+import { INLINE_THRESHOLD } from '../../../formats/tree/limits.js';
+import { SortedTree } from '../../../formats/tree/sorted-tree.js';
+import { EXTERNAL, INLINE } from '../../../formats/tree/table.js';
+import { Intake } from '../../../store/write/intake.js';
 import { CONTENT, DIGEST, SLOT, type Files } from '../../../system/engine/files.js';
 import { STAMP_SIZE } from '../../../system/engine/stamp.js';
 import { pathInside } from '../../../system/files/filesystem.js';
 import { Folder, withFolder } from '../../../system/files/folder.js';
 import { paced } from '../../../system/process/pace.js';
-import { Intake } from '../../../store/write/intake.js';
-import { INLINE_THRESHOLD } from '../../../formats/tree/limits.js';
-import { SortedTree } from '../../../formats/tree/sorted-tree.js';
-import { EXTERNAL, INLINE } from '../../../formats/tree/table.js';
-import type { DigestCache } from '../../cache/digest-cache.js';
 import { hashRest } from '../../../system/verity/hash-files.js';
+import type { DigestCache } from '../../cache/digest-cache.js';
 import type { ReadRequest } from '../source.js';
 import { Scan, unreadable, type ScanOptions } from './scan.js';
 import { filesOf, possibleTwins, SMALL_FILE } from './twins.js';
 
 const TWINS_PER_BATCH = 4096;
+const HASHED_UP_TO = { all: Infinity, twins: SMALL_FILE, none: INLINE_THRESHOLD };
 
 /** Takes each batch of files from its description to its digests and into the store, while the scan goes on. */
 class DirectoryReader {
   readonly scan: Scan;
-  private readonly options: ScanOptions & Pick<ReadRequest, 'stamps'>;
+  private readonly options: ScanOptions;
+  private readonly toExport: ReadRequest['toExport'];
   /** A larger file gets only its stamp during the scan. */
   private readonly hashesUpTo: number;
   private readonly bytes = { done: 0, total: 0, reported: 0 };
 
   constructor(
     private readonly folder: Folder,
-    { image, hash, run, exclusion, stamps, isDropIn }: ReadRequest,
+    { image, hash, run, exclusion, toExport, skipsCautions }: ReadRequest,
     private readonly cache: DigestCache | undefined,
     private readonly intake: Intake | undefined,
   ) {
-    this.hashesUpTo = stamps === 'only' ? INLINE_THRESHOLD : stamps === 'and-twins' ? SMALL_FILE : Infinity;
+    this.toExport = toExport;
+    this.hashesUpTo = HASHED_UP_TO[toExport ?? 'all'];
     this.options = {
       ...run,
       hash,
       exclusion,
-      stamps,
       oneFileSystem: image.oneFileSystem,
       of: 'source',
       xattrs: image.skipXattrs ? 'none' : image.userXattrs ? 'user' : 'all',
       readsUpTo: cache && !cache.isEmpty ? INLINE_THRESHOLD : this.hashesUpTo,
-      namesAccessXattrs: !isDropIn && run.onWarning !== undefined,
+      namesAccessXattrs: !skipsCautions && run.onWarning !== undefined,
       onFiles: (files, firstRow) => this.addFiles(files, firstRow),
     };
     this.scan = new Scan(folder, this.options);
@@ -50,7 +52,7 @@ class DirectoryReader {
 
   async read(): Promise<void> {
     await this.scan.run();
-    if (this.options.stamps === 'and-twins') await this.hashPossibleTwins();
+    if (this.toExport === 'twins') await this.hashPossibleTwins();
     this.advance(0);
   }
 
@@ -95,7 +97,7 @@ class DirectoryReader {
       if (files.slotHas[index] === CONTENT) {
         table.form[row] = INLINE;
         table.setData(row, files.slotView, index * SLOT, size);
-      } else if (this.options.stamps === 'only' || size > this.hashesUpTo) this.addStamp(files, index, row);
+      } else if (this.toExport === 'none' || size > this.hashesUpTo) this.addStamp(files, index, row);
       else if (files.slotHas[index] === DIGEST || this.cache?.recall(this.folder, files, index))
         this.addObject(files, index, row);
       else unread.push(index);
@@ -105,6 +107,7 @@ class DirectoryReader {
     return unread;
   }
 
+  /** An export reads the file again, and sees by its stamp that it has not changed. That lies just before the digest. */
   private addStamp(files: Files, index: number, row: number): void {
     const { table } = this.scan;
     table.form[row] = EXTERNAL;
@@ -112,7 +115,7 @@ class DirectoryReader {
   }
 
   private addObject(files: Files, index: number, row: number): void {
-    if (this.options.stamps) this.addStamp(files, index, row);
+    if (this.toExport) this.addStamp(files, index, row);
     this.scan.table.setObject(row, files.slotView, index * SLOT, ALGORITHMS[this.options.hash].size);
     if (files.slotHas[index] === DIGEST) this.cache?.remember(this.folder, files, index);
     this.intake?.add(files, index);

@@ -2,24 +2,26 @@
 import { lstatSync, statSync } from 'node:fs';
 import { invalidOption, orNothing } from '../../../base/errors.js';
 import { shellWord, showText } from '../../../base/escape.js';
+import { profileOf } from '../../../formats/options/profiles.js';
+import { pathInside } from '../../../system/files/filesystem.js';
+import { paced } from '../../../system/process/pace.js';
 import { contentOfFiles, warnIfSavedImage } from '../plain-files.js';
 import type { ReadRequest, Source, SourceContent, SourceTraits } from '../source.js';
-import { isLikeComposefsRs } from '../../../formats/options/image-options.js';
 
 const DIRECTORY: SourceTraits = {
   kind: 'directory',
   noun: 'a directory',
   hasData: true,
   dropsHardlinks: true,
-  usesCache: true,
+  isOnDisk: true,
 };
 
 export const isDirectoryPath = (path: string): boolean =>
   path !== '-' && orNothing(() => statSync(path).isDirectory()) === true;
 
 async function read(path: string, request: ReadRequest): Promise<SourceContent> {
-  const { profile } = request.image;
-  if (isLikeComposefsRs({ profile }) && profile !== 'bootc' && lstatSync(path).isSymbolicLink())
+  const profile = profileOf(request.image);
+  if (profile.isLikeComposefsRs && !profile.isForBootc && lstatSync(path).isSymbolicLink())
     throw invalidOption(
       `${showText(path)} is a symlink, which composefs-rs refuses; write ${shellWord(`${path}/`)} for the directory`,
     );
@@ -33,6 +35,9 @@ export const directorySource = (path: string): Source => ({
   name: path,
   text: path,
   path,
-  directory: path,
+  dataFolder: path,
   read: (request) => read(path, request),
+  pathInTree: (file) => pathInside(path, file),
+  fragileInputs: async (tree, options, run) =>
+    paced((await import('./fragile.js')).fragileInputs(path, tree, options), run),
 });

@@ -1,34 +1,40 @@
 // Reads a `Tree`: hashes the files that were added to it, and gets the data of its own sources into the store.
+import { NOT_FOUND } from '../../../base/bytes-index.js';
 import { ComposefsError } from '../../../base/errors.js';
 import { show } from '../../../base/escape.js';
 import { Pool } from '../../../base/pool.js';
-import { NOT_FOUND } from '../../../base/bytes-index.js';
 import type { RunOptions } from '../../../base/run.js';
-import { ByteStream, withStream } from '../../../system/streams/byte-stream.js';
-import { paced, pacedEach } from '../../../system/process/pace.js';
-import type { StoreWriter } from '../../../store/write/writer.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { Table } from '../../../formats/tree/table.js';
 import type { Tree } from '../../../formats/tree/tree.js';
-import { Contents } from '../archive/contents.js';
+import type { StoreWriter } from '../../../store/write/writer.js';
+import { paced, pacedEach } from '../../../system/process/pace.js';
+import { ByteStream, withStream } from '../../../system/streams/byte-stream.js';
+import { ArchiveIntake } from '../archive/contents.js';
 import type { ReadRequest } from '../source.js';
 
-/** Reads the tree's sources again. One that has changed or gone matters only if the tree still needs its data. */
-async function refill(
-  { refills, owed }: Tree,
-  table: Table,
-  writer: StoreWriter,
-  run: RunOptions,
+/** What a tree's own source is read again for. */
+export type SecondReading = Pick<ReadRequest, 'run' | 'writer' | 'kept'>;
+
+/** One that has changed or gone matters only if the tree still needs its data. */
+export async function readSourcesAgain(
+  { sourceReaders }: Tree,
+  { run, ...takers }: SecondReading,
 ): Promise<void> {
   const { signal, threads, onProgress } = run;
-  for (const read of refills) {
-    await read({ writer, run: { signal, threads, onProgress } }).catch((error: unknown) => {
+  for (const read of sourceReaders) {
+    await read({ ...takers, run: { signal, threads, onProgress } }).catch((error: unknown) => {
       if (!(error instanceof ComposefsError && error.details.errno === 'ENOENT')) throw error;
     });
   }
+}
+
+/** Gets the data of the tree's own sources into the store, and fails if any of it is not there in the end. */
+async function refill(given: Tree, table: Table, writer: StoreWriter, run: RunOptions): Promise<void> {
+  await readSourcesAgain(given, { writer, run });
   const rows = new Map<number, number>();
   const note = (row: number): unknown =>
-    owed.some(
+    given.digestsWithData.some(
       (digests) =>
         digests.find(table.pool.view, table.digestAt[row]!, table.digestLength[row]!) !== NOT_FOUND,
     ) && rows.set(writer.objects.noteRow(table, row), row);
@@ -48,12 +54,12 @@ export async function readTree(given: Tree, request: ReadRequest): Promise<Sorte
   const { tree, data } = await paced(given.copy(), run);
   const { table } = tree;
   await withStream(ByteStream.from(data.values()), (stream) => {
-    const contents = new Contents(stream, table, { hash: given.hash ?? request.hash, run, writer, kept });
-    return contents.during(async () => {
-      for (const row of data.keys())
-        await contents.add(row, new Pool(Buffer.from(table.path(row), 'latin1')));
+    const intake = new ArchiveIntake(stream, table, { hash: given.hash ?? request.hash, run, writer, kept });
+    return intake.during(async () => {
+      for (const row of data.keys()) await intake.add(row, new Pool(Buffer.from(table.path(row), 'latin1')));
     });
   });
-  if (writer && given.refills.length + given.owed.length > 0) await refill(given, table, writer, run);
+  if (writer && given.sourceReaders.length + given.digestsWithData.length > 0)
+    await refill(given, table, writer, run);
   return tree;
 }

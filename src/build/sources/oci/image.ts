@@ -4,10 +4,10 @@ import * as v from 'valibot';
 import { Budget } from '../../../base/budget.js';
 import { withinFile } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
+import { isPath, type Reference } from '../../../formats/input/container-name.js';
+import { withDecompressed } from '../../../formats/input/decompress.js';
 import { warnOfChunkedLayers } from '../../../formats/options/releases.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
-import { withDecompressed } from '../../../formats/input/decompress.js';
-import type { ReadRequest } from '../source.js';
 import {
   ociError,
   readJson,
@@ -17,29 +17,40 @@ import {
   type Decompress,
   type Layer,
 } from '../../../remote/oci/blobs.js';
-import { dockerLayers } from './docker-archive.js';
 import type { Descriptor } from '../../../remote/oci/documents.js';
-import type { ImageControl } from './layer-queue.js';
 import { OciLayout } from '../../../remote/oci/layout.js';
+import { tagged } from '../../../remote/oci/tags.js';
+import { contentOfFiles } from '../plain-files.js';
+import type { ReadRequest, SourceContent, SourceTraits } from '../source.js';
+import { dockerLayers } from './docker-archive.js';
+import { LayerData } from './layer-data.js';
+import type { ImageControl } from './layer-queue.js';
 import type { EngineCopy } from './local-engine.js';
 import { chooseImage } from './manifest.js';
-import { isPath, type Reference } from '../../../formats/input/container-name.js';
-import { tagged } from '../../../remote/oci/tags.js';
-import type { Traced } from './trace.js';
 import { unpack } from './unpack.js';
 
 const DECOMPRESSOR_BYTES = 128 << 20;
 
-export interface ReadImage {
+const CONTAINER: SourceTraits = {
+  kind: 'oci',
+  noun: 'a container image',
+  hasData: true,
+  dropsHardlinks: true,
+  isForeign: true,
+  hasLayers: true,
+};
+
+interface ReadImage {
   tree: SortedTree;
   platform?: string;
   /** The digest of the manifest, if the image came from a registry. */
   manifestDigest?: string;
 }
 
-/** One reading of an image. It can be stopped by itself, and what it opens is closed when nothing needs it any more. */
+/** One reading of an image. It can be stopped by itself. What it opens stays open, since layers may be read again. */
 class ImageReading implements ImageControl {
-  readonly request: ReadRequest & Traced;
+  readonly request: ReadRequest;
+  readonly data: LayerData;
   private readonly controller = new AbortController();
   private readonly closers: (() => Promise<void> | void)[] = [];
   /** The memory of the programs that decompress layers. */
@@ -59,6 +70,7 @@ class ImageReading implements ImageControl {
     signal?.addEventListener('abort', this.stop);
     this.closers.push(() => signal?.removeEventListener('abort', this.stop));
     this.request = { ...given, run: { ...given.run, signal: this.controller.signal } };
+    this.data = new LayerData(this.request, this);
   }
 
   async read(reference: Reference): Promise<ReadImage> {
@@ -71,6 +83,7 @@ class ImageReading implements ImageControl {
   }
 
   async close(): Promise<void> {
+    await this.data.close();
     for (const close of this.closers.splice(0).reverse()) await close();
   }
 
@@ -86,7 +99,7 @@ class ImageReading implements ImageControl {
       transport === 'docker-archive'
         ? await dockerLayers(layout, tag, image.platform, this.decompress)
         : undefined;
-    if (saved) return { tree: await unpack(saved, this.request, this), platform: image.platform };
+    if (saved) return { tree: await unpack(saved, this.request, this.data), platform: image.platform };
     return this.readChosen(layout, await tagged(layout, tag, transport));
   }
 
@@ -112,7 +125,7 @@ class ImageReading implements ImageControl {
     );
     // The history only adds to a report, so a failure to get it must not stop the job.
     const config = trace && (await readJson(blobs, manifest.config, v.unknown()).catch(() => undefined));
-    return { tree: await unpack({ layers, config }, this.request, this), platform };
+    return { tree: await unpack({ layers, config }, this.request, this.data), platform };
   }
 }
 
@@ -130,13 +143,28 @@ function layerOf(blobs: Blobs, blob: Blob, index: number, decompress: Decompress
   };
 }
 
-export async function readContainerImage(reference: Reference, request: ReadRequest): Promise<ReadImage> {
+export async function readContainerImage(reference: Reference, request: ReadRequest): Promise<SourceContent> {
+  const { cache } = request;
   const name = reference.path === '-' ? 'standard input' : reference.path;
   const reading = new ImageReading(name, request);
-  request.cache?.closeLater(() => reading.close());
   try {
-    return await withinFile(name, () => reading.read(reference));
-  } finally {
-    if (!request.cache) await reading.close();
+    const { tree, ...facts } = await withinFile(name, () => reading.read(reference));
+    return {
+      ...(await contentOfFiles(CONTAINER, tree, request)),
+      ...facts,
+      giveAgain(kept) {
+        for (const digest of kept.awaited) {
+          const data = cache?.recallFile(digest);
+          if (data) kept.add(digest, data);
+        }
+        return reading.data.readAgain(kept.awaited, { kept });
+      },
+      stageSkipped: (objects) => reading.data.stageSkipped(objects),
+      remember: (digest, data) => cache?.rememberFile(digest, data),
+      close: () => reading.close(),
+    };
+  } catch (error) {
+    await reading.close();
+    throw error;
   }
 }

@@ -1,20 +1,27 @@
 // Lets the cache stand in for a layer, and reads the layer after all where its files' data turns out to be needed.
 import { endianness } from 'node:os';
-import { withinFile } from '../../../base/errors.js';
-import type { Cache } from '../../cache/cache.js';
-import { paced } from '../../../system/process/pace.js';
-import { KeptFiles } from '../kept-files.js';
-import { rememberFiles } from '../remembered-files.js';
-import { noteSkipped, type SkippedParts } from './layer-data.js';
-import type { ReadRequest } from '../source.js';
+import { isLikeComposefsRs, PROFILES } from '../../../formats/options/profiles.js';
 import type { Layer } from '../../../remote/oci/blobs.js';
+import { paced } from '../../../system/process/pace.js';
+import type { Cache } from '../../cache/cache.js';
+import { KeptFiles, type Wish } from '../kept-files.js';
+import type { ReadRequest } from '../source.js';
+import { digestsIn, type LayerData } from './layer-data.js';
 import { readLayer, StatedMetadata, type LayerEntries, type LayerReading } from './layer-entries.js';
-import { readInOrder, type ImageControl, type LayerSteps, type NumberedLayer } from './layer-queue.js';
+import type { LayerSteps } from './layer-queue.js';
 import { decodeLayer, encodeLayer } from './layer-record.js';
-import { isLikeComposefsRs } from '../../../formats/options/image-options.js';
 
 /** To be raised when a layer's record changes, or what reading a layer gives. Older records then go unused. */
 const RECORD_VERSION = 1;
+
+/** A later job may have a profile, which reads such files as an SELinux policy. So the cache keeps those too. */
+const READ_BY_PROFILES = new RegExp(
+  Object.values(PROFILES)
+    .flatMap(({ reads }) => reads?.source ?? [])
+    .join('|'),
+);
+const FOR_LATER: Wish = ({ path, size }, { inMemory }) =>
+  inMemory + size <= 16 << 20 && READ_BY_PROFILES.test(path) && 'memory';
 
 type LayerName = Pick<Layer, 'digest' | 'size'>;
 
@@ -55,7 +62,7 @@ async function readAndRemember(
   const entries = await readLayer(layer, request, { ...reading, stated });
   if (entries.failure || !stated.isComplete) return entries;
   cache.file.set(keyOf(layer, request, stated.isReadAlike), encodeLayer(entries, stated));
-  rememberFiles(cache, request.kept?.knownByName() ?? []);
+  for (const [digest, data] of request.kept!.matching(READ_BY_PROFILES)) cache.rememberFile(digest, data);
   return entries;
 }
 
@@ -63,34 +70,20 @@ async function readAndRemember(
 export function stepsWithCache(
   cache: Cache,
   request: ReadRequest,
-  { name, stop }: ImageControl,
+  data: LayerData,
 ): Pick<LayerSteps, 'isKnown' | 'recall' | 'read'> {
-  const { image, hash, run } = request;
-  const layers: NumberedLayer[] = [];
-  // A later job may have a profile, which reads such files as an SELinux policy.
-  const forLater = new KeptFiles({ isByNameOnly: true });
-  const skipped: SkippedParts = {
-    async *tables() {
-      for (const layer of layers) yield (await recallLayer(cache, layer, request))?.table;
-    },
-    async read(indices, takers, onTable) {
-      const take = (_layer: Layer, { table, failure }: LayerEntries): Promise<unknown> => {
-        if (failure) throw failure.error;
-        return onTable(table);
-      };
-      const chosen = indices.map((index) => layers[index]!);
-      await withinFile(name, () => readInOrder(chosen, { image, hash, run, ...takers }, { take, stop }));
-    },
-  };
+  const { file } = cache;
+  const kept = request.kept ?? new KeptFiles(FOR_LATER);
   return {
-    isKnown: (layer) =>
-      [true, false].some((isReadAlike) => cache.file.has(keyOf(layer, request, isReadAlike))),
-    read: (layer, own, reading) =>
-      readAndRemember(cache, layer, { ...own, kept: own.kept ?? forLater.another() }, reading),
+    isKnown: (layer) => [true, false].some((isReadAlike) => file.has(keyOf(layer, request, isReadAlike))),
+    read: (layer, own, reading) => readAndRemember(cache, layer, { ...own, kept }, reading),
     async recall(layer) {
       const entries = await recallLayer(cache, layer, request);
-      if (entries && layers.push(layer) === 1) noteSkipped(cache, skipped);
-      if (entries) request.onSkipped?.(entries.table);
+      const digests = async (): Promise<Iterable<string> | undefined> => {
+        const again = await recallLayer(cache, layer, request);
+        return again && digestsIn(again.table, request.hash);
+      };
+      if (entries) data.noteSkipped(layer, entries.table, digests);
       return entries;
     },
   };

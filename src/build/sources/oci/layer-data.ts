@@ -1,97 +1,101 @@
-// The files' data that a job has not seen because the cache stood in for it, and the way to get it after all.
-import { ComposefsError } from '../../../base/errors.js';
+// Gets files' data from a container image that has been read, by reading again only the layers that have them.
+import { ALGORITHMS, type HashAlgorithm } from '../../../base/algorithms.js';
+import { ComposefsError, withinFile } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
-import { inBackground, type RunOptions } from '../../../base/run.js';
-import type { Cache } from '../../cache/cache.js';
-import { pacedEach } from '../../../system/process/pace.js';
-import type { StoreWriter } from '../../../store/write/writer.js';
+import { Pool } from '../../../base/pool.js';
+import { inBackground } from '../../../base/run.js';
 import type { Table } from '../../../formats/tree/table.js';
-import type { ReadAids } from '../source.js';
-
-/** Where the data goes when it is read. */
-export type DataTakers = Pick<ReadAids, 'writer' | 'kept'>;
-
-/** The parts of one source that were skipped, such as layers. */
-export interface SkippedParts {
-  /** The entries of each part as the cache has them, or undefined where it has them no more. */
-  tables(): AsyncIterable<Table | undefined>;
-  /** Reads the parts with those indices, and gives `onTable` their entries as they really are. */
-  read(indices: number[], takers: DataTakers, onTable: (table: Table) => Promise<unknown>): Promise<void>;
-}
-
-const skippedByCache = new WeakMap<Cache, SkippedParts[]>();
-
-export function noteSkipped(cache: Cache, parts: SkippedParts): void {
-  skippedByCache.set(cache, [...(skippedByCache.get(cache) ?? []), parts]);
-}
-
-/** Takes the table's files out of `digests`, and says whether it had one of them. */
-async function crossOff(table: Table, digests: Set<string>, run: RunOptions): Promise<boolean> {
-  const { size } = digests;
-  if (size > 0) await pacedEach(table.externalFiles(), (row) => digests.delete(table.digest(row)!), run);
-  return digests.size < size;
-}
-
-/** Reads only those skipped parts that hold the files with these digests. */
-export async function readSkipped(
-  cache: Cache,
-  digests: Iterable<string>,
-  takers: DataTakers,
-  run: RunOptions,
-): Promise<void> {
-  const wanted = new Set(digests);
-  for (const parts of skippedByCache.get(cache) ?? []) {
-    if (wanted.size === 0) return;
-    const promised = new Set(wanted);
-    const indices = [];
-    let index = 0;
-    for await (const table of parts.tables()) {
-      if (!table || (await crossOff(table, wanted, run))) indices.push(index);
-      index++;
-    }
-    if (indices.length === 0) continue;
-    for (const digest of wanted) promised.delete(digest);
-    await parts.read(indices, takers, (table) => crossOff(table, promised, run));
-    if (promised.size > 0)
-      throw new ComposefsError(
-        'INVALID_CONFIG',
-        `the cache ${showText(cache.path)} lists a file that its layer does not have; remove the cache, and run this again`,
-      );
-  }
-}
+import type { Layer } from '../../../remote/oci/blobs.js';
+import { pacedEach } from '../../../system/process/pace.js';
+import type { ReadRequest } from '../source.js';
+import type { LayerEntries } from './layer-entries.js';
+import { readInOrder, type ImageControl, type NumberedLayer } from './layer-queue.js';
 
 /** Marks are made for this many objects at once, so that each of the store's directories is opened for several. */
 const MARKS_AT_ONCE = 4096;
 
-/** Gets the skipped data that an image needs into a store. */
-export class SkippedObjects {
-  private waiting: number[] = [];
+/** Gives the digests of a layer's files, or undefined if they are known no more. */
+type DigestLister = () => Promise<Iterable<string> | undefined>;
+
+/** The digests of a table's files. They are copied, so that the table can be freed. */
+export function digestsIn(table: Table, hash: HashAlgorithm): Iterable<string> {
+  const [pool, { size }] = [new Pool(256), ALGORITHMS[hash]];
+  for (const row of table.externalFiles()) pool.add(table.pool.view, table.digestAt[row]!, size);
+  return {
+    *[Symbol.iterator]() {
+      for (let at = 0; at < pool.size; at += size) yield pool.data.toString('hex', at, at + size);
+    },
+  };
+}
+
+export class LayerData {
+  /** The layers that may have to be read again, by digest. */
+  private readonly layers = new Map<string, { layer: NumberedLayer; digests: DigestLister }>();
+  private unmarked: number[] = [];
   private readonly marking: Promise<void>[] = [];
 
-  constructor(private readonly writer: StoreWriter) {}
+  constructor(
+    private readonly request: ReadRequest,
+    readonly control: ImageControl,
+  ) {}
 
-  /** Starts to mark the objects of a skipped part on other threads. Most will be needed, and will be there. */
-  markEarly(table: Table): void {
-    const { writer } = this;
-    for (const row of table.externalFiles()) this.waiting.push(writer.objects.noteRow(table, row));
-    if (this.waiting.length < MARKS_AT_ONCE) return;
-    this.marking.push(inBackground(writer.claim(this.waiting).then((lacking) => writer.giveUp(lacking))));
-    this.waiting = [];
+  /** Notes a layer, unless all its data has gone where it is needed. */
+  noteRead(layer: NumberedLayer, table: Table): void {
+    if (!this.request.kept || this.layers.has(layer.digest)) return;
+    const digests = digestsIn(table, this.request.hash);
+    this.layers.set(layer.digest, { layer, digests: () => Promise.resolve(digests) });
+  }
+
+  /** Notes a layer that the cache stood in for. Most of its objects will be needed, so other threads start to mark them. */
+  noteSkipped(layer: NumberedLayer, table: Table, digests: DigestLister): void {
+    const { writer } = this.request;
+    this.layers.set(layer.digest, { layer, digests });
+    if (!writer) return;
+    for (const row of table.externalFiles()) this.unmarked.push(writer.objects.noteRow(table, row));
+    if (this.unmarked.length < MARKS_AT_ONCE) return;
+    this.marking.push(inBackground(writer.claim(this.unmarked).then((lacking) => writer.giveUp(lacking))));
+    this.unmarked = [];
   }
 
   /** Waits until no mark is being made. */
-  async settle(): Promise<void> {
+  async close(): Promise<void> {
     await Promise.allSettled(this.marking);
   }
 
-  /** Marks the needed objects that the store has, and stages those that it lacks from the skipped parts. */
-  async stage(cache: Cache, needed: readonly number[], run: RunOptions): Promise<void> {
-    const { writer } = this;
-    if (!skippedByCache.has(cache)) return;
+  /** Marks the needed objects that the store has, and stages those that it lacks. */
+  async stageSkipped(needed: readonly number[]): Promise<void> {
+    const writer = this.request.writer!;
+    if (!this.request.cache || this.layers.size === 0) return;
     await Promise.all(this.marking);
     const lacking = await writer.claim(needed);
     writer.giveUp(lacking);
-    const digests = lacking.map((id) => writer.objects.digest(id));
-    await readSkipped(cache, digests, { writer }, run);
+    await this.readAgain(
+      lacking.map((id) => writer.objects.digest(id)),
+      { writer },
+    );
+  }
+
+  async readAgain(digests: Iterable<string>, takers: Pick<ReadRequest, 'writer' | 'kept'>): Promise<void> {
+    const { image, hash, run, cache } = this.request;
+    const [wanted, promised] = [new Set(digests), new Set<string>()];
+    const chosen: NumberedLayer[] = [];
+    for (const { layer, digests: list } of this.layers.values()) {
+      if (wanted.size === 0) break;
+      const [held, { size }] = [await list(), wanted];
+      await pacedEach(held ?? [], (digest) => wanted.delete(digest) && promised.add(digest), run);
+      if (!held || wanted.size < size) chosen.push(layer);
+    }
+    if (chosen.length === 0) return;
+    const take = (_layer: Layer, { table, failure }: LayerEntries): Promise<unknown> => {
+      if (failure) throw failure.error;
+      return pacedEach(digestsIn(table, hash), (digest) => promised.delete(digest), run);
+    };
+    const { name, stop } = this.control;
+    await withinFile(name, () => readInOrder(chosen, { image, hash, run, ...takers }, { take, stop }));
+    if (cache && promised.size > 0)
+      throw new ComposefsError(
+        'INVALID_CONFIG',
+        `the cache ${showText(cache.path)} lists a file that its layer does not have; remove the cache, and run this again`,
+      );
   }
 }

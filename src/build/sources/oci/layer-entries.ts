@@ -1,19 +1,19 @@
 // Reads a layer into a value: its entries in order, with their files' digests. No other layer has a say in that.
 import { Pool } from '../../../base/pool.js';
 import { hasCpioMagic } from '../../../formats/cpio/header.js';
-import type { ByteStream } from '../../../system/streams/byte-stream.js';
+import { FOREIGN_HEAD, foreignFormatOf } from '../../../formats/input/foreign-formats.js';
+import { isLikeComposefsRs } from '../../../formats/options/profiles.js';
 import type { TarEntry } from '../../../formats/tar/entry.js';
 import { startsWithHeader, TAR_BLOCK } from '../../../formats/tar/header.js';
 import { isReadAlike } from '../../../formats/tar/literal-entry.js';
 import { NO_RECORDS, type PaxRecords } from '../../../formats/tar/pax.js';
 import { Table } from '../../../formats/tree/table.js';
+import { ociError, type Layer } from '../../../remote/oci/blobs.js';
+import type { ByteStream } from '../../../system/streams/byte-stream.js';
 import { readEntries } from '../archive/entries.js';
-import { FOREIGN_HEAD, foreignFormatOf } from '../../../formats/input/foreign-formats.js';
 import { MetadataBytes } from '../archive/metadata-bytes.js';
 import type { ReadRequest } from '../source.js';
-import { ociError, type Layer } from '../../../remote/oci/blobs.js';
 import type { LayerShare } from './image-limits.js';
-import { isLikeComposefsRs } from '../../../formats/options/image-options.js';
 
 /** Records beyond this are not held for the cache, since no option could drop them there. */
 const MAX_RECORD_BYTES = 32 << 20;

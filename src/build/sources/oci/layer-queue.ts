@@ -3,11 +3,11 @@ import { ComposefsError } from '../../../base/errors.js';
 import { sum } from '../../../base/lists.js';
 import { inBackground, meter } from '../../../base/run.js';
 import { Tasks } from '../../../base/tasks.js';
-import { threadsOf } from '../../../system/engine/engine.js';
 import { ServerError } from '../../../remote/http/transfer-error.js';
+import { BlobError, WrongCopy, type Layer } from '../../../remote/oci/blobs.js';
+import { threadsOf } from '../../../system/engine/engine.js';
 import { MetadataBytes } from '../archive/metadata-bytes.js';
 import type { ReadRequest } from '../source.js';
-import { BlobError, WrongCopy, type Layer } from '../../../remote/oci/blobs.js';
 import { ImageLimitError, sharesOf, type LayerShare } from './image-limits.js';
 import { readLayer, type LayerEntries, type LayerReading } from './layer-entries.js';
 
@@ -148,24 +148,18 @@ class LayerQueue {
   private async read(layer: NumberedLayer, atOnce: number): Promise<LayerEntries> {
     const { request, observe } = this;
     const share = this.shares.get(nameOf(layer))!;
-    const kept = request.kept?.another();
     let observed = 0;
     const count = (bytes: number): void => {
       observed += bytes;
       observe(bytes);
     };
-    const entries = await (this.steps.read ?? readLayer)(
-      layer,
-      { ...request, kept },
-      { observe: count, atOnce, share },
-    );
+    const entries = await (this.steps.read ?? readLayer)(layer, request, { observe: count, atOnce, share });
     if (entries.failure?.error instanceof WrongCopy) {
       observe(-observed);
       share.giveBack();
       return this.read(layer, atOnce);
     }
     this.hasFailed ||= entries.failure !== undefined;
-    if (kept) request.kept!.takeFrom(kept);
     return entries;
   }
 }

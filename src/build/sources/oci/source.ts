@@ -1,18 +1,7 @@
 // A container image as a source: in a layout, an archive, a registry or a container engine.
-import { parseName } from '../../../remote/registry/name.js';
-import { contentOfFiles } from '../plain-files.js';
-import type { Source, SourceTraits } from '../source.js';
 import { isPath, parseReference } from '../../../formats/input/container-name.js';
-
-const CONTAINER: SourceTraits = {
-  kind: 'oci',
-  noun: 'a container image',
-  hasData: true,
-  dropsHardlinks: true,
-  isForeign: true,
-  hasLayers: true,
-  usesCache: true,
-};
+import { parseName } from '../../../remote/registry/name.js';
+import type { Source } from '../source.js';
 
 /** Undefined if the text names no container image. */
 export function containerSource(text: string): Source | undefined {
@@ -28,10 +17,6 @@ export function containerSource(text: string): Source | undefined {
     isReadOnce: path === '-',
     spelledWith: (other) =>
       `${transport}:${other.replace(/^-$/, './-')}${tag === undefined ? '' : `:${tag}`}`,
-    async read(request) {
-      const { readContainerImage } = await import('./image.js');
-      const { tree, ...facts } = await readContainerImage(reference, request);
-      return { ...(await contentOfFiles(CONTAINER, tree, request)), ...facts };
-    },
+    read: async (request) => (await import('./image.js')).readContainerImage(reference, request),
   };
 }

@@ -1,19 +1,14 @@
 // Notes which layer of a container image last wrote or removed each path.
+import { BytesIndex, NOT_FOUND } from '../../../base/bytes-index.js';
 import { components, type Bytes } from '../../../base/bytes.js';
 import { upsert } from '../../../base/lists.js';
 import { Pool } from '../../../base/pool.js';
-import { NOT_FOUND, BytesIndex } from '../../../base/bytes-index.js';
 import { TreeEditor } from '../../../formats/tree/editor.js';
 import type { LayerOrigin } from './history.js';
 
 /** A layer, and what it did to a path. */
 export interface LayerStep extends LayerOrigin {
   action: 'written' | 'removed';
-}
-
-/** A request that may ask for a trace. Only a container image fills one. */
-export interface Traced {
-  trace?: LayerTrace | undefined;
 }
 
 const ROOT = 0;

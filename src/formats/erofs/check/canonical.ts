@@ -2,7 +2,7 @@
 import { ComposefsError } from '../../../base/errors.js';
 import { show } from '../../../base/escape.js';
 import type { Steps } from '../../../base/steps.js';
-import type { Profile } from '../../options/image-options.js';
+import type { ProfileName } from '../../options/profiles.js';
 import { MAX_INLINE, MAX_TARGET, xattrsFault } from '../../tree/limits.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
 import { INLINE } from '../../tree/table.js';
@@ -41,7 +41,7 @@ export function* whyNotCanonical(
     };
 
   const { formatVersion } = image.superblock;
-  const differenceFrom = function* (profile?: Profile): Steps<number | undefined> {
+  const differenceFrom = function* (profile?: ProfileName): Steps<number | undefined> {
     return yield* firstDifference(
       image.bytes.data,
       imageChunks(yield* ImageLayout.composefs(tree, { formatVersion, profile })),

@@ -2,18 +2,18 @@
 import { BLOCK } from '../../../base/algorithms.js';
 import { roundUp } from '../../../base/bytes.js';
 import { inSlices, type Steps } from '../../../base/steps.js';
-import type { SortedTree } from '../../tree/sorted-tree.js';
-import { DIRECTORY, SYMLINK } from '../../tree/metadata.js';
+import { isLikeComposefsRs } from '../../options/profiles.js';
 import { treeError } from '../../tree/limits.js';
+import { DIRECTORY, SYMLINK } from '../../tree/metadata.js';
+import type { SortedTree } from '../../tree/sorted-tree.js';
 import { EXTERNAL, INLINE, type Table } from '../../tree/table.js';
+import { INODE_SLOT, inodeSize, MAX_IMAGE_SIZE, MIN_CHUNK_BITS, SUPERBLOCK } from '../records.js';
+import type { VersionOptions } from '../version.js';
 import { Order } from './order.js';
 import { rewriteForOverlay } from './overlay.js';
-import { INODE_SLOT, inodeSize, MAX_IMAGE_SIZE, MIN_CHUNK_BITS, SUPERBLOCK } from '../records.js';
 import { SharedXattrs } from './shared-xattrs.js';
-import type { VersionOptions } from '../version.js';
 import { styleOf } from './style.js';
 import { XattrAreas } from './xattr-areas.js';
-import { isLikeComposefsRs } from '../../options/image-options.js';
 
 /** The last part of an inode's data gets a block of its own above this size. */
 const MAX_TAIL = BLOCK / 2;

@@ -2,8 +2,9 @@
 // See "What is changed for overlayfs" in docs/image-format.md.
 import { asBytes } from '../../../base/bytes.js';
 import { forEach, mapped, type Steps } from '../../../base/steps.js';
+import { isLikeComposefsRs } from '../../options/profiles.js';
+import { CHARACTER_DEVICE, REGULAR, withXattrs, xattrValue, type Xattrs } from '../../tree/metadata.js';
 import type { SortedTree } from '../../tree/sorted-tree.js';
-import { CHARACTER_DEVICE, REGULAR, withXattrs, type Xattrs, xattrValue } from '../../tree/metadata.js';
 import type { Table } from '../../tree/table.js';
 import {
   ESCAPED_OVERLAY,
@@ -14,7 +15,6 @@ import {
   WHITEOUT_MARKS,
 } from '../overlay-names.js';
 import { chooseVersion, type VersionOptions } from '../version.js';
-import { isLikeComposefsRs } from '../../options/image-options.js';
 
 function escapeOverlayXattrs(xattrs: Xattrs): Xattrs {
   if (!xattrs.some(({ name }) => name.startsWith(OVERLAY))) return xattrs;

@@ -1,0 +1,67 @@
+// Opens the image of any source for `ls`, `cat` and `inspect`, so that they show just what a build would give.
+import { chosenHash, type HashAlgorithm } from '../../base/algorithms.js';
+import { withinFile } from '../../base/errors.js';
+import { mapped, type Steps } from '../../base/steps.js';
+import { readSource, type PlanRequest } from '../../build/pipeline/read.js';
+import type { SourceData } from '../../build/sources/data.js';
+import type { Reading } from '../../build/sources/reading.js';
+import type { Source } from '../../build/sources/source.js';
+import { openImage, type Image } from '../../formats/erofs/read/image.js';
+import { flagsFor } from '../../formats/options/rules.js';
+import { paced } from '../../system/process/pace.js';
+
+interface OpenedSource {
+  /** Runs steps on the image, and names the source in their errors. */
+  look: <T>(steps: (image: Image) => Steps<T>) => Promise<T>;
+  /** The hash of the image's digest. */
+  hash: HashAlgorithm;
+  /** The caller closes it. */
+  data: SourceData;
+}
+
+async function imageOf(
+  reading: Reading,
+  request: PlanRequest,
+): Promise<{ image: Image; hash: HashAlgorithm }> {
+  const { image, run } = request;
+  if (reading.content.image) {
+    const unused = flagsFor({ ...image, hash: undefined });
+    if (unused.length > 0)
+      run.onWarning?.(`an image is shown as it is, so this has no effect: ${unused.join(' ')}`);
+    return { image: reading.content.image, hash: chosenHash(image) };
+  }
+  const planned = await (await import('../../build/pipeline/plan.js')).planReading(reading, request);
+  reading.request.exclusion?.warnOfUnused(run);
+  const bytes = Buffer.allocUnsafeSlow(planned.size);
+  let at = 0;
+  await paced(
+    mapped(planned.chunks(), (chunk) => (at += chunk.copy(bytes, at)), 1),
+    run,
+  );
+  return { image: openImage(bytes), hash: planned.hash };
+}
+
+export async function openSource(source: Source, request: PlanRequest): Promise<OpenedSource> {
+  const reading = await readSource(source, request);
+  try {
+    const { image, hash } = await imageOf(reading, request);
+    return {
+      hash,
+      data: reading.data,
+      look: (steps) => withinFile(source.name, () => paced(steps(image), request.run)),
+    };
+  } catch (error) {
+    await reading.data.close();
+    throw error;
+  }
+}
+
+/** For a job that needs no file's data. */
+export async function lookAt<T>(
+  source: Source,
+  request: PlanRequest,
+  steps: (image: Image, hash: HashAlgorithm) => Steps<T>,
+): Promise<T> {
+  const { look, hash, data } = await openSource(source, request);
+  return look((image) => steps(image, hash)).finally(() => data.close());
+}
