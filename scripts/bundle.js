@@ -56,6 +56,20 @@ export const standIns = (folder, names) => ({
   },
 });
 
+/**
+ * Puts blake3's WebAssembly into the bundle, by an alias for the `fs` with which the package reads it. The package's
+ * entry for browsers would take the bytes, but it sets off Node's `fetch`, which crashes where WebAssembly cannot run.
+ */
+export const withBlake3Inside = {
+  name: 'with-blake3-inside',
+  setup({ initialOptions, onResolve }) {
+    initialOptions.define = { ...initialOptions.define, __dirname: '"."' };
+    onResolve({ filter: /^fs$/ }, ({ importer }) =>
+      importer.endsWith('/blake3_js.js') ? { path: resolve('src/system/stand-ins/blake3-fs.ts') } : undefined,
+    );
+  },
+};
+
 // The code of the worker threads. Each is told where it would lie in the package.
 export const WORKERS = {
   ...BUNDLE,

@@ -2,7 +2,7 @@
 // A file that lies directly in a room is a part of its own, if it is listed. The others come last.
 export const HOUSE = {
   base: [],
-  system: 'here loading blake3 process streams files compression engine verity stand-ins'.split(' '),
+  system: 'here loading process blake3 streams files compression engine verity stand-ins'.split(' '),
   formats: 'options tree erofs dump tar cpio ostree input signature'.split(' '),
   store: 'amount reader examine sharing repository inventory write references publish remove'.split(' '),
   remote: 'http registry oci delta artifact fetch'.split(' '),

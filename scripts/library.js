@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { build } from 'esbuild';
-import { BUNDLE, standIns } from './bundle.js';
+import { BUNDLE, standIns, withBlake3Inside } from './bundle.js';
 
 /** Each is a module of its own, which few calls load. */
 const PACKAGES = ['execa', 'undici'];
@@ -46,7 +46,10 @@ export async function bundleLibrary(workers) {
       'dist/bin/library.mjs',
       `${START}\n${FOR_STAND_INS}`,
       `export const { ${names} } = module.exports;`,
-      { sourcemap: 'linked', plugins: [standIns('library', ['here', 'large-packages', 'worker-code'])] },
+      {
+        sourcemap: 'linked',
+        plugins: [standIns('library', ['here', 'large-packages', 'worker-code']), withBlake3Inside],
+      },
     ),
     ...PACKAGES.map((name) =>
       asModule(name, `dist/bin/library-${name}.mjs`, START, 'export default module.exports;'),

@@ -13,7 +13,7 @@ import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
 import { execa } from 'execa';
 import postject from 'postject';
-import { BUNDLE, noticesFor, programsWith, standIns, WORKERS } from '../bundle.js';
+import { BUNDLE, noticesFor, programsWith, standIns, withBlake3Inside, WORKERS } from '../bundle.js';
 
 /** Node's own mark, which tells it that it has a program inside. */
 const FUSE = 'NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2';
@@ -44,7 +44,7 @@ export async function bundleStandalone(folder, version) {
       banner: { js: '(function (module, require, exports) {' },
       footer: { js: '})' },
       define,
-      plugins: [...programs.plugins, ...inside],
+      plugins: [...programs.plugins, ...inside, withBlake3Inside],
     }),
     build({
       ...WORKERS,

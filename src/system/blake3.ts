@@ -14,10 +14,9 @@ interface Hash {
   digest(): Uint8Array;
 }
 
-async function load(): Promise<() => Hash> {
+function load(): () => Hash {
   try {
-    // A bundle that has the package inside gives a promise.
-    return ((await requireHere('blake3')) as typeof Blake3).createHash;
+    return (requireHere('blake3') as typeof Blake3).createHash;
   } catch (error) {
     // WebAssembly reserves 10 GiB of address space, which `ulimit -v` may refuse. --jitless has none at all.
     if (!(error instanceof RangeError) && 'WebAssembly' in globalThis) throw error;
@@ -26,12 +25,11 @@ async function load(): Promise<() => Hash> {
   }
 }
 
-let loading: Promise<() => Hash> | undefined;
+let createHash: (() => Hash) | undefined;
 
 /** The hash of the chunks in hex, as `b3sum` prints it. */
 export async function blake3(chunks: Iterable<Buffer>, run: RunOptions): Promise<string> {
-  const createHash = await (loading ??= load());
-  const hash = createHash();
+  const hash = (createHash ??= load())();
   await paced(
     inPortions(chunks, STEP, (portion) => hash.update(portion)),
     run,

@@ -19,7 +19,8 @@ interface Lz4Module {
 
 const PACKERS: Record<Method, (job: CompressionJob) => Promise<Packer>> = {
   async lz4({ level, mostInBlock }) {
-    const { default: Lz4 } = (await import('numcodecs/lz4')) as unknown as Lz4Module;
+    const loaded: unknown = await import('numcodecs/lz4');
+    const { default: Lz4 } = loaded as Lz4Module;
     const lz4 = new Lz4(HIGHEST_LZ4_LEVEL + 1 - level);
     const encode: Lz4Encoder = async (data) => (await lz4.encode(data)).subarray(LZ4_PREFIX);
     return (piece, output) => packIntoBlocks(piece, mostInBlock!, encode, output);
