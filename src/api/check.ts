@@ -1,5 +1,6 @@
 // The public function `check`.
-import { planImage } from '../build/pipeline/plan.js';
+import { planReading } from '../build/pipeline/plan.js';
+import { withReading } from '../build/pipeline/read.js';
 import { LayerTrace } from '../build/sources/oci/trace.js';
 import type { Input } from '../build/sources/source.js';
 import { DEFAULT_PIN, readPin } from '../check/pin/file.js';
@@ -7,7 +8,6 @@ import { judge } from '../check/pin/judge.js';
 import { sourceOfPin } from '../check/pin/paths.js';
 import type { CheckResult } from '../check/pin/result.js';
 import { flagsFor } from '../formats/options/rules.js';
-import { Exclusion } from '../formats/tree/exclusion.js';
 import type { NetworkOptions } from '../remote/http/options.js';
 import { argumentChecker } from './arguments/checker.js';
 import { NETWORK_OPTIONS, runOf, TEXT } from './arguments/schemas.js';
@@ -33,13 +33,12 @@ export async function check(options: CheckOptions = {}): Promise<CheckResult> {
   const run = runOf(options);
   const pin = await readPin(file, run);
   const source = sourceOfPin(file, pin.source, options.source);
-  const request = {
-    image: pin.options,
-    run,
-    exclusion: await Exclusion.of(pin.options),
-    trace: new LayerTrace(),
-  };
-  const planned = await planImage(source, request);
+  // A pin's exclusions were looked at when it was made, so none is warned of.
+  const planned = await withReading(
+    source,
+    { image: pin.options, run, trace: new LayerTrace() },
+    planReading,
+  );
   if (
     options.source !== undefined &&
     planned.wasImage &&

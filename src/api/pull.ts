@@ -1,18 +1,18 @@
 // The public function `pull`.
 import { dirname } from 'node:path';
-import { placeOf } from '../remote/artifact/artifact.js';
 import { invalidOption } from '../base/errors.js';
+import { readExpectation, type ExpectedDigest } from '../check/pin/expectation.js';
+import { placeOf } from '../remote/artifact/artifact.js';
 import { pullImage, type PullResult } from '../remote/fetch/pull-image.js';
 import { checkNetworkOptions, type NetworkOptions } from '../remote/http/options.js';
-import { readExpectation, type ExpectedDigest } from '../check/pin/expectation.js';
-import { checkDistinct, pathInside } from '../system/files/filesystem.js';
-import { withoutUrl } from '../system/streams/given-streams.js';
-import { checkDestination } from '../system/files/output-file.js';
 import type { LimitOptions } from '../store/remove/limits.js';
 import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { checkDistinct, pathInside } from '../system/files/filesystem.js';
+import { checkDestination } from '../system/files/output-file.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
 import type { VerityMode } from '../system/verity/kernel.js';
 import { argumentChecker } from './arguments/checker.js';
-import { NETWORK_OPTIONS, OBJECT, PATH, runOf, TEXT } from './arguments/schemas.js';
+import { EXPECTED_DIGEST_OPTIONS, NETWORK_OPTIONS, OBJECT, PATH, runOf, TEXT } from './arguments/schemas.js';
 
 export interface PullOptions extends NetworkOptions, ExpectedDigest, LimitOptions {
   store: string;
@@ -30,10 +30,7 @@ const checkPullCall = argumentChecker<PullOptions>(
     store: TEXT,
     base: TEXT,
     verity: TEXT,
-    digest: TEXT,
-    pin: TEXT,
-    cert: TEXT,
-    signature: TEXT,
+    ...EXPECTED_DIGEST_OPTIONS,
     limits: OBJECT,
     config: TEXT,
   },
@@ -53,19 +50,9 @@ export async function pull(source: string, output: string | URL, options: PullOp
   for (const input of [pin, cert, signature, placeOf(source).path])
     if (input !== undefined) checkDistinct(input, image);
   const { digest: expectedDigest } = await readExpectation({ digest, pin, cert, signature }, run);
-  const space = { limits, config };
+  const expected = { expectedDigest, cert, signatureFile: signature };
   return pullImage(
-    {
-      source,
-      image,
-      store,
-      verity,
-      space,
-      expectedDigest,
-      cert,
-      signatureFile: signature,
-      baseFile: options.base,
-    },
+    { source, image, store, verity, space: { limits, config }, baseFile: options.base, ...expected },
     run,
   );
 }

@@ -1,19 +1,19 @@
 // The public function `push`.
-import { Artifact, placeOf } from '../remote/artifact/artifact.js';
-import { readImageToPush } from '../remote/artifact/image-to-push.js';
-import { withDestination } from '../remote/artifact/destination.js';
-import { MAX_BASES } from '../remote/artifact/format.js';
-import { sendArtifact, type PushResult } from '../remote/artifact/send.js';
 import type { HashAlgorithm } from '../base/algorithms.js';
 import { invalidOption } from '../base/errors.js';
 import { DataReader } from '../build/sources/data-reader.js';
-import { checkNetworkOptions, type NetworkOptions } from '../remote/http/options.js';
-import { checkDistinct } from '../system/files/filesystem.js';
-import { withoutUrl } from '../system/streams/given-streams.js';
-import { signatureBeside } from '../formats/signature/check.js';
 import type { ImageInput } from '../formats/input/image-file.js';
+import { signatureBeside } from '../formats/signature/check.js';
+import { Artifact, placeOf } from '../remote/artifact/artifact.js';
+import { withDestination } from '../remote/artifact/destination.js';
+import { MAX_BASES } from '../remote/artifact/format.js';
+import { readImageToPush } from '../remote/artifact/image-to-push.js';
+import { sendArtifact, type PushResult } from '../remote/artifact/send.js';
+import { checkNetworkOptions, type NetworkOptions } from '../remote/http/options.js';
 import { withStores, type StorePaths } from '../store/reader.js';
 import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { checkDistinct } from '../system/files/filesystem.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
 import { FLAG, IMAGE, NETWORK_OPTIONS, runOf, TEXT, TEXTS } from './arguments/schemas.js';
 
@@ -75,10 +75,7 @@ export async function push(
     for (const name of baseNames) bases.push(await Artifact.open(name, run));
     return await withStores(options.store, (stores) =>
       withDestination(destination, run, (opened) => {
-        const reader = new DataReader(contents.tree.table, stores, false, {
-          ...run,
-          onBytes: () => undefined,
-        });
+        const reader = new DataReader(contents.tree.table, stores, false, run);
         return sendArtifact(
           opened,
           contents,

@@ -1,8 +1,8 @@
 // The types of value that arguments and options can have. A schema's message says what the value must be.
 import * as v from 'valibot';
 import type { RunOptions } from '../../base/run.js';
-import type { NetworkOptions } from '../../remote/http/options.js';
 import type { ExpectedDigest } from '../../check/pin/expectation.js';
+import type { NetworkOptions } from '../../remote/http/options.js';
 import { isGivenBytes, isGivenSink } from '../../system/streams/given-streams.js';
 
 export const TEXT = v.string('a string');
@@ -50,15 +50,8 @@ export const NETWORK_OPTIONS: Schemas<NetworkOptions> = {
 };
 
 /** Of a function's options, those that govern the run: its signal, progress, warnings, threads and network. */
-export function runOf({
-  signal,
-  onProgress,
-  onWarning,
-  threads,
-  plainHttp,
-  timeout,
-  retries,
-}: NetworkOptions): NetworkOptions {
+export function runOf(options: NetworkOptions): NetworkOptions {
+  const { signal, onProgress, onWarning, threads, plainHttp, timeout, retries } = options;
   return { signal, onProgress, onWarning, threads, plainHttp, timeout, retries };
 }
 

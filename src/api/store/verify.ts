@@ -1,8 +1,8 @@
 // The public function `verifyStore`.
 import type { RunOptions } from '../../base/run.js';
-import { ostreeRepositoryAt } from '../../store/repository/recognise.js';
 import { checkStore, type VerifyStoreResult } from '../../check/verify/check-store.js';
 import { withStoreOrRepository } from '../../check/verify/repository.js';
+import { ostreeRepositoryAt } from '../../store/repository/recognise.js';
 import { argumentChecker } from '../arguments/checker.js';
 import { FLAG, LIST, RUN_OPTIONS, runOf, TEXT } from '../arguments/schemas.js';
 
@@ -31,13 +31,10 @@ export async function verifyStore(
   const { images = [], enableVerity = false, removeCorrupt = false } = options;
   const run = runOf(options);
   const ostree = ostreeRepositoryAt(directory);
+  const checks = { images, enableVerity, removeCorrupt };
   if (ostree !== undefined)
-    return (await import('../../check/ostree/store.js')).checkOstreeRepository(
-      ostree,
-      { images, enableVerity, removeCorrupt },
-      run,
-    );
+    return (await import('../../check/ostree/store.js')).checkOstreeRepository(ostree, checks, run);
   return withStoreOrRepository(directory, run, (store, repository) =>
-    checkStore(store, repository, { images, enableVerity, removeCorrupt }, run),
+    checkStore(store, repository, checks, run),
   );
 }

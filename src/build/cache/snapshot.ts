@@ -1,10 +1,10 @@
 // The cache's file as it was at one moment. A writer replaces the file whole, so an open one never changes.
 import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { attempt, orNothing } from '../../base/errors.js';
-import { readAllSync } from '../../system/streams/descriptors.js';
-import { failure } from '../../system/files/folder.js';
+import { attempt, ioError, orNothing } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
 import { tryLock } from '../../system/files/lock.js';
+import { readAllSync } from '../../system/streams/descriptors.js';
 import { readIndex, type PlacedSection } from './format.js';
 
 const COPY_STEP = 4 << 20;
@@ -35,10 +35,7 @@ export class Snapshot {
     private readonly fd: number,
   ) {
     const stats = attempt('read', path, () => fstatSync(fd));
-    if (stats.isDirectory())
-      attempt('read', path, () => {
-        throw failure('EISDIR');
-      });
+    if (stats.isDirectory()) throw ioError('read', showText(path), 'EISDIR');
     this.isFile = stats.isFile();
     const index = readIndex(this.isFile ? stats.size : 0, (offset, length) => this.read(offset, length));
     if (typeof index === 'string') this.fault = index;

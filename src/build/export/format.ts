@@ -1,8 +1,8 @@
 // What an export format is. Each has a file or a folder here, and a line in formats.ts.
 import { invalidOption } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
-import type { Sink } from '../../system/streams/given-streams.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import type { Sink } from '../../system/streams/given-streams.js';
 import type { DataReader } from '../sources/data-reader.js';
 import type { Omissions } from './omissions.js';
 
@@ -25,7 +25,7 @@ export interface FormatOptions {
 }
 
 /** What a format's writer is handed. */
-export interface Contents {
+export interface ExportInput {
   tree: SortedTree;
   /** Gives the files' checked data. */
   reader: DataReader;
@@ -33,7 +33,7 @@ export interface Contents {
   omissions: Omissions;
 }
 
-export type Writer = (contents: Contents, out: string | Sink, run: RunOptions) => Promise<void>;
+export type FormatWriter = (input: ExportInput, out: string | Sink, run: RunOptions) => Promise<void>;
 
 export interface Format {
   /** The end of an output's name that chooses this format. Without one, the output is a directory. */
@@ -43,7 +43,7 @@ export interface Format {
   /** Which files of a source directory are hashed before any is written. To store equal files once, `twins` is enough. */
   hashes: 'all' | 'twins' | 'none';
   /** Checks the options' values, before the source is read. */
-  writerFor(options: FormatOptions): Writer;
+  writerFor(options: FormatOptions): FormatWriter;
 }
 
 /** The bytes of a volume's label, of which `format` holds `most`. */

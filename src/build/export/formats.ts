@@ -4,7 +4,7 @@ import { showText } from '../../base/escape.js';
 import { CRAMFS_FORMAT } from './cramfs/format.js';
 import { DIRECTORY_FORMAT } from './directory/format.js';
 import { EROFS_FORMAT } from './erofs/format.js';
-import type { Format, FormatOptions, Writer } from './format.js';
+import type { Format, FormatOptions, FormatWriter } from './format.js';
 import { TAR_FORMAT } from './tar.js';
 
 const FORMATS = {
@@ -22,7 +22,7 @@ export interface ChosenFormat {
   name: ExportFormat;
   isDirectory: boolean;
   hashes: Format['hashes'];
-  write: Writer;
+  write: FormatWriter;
 }
 
 function formatByName(out: string): ExportFormat {
@@ -46,10 +46,10 @@ function refuseOptionsOfOthers(chosen: ExportFormat, options: FormatOptions): vo
 /** The format that was asked for, or else the one that the output's name implies. `out` is `-` for any stream. */
 export function chooseFormat(
   out: string,
-  asked: ExportFormat | undefined,
+  named: ExportFormat | undefined,
   options: FormatOptions,
 ): ChosenFormat {
-  const name = asked ?? formatByName(out);
+  const name = named ?? formatByName(out);
   if (!EXPORT_FORMATS.includes(name))
     throw invalidOption(`the format must be one of ${EXPORT_FORMATS.join(', ')}`);
   const format = FORMATS[name];

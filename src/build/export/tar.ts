@@ -1,11 +1,11 @@
 // The export format `tar`.
-import { writeWholeFile } from '../../system/files/output-file.js';
 import { TAR_END, tarHeaders, tarPadding } from '../../formats/tar/writer.js';
-import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { REGULAR, SOCKET, typeOf } from '../../formats/tree/metadata.js';
 import { walk } from '../../formats/tree/row.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import { writeWholeFile } from '../../system/files/output-file.js';
 import type { Item } from '../sources/data-reader.js';
-import type { Contents, Format } from './format.js';
+import type { ExportInput, Format } from './format.js';
 import type { Omissions } from './omissions.js';
 
 /** The archive in order: headers and padding as buffers, and each file's data as its row. */
@@ -28,7 +28,7 @@ function* items(tree: SortedTree, omissions: Omissions): Generator<Item> {
   yield TAR_END;
 }
 
-async function* chunksOf({ tree, reader, omissions }: Contents): AsyncGenerator<Buffer> {
+async function* chunksOf({ tree, reader, omissions }: ExportInput): AsyncGenerator<Buffer> {
   for await (const { data } of reader.windows(items(tree, omissions))) yield data;
 }
 
@@ -36,5 +36,5 @@ export const TAR_FORMAT: Format = {
   extension: '.tar',
   takes: [],
   hashes: 'none',
-  writerFor: () => (contents, out, run) => writeWholeFile(out, chunksOf(contents), run),
+  writerFor: () => (input, out, run) => writeWholeFile(out, chunksOf(input), run),
 };

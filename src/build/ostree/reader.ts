@@ -30,7 +30,7 @@ import { intactContents, readObjects, treeOf, type CommitObjects } from './commi
 const STEP = { files: 16384, bytes: 2 ** 30 };
 
 /** A file whose data may be needed again. */
-interface ExternalFile {
+interface FileOfCommit {
   row: number;
   checksum: string;
   content: Content;
@@ -68,13 +68,13 @@ async function firstFault(
   return objectError(fault, message + more, path && show(path));
 }
 
-const changed = ({ checksum, content }: ExternalFile): ComposefsError =>
+const changed = ({ checksum, content }: FileOfCommit): ComposefsError =>
   sourceChanged(showText(`${content.repository.objects}/${requestFor(checksum, content).path}`));
 
 /** Reads the files that the store lacks a second time, into it. */
 async function storeFiles(
   table: Table,
-  files: readonly ExternalFile[],
+  files: readonly FileOfCommit[],
   { writer, reader }: { writer: StoreWriter; reader: FileReader },
   { run, mayDropFiles, exclusion }: ReadRequest,
 ): Promise<void> {
@@ -111,7 +111,7 @@ async function storeFiles(
 
 /** Reads the files that `kept` awaits a second time. */
 async function keepFiles(
-  files: readonly ExternalFile[],
+  files: readonly FileOfCommit[],
   kept: KeptFiles,
   hash: HashAlgorithm,
 ): Promise<void> {
@@ -154,7 +154,7 @@ export function readCommit(
   return withFileReader(hash, run, async (reader) => {
     const objects = await readObjects(repository, [commit], { reader }, run);
     if (objects.faults.size > 0) throw await firstFault(commit, objects, repository.isPartial(name), run);
-    const files: ExternalFile[] = [];
+    const files: FileOfCommit[] = [];
     const firstRows = new Map<string, number>();
     const onFile = (table: Table, row: number, checksum: string): void => {
       if (table.form[row] === EXTERNAL && (writer ?? kept))

@@ -58,10 +58,8 @@ async function fromTree(reading: Reading, defaults: TreeDefaults): Promise<LaidO
   const { formatVersion } = reading.content;
   if (formatVersion !== undefined && !hasVersionOption(options) && !options.profile) {
     const hasWhiteout = tree.table.whiteouts().length > 0;
-    Object.assign(
-      options,
-      formatVersion === 2 ? { formatVersion } : optionsForVersion(formatVersion, hasWhiteout),
-    );
+    const kept = formatVersion === 2 ? { formatVersion } : optionsForVersion(formatVersion, hasWhiteout);
+    Object.assign(options, kept);
   }
   return layOut(tree, options, reading.request.run);
 }

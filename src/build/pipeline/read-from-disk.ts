@@ -4,9 +4,9 @@ import { basename, dirname, resolve } from 'node:path';
 import { toBytes } from '../../base/bytes.js';
 import { attempt, invalidOption } from '../../base/errors.js';
 import { withoutWarnings } from '../../base/run.js';
-import { directorySource } from '../sources/directory/source.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Tree } from '../../formats/tree/tree.js';
+import { directorySource } from '../sources/directory/source.js';
 import { readInto } from './read-into-tree.js';
 import type { PlanRequest } from './read.js';
 
@@ -21,19 +21,13 @@ export async function readFromDisk(
   const isDirectory = attempt('read', place, () => lstatSync(place)).isDirectory();
   // Anything else is read as the one entry of its directory.
   const others = `^/(?!${basename(place).replace(/[$()*+.?[\\\]^{|}]/g, '\\$&')}$)`;
-  const read = isDirectory
-    ? readInto(target, directorySource(place), request, store)
-    : readInto(
-        target,
-        directorySource(`${dirname(place)}/`),
-        {
-          ...request,
-          image: { ...request.image, excludeRegexes: [others] },
-          run: withoutWarnings(request.run),
-        },
-        store,
-      );
-  const tree = await (await read).tree();
+  const narrowed = {
+    ...request,
+    image: { ...request.image, excludeRegexes: [others] },
+    run: withoutWarnings(request.run),
+  };
+  const source = directorySource(isDirectory ? place : `${dirname(place)}/`);
+  const tree = await (await readInto(target, source, isDirectory ? request : narrowed, store)).tree();
   const top = isDirectory ? 0 : tree.find(0, toBytes(basename(place)));
   if (top === undefined) throw invalidOption('the options leave out what was to be added');
   return { tree, top };

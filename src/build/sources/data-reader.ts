@@ -72,13 +72,13 @@ export class DataReader {
     private readonly table: Table,
     private readonly folders: readonly Folder[],
     private readonly isSource: boolean,
-    private readonly run: RunOptions & { onBytes: (count: number) => void },
+    private readonly run: RunOptions & { onBytes?: (count: number) => void },
   ) {}
 
   /** Reads and checks one file, on this thread. */
   *dataOf(file: Row): Generator<Buffer> {
     for (const chunk of this.isSource ? dataInPlace(this.folders[0]!, file) : fileData(this.folders, file)) {
-      if (file.isExternal) this.run.onBytes(chunk.length);
+      if (file.isExternal) this.run.onBytes?.(chunk.length);
       yield chunk;
     }
   }
@@ -190,7 +190,7 @@ export class DataReader {
     const check = (): void => {
       if (unread !== undefined) this.refuse(unread);
       for (const [part, hash] of found) if (!this.isRight(part, hash)) this.refuse(part.row);
-      this.run.onBytes(external.reduce((sum, { length }) => sum + length, 0));
+      this.run.onBytes?.(external.reduce((sum, { length }) => sum + length, 0));
     };
     return { data, parts, check };
   }

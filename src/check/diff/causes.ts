@@ -9,7 +9,7 @@ import type { Cause, Change, FieldChange } from './types.js';
 
 const MAX_EXCLUSIONS = 3;
 
-interface Group {
+interface CauseGroup {
   changes: Change[];
   fields: FieldChange[];
   types: Cause['types'];
@@ -24,7 +24,7 @@ export interface Circumstances {
   agreement: Agreement;
 }
 
-function* timeOptions({ fields }: Group): Steps<string[]> {
+function* timeOptions({ fields }: CauseGroup): Steps<string[]> {
   let earliest = Infinity;
   yield* forEach(
     fields,
@@ -34,7 +34,7 @@ function* timeOptions({ fields }: Group): Steps<string[]> {
   return [...(isUsable ? [`--clamp-mtime=${earliest}`, `--timestamp=${earliest}`] : []), '--use-epoch'];
 }
 
-function* ownerOptions({ fields }: Group, { commonPaths, agreement }: Circumstances): Steps<string[]> {
+function* ownerOptions({ fields }: CauseGroup, { commonPaths, agreement }: Circumstances): Steps<string[]> {
   const moved = [];
   for (const [index, id] of (['uid', 'gid'] as const).entries()) {
     const idIn = (owner: string | null): number => Number(owner!.split(':')[index]);
@@ -54,7 +54,7 @@ function* ownerOptions({ fields }: Group, { commonPaths, agreement }: Circumstan
 }
 
 function* modeOptions(
-  { changes, fields }: Group,
+  { changes, fields }: CauseGroup,
   { commonPaths, agreement }: Circumstances,
 ): Steps<string[]> {
   if (agreement.hasOwnMode) return [];
@@ -76,7 +76,7 @@ function* modeOptions(
   return byUmask.includes(false) ? [] : ['--normalize-modes'];
 }
 
-function presenceOptions({ changes, types }: Group, { agreement }: Circumstances): string[] {
+function presenceOptions({ changes, types }: CauseGroup, { agreement }: Circumstances): string[] {
   const tops: string[] = [];
   for (const { path } of changes)
     if (tops.length <= MAX_EXCLUSIONS && !path.startsWith(`${tops.at(-1)}/`)) tops.push(path);
@@ -92,7 +92,7 @@ function presenceOptions({ changes, types }: Group, { agreement }: Circumstances
 
 function* optionsFor(
   { cause, name }: Pick<Cause, 'cause' | 'name'>,
-  group: Group,
+  group: CauseGroup,
   circumstances: Circumstances,
 ): Steps<string[]> {
   if (cause === 'added' || cause === 'removed' || cause === 'device')
@@ -107,9 +107,9 @@ function* optionsFor(
 
 /** The causes of the changes, the commonest first. */
 export function* summarise(changes: readonly Change[], circumstances: Circumstances): Steps<Cause[]> {
-  const groups = new Map<string, Group>();
-  const add = (key: string, change: Change): Group => {
-    const group = upsert(groups, key, (): Group => ({ changes: [], fields: [], types: {} }));
+  const groups = new Map<string, CauseGroup>();
+  const add = (key: string, change: Change): CauseGroup => {
+    const group = upsert(groups, key, (): CauseGroup => ({ changes: [], fields: [], types: {} }));
     group.changes.push(change);
     group.types[change.type] = (group.types[change.type] ?? 0) + 1;
     return group;

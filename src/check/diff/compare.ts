@@ -52,11 +52,7 @@ function hashReason(a: ComparedSide, b: ComparedSide, uncompared: number): Reaso
   };
 }
 
-const publicSide = ({ digest, hash, formatVersion }: ComparedSide): DiffSide => ({
-  digest,
-  hash,
-  formatVersion,
-});
+const publicSide = ({ digest, hash, formatVersion }: DiffSide): DiffSide => ({ digest, hash, formatVersion });
 
 /** The changes from `a` to `b`, their causes, and any other reason for the digests to differ. */
 export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptions): Steps<DiffResult> {
@@ -79,12 +75,9 @@ export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptio
   yield* forEachPair(a.tree, b.tree, (left, right) => {
     if (left === NONE || right === NONE) {
       const only = left === NONE ? new Row(tableB, right) : new Row(tableA, left);
-      return void changes.push({
-        path: show(only.path),
-        kind: left === NONE ? 'added' : 'removed',
-        type: typeName(only),
-        fields: [],
-      });
+      const kind = left === NONE ? 'added' : 'removed';
+      changes.push({ path: show(only.path), kind, type: typeName(only), fields: [] });
+      return;
     }
     counts.common++;
     const inodeA = tableA.primary[left]!;

@@ -2,23 +2,23 @@
 import { plural, show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { forEach, type Steps } from '../../base/steps.js';
-import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { linkGroups } from '../../formats/tree/hardlinks.js';
 import type { Row } from '../../formats/tree/row.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { FieldChange, Reason } from './types.js';
 
 const NAMES_SHOWN = 4;
 
 /** The names that share one inode. */
-interface Group {
+interface LinkGroup {
   /** The same for the same set of names. */
   id: number;
   text: string;
   primary: string;
 }
 
-function* groupsOf(tree: SortedTree, ids: Map<string, number>): Steps<Map<number, Group>> {
-  const groups = new Map<number, Group>();
+function* groupsOf(tree: SortedTree, ids: Map<string, number>): Steps<Map<number, LinkGroup>> {
+  const groups = new Map<number, LinkGroup>();
   yield* forEach(yield* linkGroups(tree), ([inode, names]) => {
     const paths = names.map((row) => tree.table.path(row));
     const more = paths.length > NAMES_SHOWN ? `, and ${plural(paths.length - NAMES_SHOWN, 'more name')}` : '';
@@ -38,8 +38,8 @@ export class LinkComparison {
   private readonly moved = new Map<string, string>();
 
   private constructor(
-    private readonly a: Map<number, Group>,
-    private readonly b: Map<number, Group>,
+    private readonly a: Map<number, LinkGroup>,
+    private readonly b: Map<number, LinkGroup>,
   ) {}
 
   static *of(a: SortedTree, b: SortedTree): Steps<LinkComparison> {

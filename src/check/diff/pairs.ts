@@ -45,5 +45,6 @@ export function* forEachPair(
       enter(order <= 0 ? a.rows[level.left++]! : NONE, order >= 0 ? b.rows[level.right++]! : NONE);
     }
   };
-  for (enter(0, 0); levels.length > 0;) yield visitBatch();
+  enter(0, 0);
+  while (levels.length > 0) yield visitBatch();
 }

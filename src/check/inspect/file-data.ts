@@ -23,6 +23,15 @@ const wishFor = (wanted: Bytes): Wish => {
   };
 };
 
+/** Refuses an entry of another type. */
+export function ofType(row: Row, type: number): Row {
+  if (typeOf(row) === type) return row;
+  const path = show(row.path);
+  throw new ComposefsError('NOT_FOUND', `${path} is a ${typeName(row)}, not a ${typeName({ mode: type })}`, {
+    path,
+  });
+}
+
 /** Reads a file twice, so that no byte is given before all have been checked. */
 export async function* checkedFirst(
   file: Row,
@@ -42,10 +51,7 @@ export async function* dataAt(source: Source, path: Bytes, request: PlanRequest)
   const { look, data } = await openSource(source, { ...request, toLookAt: 'part', wish: wishFor(path) });
   try {
     const { tree, row } = await look((image) => readPath(image, path, { followsLast: true, levels: 0 }));
-    const file = new Row(tree.table, row);
-    const shown = show(file.path);
-    if (typeOf(file) !== REGULAR)
-      throw new ComposefsError('NOT_FOUND', `${shown} is a ${typeName(file)}, not a file`, { path: shown });
+    const file = ofType(new Row(tree.table, row), REGULAR);
     await data.gather([file]);
     yield* checkedFirst(file, () => data.chunksOf(file), run);
   } finally {

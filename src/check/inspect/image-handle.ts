@@ -1,8 +1,8 @@
 // An image that stays open, in the manner of node:fs/promises. Names are taken and given literally.
 import { Readable } from 'node:stream';
 import { childPath, toBuffer, toText, type Bytes } from '../../base/bytes.js';
-import { ComposefsError, inFile, invalidOption, withinFile } from '../../base/errors.js';
-import { show, showText } from '../../base/escape.js';
+import { invalidOption, withinFile } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
 import { Finder } from '../../formats/erofs/read/finder.js';
@@ -15,12 +15,12 @@ import {
   type ImageInput,
 } from '../../formats/input/image-file.js';
 import { bytesOf, type Data } from '../../formats/tree/given-metadata.js';
-import { DIRECTORY, REGULAR, SYMLINK, typeName, typeOf } from '../../formats/tree/metadata.js';
+import { DIRECTORY, REGULAR, SYMLINK } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
 import { fileData, openStores, type StorePaths } from '../../store/reader.js';
-import { isPauseDue, paced, pause } from '../../system/process/pace.js';
+import { isPauseDue, paced, pacedMap, pause } from '../../system/process/pace.js';
 import { withoutUrl } from '../../system/streams/given-streams.js';
-import { checkedFirst } from './file-data.js';
+import { checkedFirst, ofType } from './file-data.js';
 import { ImageStats } from './image-stats.js';
 
 type AsBytes = { encoding: 'buffer' };
@@ -85,11 +85,8 @@ export class ImageHandle {
   readdir(path: Data, options: AsBytes): Promise<Buffer[]>;
   async readdir(path: Data, options?: AsBytes): Promise<(string | Buffer)[]> {
     checkOptions('readdir', options, NAME_OPTIONS);
-    const names = [];
-    for (const name of await this.#names(this.#find(path, true, DIRECTORY).index)) {
-      if (names.push(decoded(name, options)) % 1024 === 0) await pause(this.#run);
-    }
-    return names;
+    const names = await this.#names(this.#find(path, true, DIRECTORY).index);
+    return pacedMap(names, (name) => decoded(name, options), this.#run);
   }
 
   readlink(path: Data): Promise<string>;
@@ -106,15 +103,13 @@ export class ImageHandle {
       directory,
       names: (await this.#names(directory.index)).values(),
     });
-    for (
-      const above = [await enter(this.#find(path, true, DIRECTORY))];
-      above.length > 0;
-      await pause(this.#run)
-    ) {
+    const above = [await enter(this.#find(path, true, DIRECTORY))];
+    for (; above.length > 0; await pause(this.#run)) {
       const { directory, names } = above.at(-1)!;
       const { value: name } = names.next();
+      if (name === undefined) above.pop();
       const index =
-        name === undefined ? void above.pop() : this.#use((finder) => finder.child(directory.index, name));
+        name === undefined ? undefined : this.#use((finder) => finder.child(directory.index, name));
       if (index === undefined) continue;
       const row = new Row(this.#finder!.table, index, childPath(directory.path, name!));
       yield { path: toText(row.path), bytes: toBuffer(row.path), stats: new ImageStats(row) };
@@ -169,23 +164,14 @@ export class ImageHandle {
     checkAborted(this.#run);
     const finder = this.#finder;
     if (!finder) throw invalidOption('the image has been closed');
-    try {
-      return work(finder);
-    } catch (error) {
-      throw inFile(this.#name, error);
-    }
+    return withinFile(this.#name, () => work(finder));
   }
 
   #find(path: Data, followsLast: boolean, type?: number): Row {
     const row = this.#use(
       (finder) => new Row(finder.table, finder.resolve(bytesOf('a path', path), followsLast)),
     );
-    if (type === undefined || typeOf(row) === type) return row;
-    throw new ComposefsError(
-      'NOT_FOUND',
-      `${show(row.path)} is a ${typeName(row)}, not a ${typeName({ mode: type })}`,
-      { path: show(row.path) },
-    );
+    return type === undefined ? row : ofType(row, type);
   }
 
   #names(row: number): Promise<Bytes[]> {
@@ -215,13 +201,8 @@ export async function openHandle(
   const file = isRegular(given) ? withinFile(name, () => openRegularImage(given)) : undefined;
   try {
     const bytes = file ?? (await readImageFile(given, run));
-    return new ImageHandle(
-      name,
-      withinFile(name, () => new Finder(openBytes(bytes))),
-      store,
-      run,
-      () => file?.close(),
-    );
+    const finder = withinFile(name, () => new Finder(openBytes(bytes)));
+    return new ImageHandle(name, finder, store, run, () => file?.close());
   } catch (error) {
     file?.close();
     throw error;

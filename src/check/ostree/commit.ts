@@ -21,7 +21,7 @@ import {
 } from '../../formats/ostree/seal.js';
 import { paced } from '../../system/process/pace.js';
 import { readWholeFile } from '../../system/streams/byte-stream.js';
-import type { Fault, FaultKind } from '../verify/fault.js';
+import { errorFault, type Fault } from '../verify/fault.js';
 import { describeFaults, faultFor } from './faults.js';
 
 export interface CheckCommitResult {
@@ -40,13 +40,6 @@ export interface CheckCommitResult {
 }
 
 type WithBytes = Commit & { checksum: string; bytes: Buffer };
-
-const errorOf = (kind: FaultKind, message: string): Fault => ({
-  kind,
-  severity: 'error',
-  message,
-  affected: [],
-});
 
 const readWithBytes = (repository: OstreeRepository, checksum: string): WithBytes | BadObject =>
   repository.read(checksum, 'commit', (bytes) => ({ ...parseCommit(bytes), checksum, bytes }));
@@ -73,7 +66,7 @@ function checkSignatures(
       ? 'has no Ed25519 signature'
       : 'has no signature that is valid under the given keys';
   const faults =
-    signedBy.length > 0 ? [] : [errorOf('bad-signature', `the commit ${sealing.checksum} ${fault}`)];
+    signedBy.length > 0 ? [] : [errorFault('bad-signature', `the commit ${sealing.checksum} ${fault}`)];
   return { sealing, signedBy: [...new Set(signedBy)], faults };
 }
 
@@ -93,7 +86,7 @@ async function digestOf(commit: Commit, objects: CommitObjects, run: RunOptions)
 function digestFault(expected: string | null, digest: string | null, isIntact: boolean): Fault[] {
   if (expected === null)
     return [
-      errorOf(
+      errorFault(
         'image-digest',
         `the commit states no digest: it has no ${DIGEST_KEY}, which "ostree commit --generate-composefs-metadata" adds`,
       ),
@@ -102,7 +95,7 @@ function digestFault(expected: string | null, digest: string | null, isIntact: b
   const cause = isIntact
     ? '; every object is intact, so the stated digest is of another tree, or from an ostree before 2023.7'
     : '';
-  return [errorOf('image-digest', `the digest is ${digest}, and the commit states ${expected}${cause}`)];
+  return [errorFault('image-digest', `the digest is ${digest}, and the commit states ${expected}${cause}`)];
 }
 
 /** `name` is what reports call the commit. `publicKey` is a file with the keys of which one must have signed. */

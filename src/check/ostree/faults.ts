@@ -1,12 +1,12 @@
 // Words the faults of ostree's objects for a report: what changed in each, and the paths that it stands at.
 import { show } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
+import { intactContents, type CommitObjects } from '../../build/ostree/commit-tree.js';
 import type { Commit } from '../../formats/ostree/objects.js';
 import { BadObject } from '../../formats/ostree/repository.js';
 import { ChangeFinder } from '../../formats/ostree/what-changed.js';
 import { paced, pause } from '../../system/process/pace.js';
-import { intactContents, type CommitObjects } from '../../build/ostree/commit-tree.js';
-import type { Fault } from '../verify/fault.js';
+import { errorFault, type Fault } from '../verify/fault.js';
 
 /** One object can stand at millions of paths. */
 const MOST_PATHS = 1000;
@@ -21,13 +21,8 @@ export interface NamedCommit {
   hasNoRef?: boolean;
 }
 
-export const faultFor = ({ name, kind, message }: BadObject): Fault => ({
-  kind,
-  severity: 'error',
-  message,
-  object: name,
-  affected: [],
-});
+export const faultFor = ({ name, kind, message }: BadObject): Fault =>
+  errorFault(kind, message, { object: name });
 
 /** Gives the faults by checksum. With `excusesPartial`, what only partial commits and those with no ref lack is a warning. */
 export async function describeFaults(

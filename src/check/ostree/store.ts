@@ -3,6 +3,7 @@ import { ComposefsError } from '../../base/errors.js';
 import { show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
+import { readObjects } from '../../build/ostree/commit-tree.js';
 import { Directories } from '../../formats/ostree/directories.js';
 import { withFileReader } from '../../formats/ostree/file-reader.js';
 import {
@@ -14,19 +15,17 @@ import {
 } from '../../formats/ostree/objects.js';
 import { BadObject, OstreeRepository } from '../../formats/ostree/repository.js';
 import { parseSignatures } from '../../formats/ostree/seal.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
-import { paced, pacedEach, pacedFilter, pacedPaths } from '../../system/process/pace.js';
-import { readImageFiles } from '../../store/references.js';
-import { readObjects } from '../../build/ostree/commit-tree.js';
 import { amountOf } from '../../store/amount.js';
 import { takeInventory, type StoreFile } from '../../store/inventory.js';
+import { readImageFiles } from '../../store/references.js';
 import { ostreeRefusal } from '../../store/repository/recognise.js';
-import { hasNoError, type Fault } from '../verify/fault.js';
-import { checkObjects } from '../verify/objects.js';
-import { describeFaults, faultFor, type NamedCommit } from './faults.js';
-import { kernelDigests } from '../../system/verity/kernel.js';
+import { Folder, withFolder } from '../../system/files/folder.js';
+import { paced, pacedEach, pacedFilter } from '../../system/process/pace.js';
 import type { StoreChecks, VerifyStoreResult } from '../verify/check-store.js';
-import type { StoreStats } from '../verify/stats.js';
+import { errorFault, hasNoError, type Fault } from '../verify/fault.js';
+import { checkObjects } from '../verify/objects.js';
+import { countWithVerity, type StoreStats } from '../verify/stats.js';
+import { describeFaults, faultFor, type NamedCommit } from './faults.js';
 
 const PARSERS: Record<string, (data: Buffer) => unknown> = {
   commit: parseCommit,
@@ -56,13 +55,7 @@ function list(repository: OstreeRepository, run: RunOptions): Promise<Listing> {
       else if (!MARKS.test(file.path)) strays.push(file);
     };
     await pacedEach(Object.values(inventory).flat() as StoreFile[], classify, run);
-    const paths = await pacedPaths(objects, ({ path }) => path, run);
-    const measured = await kernelDigests(folder, paths, undefined, run);
-    return {
-      objects,
-      strays,
-      withVerity: typeof measured === 'string' ? 0 : objects.length - measured.failures.indices().length,
-    };
+    return { objects, strays, withVerity: await countWithVerity(folder, objects, run) };
   });
 }
 
@@ -78,12 +71,7 @@ function readRefs(repository: OstreeRepository): { commits: NamedCommit[]; fault
       else commits.push({ name, checksum, commit, isPartial: repository.isPartial(checksum) });
     } catch (error) {
       if (!(error instanceof ComposefsError)) throw error;
-      faults.push({
-        kind: error.code === 'IO' ? 'unreadable' : 'malformed',
-        severity: 'error',
-        message: error.message,
-        affected,
-      });
+      faults.push(errorFault(error.code === 'IO' ? 'unreadable' : 'malformed', error.message, { affected }));
     }
   }
   return { commits, faults };
@@ -127,13 +115,9 @@ export async function checkOstreeRepository(
     .filter(({ objectType }) => objectType === repository.fileType)
     .map(({ checksum }) => checksum);
   const everyCommit = [...commits, ...otherCommits(repository, listed, commits)];
+  const parsed = everyCommit.map(({ commit }) => commit);
   const objects = await withFileReader('sha256', run, (reader) =>
-    readObjects(
-      repository,
-      everyCommit.map(({ commit }) => commit),
-      { reader, others },
-      run,
-    ),
+    readObjects(repository, parsed, { reader, others }, run),
   );
   for (const { checksum, path: name } of await pacedFilter(listed, (one) => isUnsorted(repository, one), run))
     objects.faults.set(checksum, BadObject.malformed(name, 'its xattrs are not sorted'));

@@ -75,16 +75,9 @@ export interface Pin {
   manifest: { path: string; blake3: string } | null;
 }
 
-/** The bytes of a pin file. The options stand in a fixed order, so that a change shows as one line. */
-export function formatPin({
-  digest,
-  formatVersion,
-  source,
-  sourceDigest,
-  options,
-  image,
-  manifest,
-}: Pin): Buffer {
+/** The bytes of a pin file. The schema puts the fields in a fixed order, so that a change shows as one line. */
+export function formatPin(pin: Pin): Buffer {
+  const { options, sourceDigest } = pin;
   const names = OPTION_NAMES.filter(
     (name) => IMAGE_OPTIONS[name].pinFormat === 1 || valuesOf(options, name).length > 0,
   );
@@ -95,13 +88,8 @@ export function formatPin({
       sourceDigest ? 2 : 1,
       ...names.map((name) => IMAGE_OPTIONS[name].pinFormat),
     ),
-    digest,
-    formatVersion,
-    source,
-    sourceDigest,
+    ...pin,
     options: known,
-    image,
-    manifest,
   });
   return Buffer.from(`${JSON.stringify(document, null, 2)}\n`);
 }

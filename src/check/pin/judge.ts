@@ -18,7 +18,7 @@ import { compare } from '../diff/compare.js';
 import { sideOf } from '../diff/side.js';
 import type { DiffResult } from '../diff/types.js';
 import { DEFAULT_PIN, readPin, type Pin } from './file.js';
-import { openManifest, type Manifest } from './manifest.js';
+import { openManifest, type PinManifest } from './manifest.js';
 import { besidePin, pathFromPin } from './paths.js';
 import { PinMismatchError, type CheckResult } from './result.js';
 
@@ -48,7 +48,7 @@ export interface PinComparison {
   digest: string;
   /** What is wrong with the pin's own files. */
   problems: string[];
-  manifest: Manifest['state'];
+  manifest: PinManifest['state'];
   diff: DiffResult | null;
 }
 

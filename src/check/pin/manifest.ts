@@ -2,16 +2,16 @@
 import { ComposefsError, withinFile } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
-import { dumpChunks } from '../../formats/dump/printer.js';
 import { layOut } from '../../build/pipeline/lay-out.js';
+import { readDump } from '../../build/sources/stream/source.js';
+import { dumpChunks } from '../../formats/dump/printer.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { blake3 } from '../../system/blake3.js';
 import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
-import { readDump } from '../../build/sources/stream/source.js';
-import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Pin } from './file.js';
 import { besidePin } from './paths.js';
 
-export interface Manifest {
+export interface PinManifest {
   /** `none`: the pin has no manifest. */
   state: 'intact' | 'edited' | 'missing' | 'none';
   /** What is wrong, if the manifest is edited or missing. */
@@ -21,7 +21,7 @@ export interface Manifest {
 }
 
 /** Reads the manifest. It is intact if it holds the pinned tree, whatever git or an editor did to its line ends. */
-export async function openManifest(pinFile: string, pin: Pin, run: RunOptions): Promise<Manifest> {
+export async function openManifest(pinFile: string, pin: Pin, run: RunOptions): Promise<PinManifest> {
   const nothing = (): Promise<undefined> => Promise.resolve(undefined);
   if (!pin.manifest) return { state: 'none', tree: nothing };
   const file = besidePin(pinFile, pin.manifest.path);

@@ -3,26 +3,27 @@ import { algorithmOf, HASHES } from '../../base/algorithms.js';
 import { describeErrno } from '../../base/errno.js';
 import { show } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
-import { Folder } from '../../system/files/folder.js';
-import { paced, pacedEach, pacedFilter, pacedMap, pacedPaths } from '../../system/process/pace.js';
-import { isLocal } from '../../system/files/volume.js';
-import { allFiles, readImageFiles, traceFiles } from '../../store/references.js';
+import { DIRECTORY } from '../../formats/tree/metadata.js';
+import { digestOfPath } from '../../formats/tree/object-name.js';
 import { Examination, type Examined } from '../../store/examine.js';
 import { takeInventory, type StoredObject } from '../../store/inventory.js';
+import { allFiles, readImageFiles, traceFiles } from '../../store/references.js';
 import {
   foreignNames,
   foreignPlace,
   refuseForeignNames,
   refuseForeignPlace,
 } from '../../store/remove/foreign.js';
+import { keptTest } from '../../store/remove/kept.js';
 import { removeListed } from '../../store/remove/remover.js';
-import { DIRECTORY } from '../../formats/tree/metadata.js';
-import { digestOfPath } from '../../formats/tree/object-name.js';
-import type { Fault } from './fault.js';
+import type { Folder } from '../../system/files/folder.js';
+import { isLocal } from '../../system/files/volume.js';
+import { paced, pacedEach, pacedFilter, pacedMap } from '../../system/process/pace.js';
+import { cannotEnable, isUnsupported, kernelDigestAt, kernelDigests } from '../../system/verity/kernel.js';
+import { errorFault, type Fault } from './fault.js';
 import { judgeObject, type Finding } from './judge.js';
 import type { RepositoryContents } from './repository.js';
-import { cannotEnable, isUnsupported, kernelDigestAt, kernelDigests } from '../../system/verity/kernel.js';
-import { keptTest } from '../../store/remove/kept.js';
+import { pathsOf } from './stats.js';
 
 export interface VerifyStoreResult {
   /** No fault was found. Stray files are not faults. */
@@ -55,12 +56,7 @@ async function examine(store: Folder, objects: StoredObject[], run: RunOptions):
     sizes: await pacedMap(objects, ({ size }) => size, run),
     asksKernel: true,
   };
-  const found = await Examination.of(
-    [store],
-    await pacedPaths(objects, ({ path }) => path, run),
-    questions,
-    run,
-  );
+  const found = await Examination.of([store], await pathsOf(objects, run), questions, run);
   const withFindings = (object: StoredObject, index: number): ExaminedObject => {
     const { failure, digests, kernel } = found.at(index);
     return Object.assign(object, { failure, digests, kernel });
@@ -77,7 +73,7 @@ async function turnVerityOn(
   const findings = new Map<ExaminedObject, Finding>();
   for (const hash of HASHES) {
     const some = await pacedFilter(objects, ({ digest }) => algorithmOf(digest) === hash, run);
-    const measured = await kernelDigests(store, await pacedPaths(some, ({ path }) => path, run), hash, run);
+    const measured = await kernelDigests(store, await pathsOf(some, run), hash, run);
     const judge = (object: ExaminedObject, index: number): void => {
       const result = kernelDigestAt(measured, index);
       if (isUnsupported(result)) throw cannotEnable(store.nameOf(object.path), store.path, result as string);
@@ -177,7 +173,7 @@ export async function checkStore(
 
   const faults = new Map<string, Fault>();
   const report = (path: string, [kind, message]: Finding): unknown =>
-    faults.set(path, { kind, severity: 'error', message, object: show(path), affected: [] });
+    faults.set(path, errorFault(kind, message, { object: show(path) }));
   await pacedEach(findings, ([{ path }, finding]) => report(path, finding), run);
   // A repository with no objects/ has only its own files.
   const strays = store.path === repository?.path ? [] : [...inventory.strays, ...inventory.temporaries];

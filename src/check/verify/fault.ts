@@ -33,3 +33,11 @@ export type CheckState = 'passed' | 'warned' | 'failed' | 'not-checked';
 
 export const hasNoError = (faults: readonly Fault[]): boolean =>
   faults.every(({ severity }) => severity !== 'error');
+
+export const errorFault = (kind: FaultKind, message: string, more?: Partial<Fault>): Fault => ({
+  kind,
+  severity: 'error',
+  message,
+  ...more,
+  affected: more?.affected ?? [],
+});

@@ -4,20 +4,20 @@ import { ComposefsError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import type { Steps } from '../../base/steps.js';
+import { asItIs } from '../../build/pipeline/lay-out.js';
 import { Audit } from '../../formats/erofs/check/audit.js';
 import { whyNotCanonical } from '../../formats/erofs/check/canonical.js';
 import { openImage, type Image } from '../../formats/erofs/read/image.js';
 import { readAsBuilt } from '../../formats/erofs/read/reader.js';
-import type { Pin } from '../pin/file.js';
-import { compareWithPin } from '../pin/judge.js';
-import { asItIs } from '../../build/pipeline/lay-out.js';
-import type { GivenBytes } from '../../system/streams/given-streams.js';
-import { paced } from '../../system/process/pace.js';
 import { nameOfImage, readImageFile } from '../../formats/input/image-file.js';
 import { ownHashOf } from '../../formats/tree/hashes.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import { paced } from '../../system/process/pace.js';
+import type { GivenBytes } from '../../system/streams/given-streams.js';
 import { verityDigest } from '../../system/verity/hasher.js';
-import type { Fault, FaultKind } from './fault.js';
+import type { Pin } from '../pin/file.js';
+import { compareWithPin } from '../pin/judge.js';
+import { errorFault, type Fault, type FaultKind } from './fault.js';
 
 /** What an image is held to. With `strict`, one that is not canonical fails. */
 export interface ImageExpectations {
@@ -53,12 +53,8 @@ export interface CheckedImage {
   opened?: Image;
 }
 
-const faultOf = (kind: FaultKind, image: string, message: string, paths: string[] = []): Fault => ({
-  kind,
-  severity: 'error',
-  message,
-  affected: [{ image, paths }],
-});
+const faultOf = (kind: FaultKind, image: string, message: string, paths: string[] = []): Fault =>
+  errorFault(kind, message, { affected: [{ image, paths }] });
 
 /** The fault for an error that says the image is invalid. Any other error is thrown again. */
 function damageFault(image: string, error: unknown): Fault {
@@ -114,14 +110,8 @@ async function checkDigest(
     const causes = diff?.causes.map(({ cause }) => cause) ?? [];
     const detail =
       causes.length > 0 ? `; against the manifest, these differ: ${[...new Set(causes)].join(', ')}` : '';
-    faults.push(
-      faultOf(
-        'image-digest',
-        image,
-        `the digest is ${checked.digest}, and should be ${expected.digest}${detail}`,
-        paths,
-      ),
-    );
+    const message = `the digest is ${checked.digest}, and should be ${expected.digest}${detail}`;
+    faults.push(faultOf('image-digest', image, message, paths));
   }
   for (const problem of problems) faults.push(faultOf('edited-pin', image, problem, paths));
 }

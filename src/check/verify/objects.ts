@@ -1,22 +1,22 @@
 // Checks the objects that some images use against what the images record.
 import { ALGORITHMS } from '../../base/algorithms.js';
+import { BytesIndex } from '../../base/bytes-index.js';
 import { toBuffer } from '../../base/bytes.js';
 import { show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { Paths } from '../../base/paths.js';
 import { viewOf } from '../../base/pool.js';
-import { BytesIndex } from '../../base/bytes-index.js';
 import type { RunOptions } from '../../base/run.js';
 import { forEach, mapped, type Steps } from '../../base/steps.js';
-import type { Folder } from '../../system/files/folder.js';
-import { paced } from '../../system/process/pace.js';
-import { Examination } from '../../store/examine.js';
 import { pathInStore } from '../../formats/tree/object-name.js';
 import { Row } from '../../formats/tree/row.js';
 import type { Table } from '../../formats/tree/table.js';
+import { Examination } from '../../store/examine.js';
 import { traceRows, type ImageTree } from '../../store/references.js';
+import type { Folder } from '../../system/files/folder.js';
+import { paced } from '../../system/process/pace.js';
+import { errorFault, type Fault } from './fault.js';
 import { judgeObject, NO_DIGEST, withoutObject } from './judge.js';
-import type { Fault } from './fault.js';
 
 export interface ObjectChecks {
   quick?: boolean;
@@ -143,13 +143,9 @@ class Tally {
       flawed.set(key, finding === NO_DIGEST ? 'unverifiable' : 'bad');
     const severity = finding === NO_DIGEST && !checks.strict && !checks.requireVerity ? 'warning' : 'error';
     const name = object && finding !== NO_DIGEST ? show(object.path) : undefined;
-    return upsert(this.faults, `${name} ${message}`, () => ({
-      kind,
-      severity,
-      message,
-      object: name,
-      affected: [],
-    }));
+    return upsert(this.faults, `${name} ${message}`, () =>
+      errorFault(kind, message, { severity, object: name }),
+    );
   }
 }
 

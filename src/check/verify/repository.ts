@@ -4,12 +4,12 @@ import { join } from 'node:path';
 import { ComposefsError, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
-import { pause } from '../../system/process/pace.js';
 import { linksIn, readStream } from '../../store/repository/links.js';
 import { repositoryAt } from '../../store/repository/recognise.js';
 import { openRepository, type ComposefsRsRepository } from '../../store/repository/repository.js';
-import type { Fault, FaultKind } from './fault.js';
+import { Folder, withFolder } from '../../system/files/folder.js';
+import { pause } from '../../system/process/pace.js';
+import { errorFault, type Fault, type FaultKind } from './fault.js';
 import { readAndAudit } from './image.js';
 
 /** A repository, with what its links lead to and what is wrong with them. */
@@ -51,7 +51,7 @@ async function readContents(repository: ComposefsRsRepository, run: RunOptions):
   const linkedStreams = new Set<string>();
   const namedStreams = new Map<string, string>();
   const reportAt = (name: string, kind: FaultKind, message: string): unknown =>
-    contents.faults.push({ kind, severity: 'error', message: `${showText(name)}: ${message}`, affected: [] });
+    contents.faults.push(errorFault(kind, `${showText(name)}: ${message}`));
   for (const kind of ['images', 'streams']) {
     for (const { name, object } of linksIn(repository.path, kind)) {
       const path = join(repository.path, name);

@@ -1,15 +1,16 @@
 // Counts what a store holds, and how much of it each image uses.
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import type { Bytes } from '../../base/bytes.js';
+import type { Paths } from '../../base/paths.js';
 import type { RunOptions } from '../../base/run.js';
-import { Folder } from '../../system/files/folder.js';
-import { pacedEach, pacedPaths } from '../../system/process/pace.js';
-import { allFiles, readImageFiles, type ExternalFile } from '../../store/references.js';
 import { amountOf, type Amount } from '../../store/amount.js';
 import { Examination } from '../../store/examine.js';
-import { takeInventory } from '../../store/inventory.js';
-import type { RepositoryContents } from './repository.js';
+import { takeInventory, type StoreFile } from '../../store/inventory.js';
+import { allFiles, readImageFiles, type ExternalFile } from '../../store/references.js';
+import type { Folder } from '../../system/files/folder.js';
+import { pacedEach, pacedPaths } from '../../system/process/pace.js';
 import { kernelDigests } from '../../system/verity/kernel.js';
+import type { RepositoryContents } from './repository.js';
 
 export interface StoreStats extends Amount {
   withVerity: number;
@@ -23,6 +24,19 @@ export interface StoreStats extends Amount {
   repository?: { hash: HashAlgorithm | null; requiresVerity: boolean; streams: number };
   /** Only in an ostree repository. Its refs count as images, and what they lack has no known size. */
   ostree?: { mode: string; refs: number };
+}
+
+export const pathsOf = (files: readonly StoreFile[], run: RunOptions): Promise<Paths> =>
+  pacedPaths(files, ({ path }) => path, run);
+
+/** How many of the files have the kernel's fs-verity. */
+export async function countWithVerity(
+  store: Folder,
+  files: readonly StoreFile[],
+  run: RunOptions,
+): Promise<number> {
+  const measured = await kernelDigests(store, await pathsOf(files, run), undefined, run);
+  return typeof measured === 'string' ? 0 : files.length - measured.failures.indices().length;
 }
 
 /** Counts the objects, in all and by image. The images of a repository count beside those that are `given`. */
@@ -40,29 +54,17 @@ export async function gatherStats(
   const uses = [];
   for (const image of new Set([...given, ...(repository?.images ?? [])])) {
     const files = new Map<Bytes, ExternalFile>();
-    await pacedEach(
-      allFiles(await readImageFiles([image], run)),
-      (file) => file.object && files.set(file.object, file),
-      run,
-    );
+    const all = allFiles(await readImageFiles([image], run));
+    await pacedEach(all, (file) => file.object && files.set(file.object, file), run);
     await pacedEach(files.keys(), (path) => users.set(path, (users.get(path) ?? 0) + 1), run);
     uses.push({ image, files: [...files.values()] });
   }
 
   const { objects, impostors, strays, temporaries } = await takeInventory(store, run);
-  const measured = await kernelDigests(
-    store,
-    await pacedPaths(objects, ({ path }) => path, run),
-    undefined,
-    run,
-  );
+  const withVerity = await countWithVerity(store, objects, run);
   // A payload need not be named like an object, so the inventory may not have it.
-  const { failures, sizes } = await Examination.of(
-    [store],
-    await pacedPaths(users.keys(), String, run),
-    {},
-    run,
-  );
+  const used = await pacedPaths(users.keys(), String, run);
+  const { failures, sizes } = await Examination.of([store], used, {}, run);
   const found = new Map<Bytes, number | undefined>();
   await pacedEach(users.keys(), (path, index) => failures.has(index) || found.set(path, sizes[index]), run);
 
@@ -78,7 +80,7 @@ export async function gatherStats(
   }
   return {
     ...(await amountOf(objects, run)),
-    withVerity: typeof measured === 'string' ? 0 : objects.length - measured.failures.indices().length,
+    withVerity,
     strays: store.path === repository?.path ? 0 : impostors.length + strays.length + temporaries.length,
     images,
     unused:

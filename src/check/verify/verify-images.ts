@@ -1,10 +1,10 @@
 // Runs every check on some images and their objects, and groups the faults by check.
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import { inBackground, type RunOptions } from '../../base/run.js';
-import type { Folder } from '../../system/files/folder.js';
-import { withoutUrl } from '../../system/streams/given-streams.js';
-import { pacedEach } from '../../system/process/pace.js';
 import type { ImageInput } from '../../formats/input/image-file.js';
+import type { Folder } from '../../system/files/folder.js';
+import { pacedEach } from '../../system/process/pace.js';
+import { withoutUrl } from '../../system/streams/given-streams.js';
 import { hasNoError, type CheckState, type Fault, type FaultKind } from './fault.js';
 import {
   checkBytes,
@@ -31,39 +31,22 @@ export interface VerifyResult {
   faults: Fault[];
 }
 
-/** The state of the check whose faults are of these kinds. */
-function stateOf(faults: Fault[], kinds: FaultKind[], wasChecked: boolean): CheckState {
-  const own = faults.filter(({ kind }) => kinds.includes(kind));
-  return !hasNoError(own) ? 'failed' : !wasChecked ? 'not-checked' : own.length > 0 ? 'warned' : 'passed';
-}
-
 /** Checks the images, and beside that their objects, if there are stores. */
 export async function verifyImages(
   given: readonly ImageInput[],
   stores: readonly Folder[],
-  {
-    hash,
-    digest,
-    pin,
-    cert,
-    signature,
-    mountHash,
-    quick,
-    strict,
-    requireVerity = false,
-  }: ImageExpectations & ExpectedSignature & ObjectChecks,
+  wanted: ImageExpectations & ExpectedSignature & ObjectChecks,
   run: RunOptions,
 ): Promise<VerifyResult> {
+  const { hash, digest, cert, quick, requireVerity = false } = wanted;
   const hasStore = stores.length > 0;
   const checked: CheckedImage[] = [];
   for (const image of given) checked.push(await readAndAudit(withoutUrl(image), run));
-  for (const image of checked) await checkSigned(image, { cert, signature, mountHash }, run);
+  for (const image of checked) await checkSigned(image, wanted, run);
   const trees = checked.flatMap(({ image, tree }) => (tree ? [{ image, tree }] : []));
-  const checking = hasStore
-    ? inBackground(checkObjects(trees, stores, { quick, strict, requireVerity }, run))
-    : undefined;
+  const checking = hasStore ? inBackground(checkObjects(trees, stores, wanted, run)) : undefined;
   try {
-    for (const image of checked) await checkBytes(image, { hash, digest, pin, strict }, run);
+    for (const image of checked) await checkBytes(image, wanted, run);
   } finally {
     await Promise.allSettled([checking]);
   }
@@ -76,40 +59,24 @@ export async function verifyImages(
   const sawObjects = hasStore && trees.length === checked.length;
   // An object that is not there passes no later check either.
   const absent: FaultKind[] = ['missing', 'not-regular', 'wrong-size', 'unsafe-payload'];
+  const stateOf = (kinds: FaultKind[], wasChecked: boolean): CheckState => {
+    const own = oneOfEach.filter(({ kind }) => kinds.includes(kind));
+    return !hasNoError(own) ? 'failed' : !wasChecked ? 'not-checked' : own.length > 0 ? 'warned' : 'passed';
+  };
+  const wereRead = checked.every(({ data }) => data);
+  const wasRewritten = checked.some((image) => image.wasRewritten);
   const checks = {
-    structure: stateOf(oneOfEach, ['damaged-image'], true),
-    digest: stateOf(
-      oneOfEach,
-      ['image-digest', 'edited-pin'],
-      digest !== undefined && checked.every((image) => image.digest !== null),
-    ),
-    ...(cert !== undefined && {
-      signature: stateOf(
-        oneOfEach,
-        ['bad-signature'],
-        checked.every(({ data }) => data),
-      ),
-    }),
-    canonical: stateOf(
-      oneOfEach,
-      ['not-canonical'],
-      checked.some(({ wasRewritten }) => wasRewritten),
-    ),
-    objects: stateOf(oneOfEach, absent, sawObjects),
+    structure: stateOf(['damaged-image'], true),
+    digest: stateOf(['image-digest', 'edited-pin'], digest !== undefined && wereRead),
+    ...(cert !== undefined && { signature: stateOf(['bad-signature'], wereRead) }),
+    canonical: stateOf(['not-canonical'], wasRewritten),
+    objects: stateOf(absent, sawObjects),
     contents: stateOf(
-      oneOfEach,
       ['wrong-digest', 'unreadable', 'unverifiable', ...(quick ? [] : absent)],
       sawObjects && !quick,
     ),
-    verity: stateOf(oneOfEach, ['no-verity', ...(requireVerity ? absent : [])], sawObjects && requireVerity),
+    verity: stateOf(['no-verity', ...(requireVerity ? absent : [])], sawObjects && requireVerity),
   };
-  const summaries = checked.map(({ image, digest, formatVersion }) => ({ image, digest, formatVersion }));
-  return {
-    ok: hasNoError(oneOfEach),
-    images: summaries,
-    hash,
-    checks,
-    objects: objects?.counts ?? null,
-    faults,
-  };
+  const images = checked.map(({ image, digest, formatVersion }) => ({ image, digest, formatVersion }));
+  return { ok: hasNoError(oneOfEach), images, hash, checks, objects: objects?.counts ?? null, faults };
 }

@@ -5,15 +5,15 @@ import { roundUp } from '../../../base/bytes.js';
 import { batches, sum } from '../../../base/lists.js';
 import type { RunOptions } from '../../../base/run.js';
 import { forEach } from '../../../base/steps.js';
+import { Row } from '../../../formats/tree/row.js';
+import { Appender, type Seekable } from '../../../system/files/seekable.js';
+import { paced } from '../../../system/process/pace.js';
+import type { DataReader } from '../../sources/data-reader.js';
 import { compressedPieces, type CompressionJob } from '../compress/job.js';
 import { compressAll } from '../compress/pool.js';
-import { CramfsDirectories, type CramfsVolume } from './directories.js';
-import { paced } from '../../../system/process/pace.js';
-import { Appender, type Seekable } from '../../../system/files/seekable.js';
-import { Row } from '../../../formats/tree/row.js';
-import type { DataReader } from '../../sources/data-reader.js';
-import type { Contents } from '../format.js';
+import type { ExportInput } from '../format.js';
 import type { Omissions } from '../omissions.js';
+import { CramfsDirectories, type CramfsVolume } from './directories.js';
 
 const LEVEL = 7;
 const BLOCKS_IN_JOB = 256;
@@ -44,7 +44,7 @@ function noteOmissions(row: Row, omissions: Omissions): void {
 }
 
 export async function writeCramfs(
-  { tree, reader, omissions }: Contents,
+  { tree, reader, omissions }: ExportInput,
   output: Seekable,
   volume: CramfsVolume,
   run: RunOptions,

@@ -25,20 +25,20 @@ import { Paths } from '../../../base/paths.js';
 import { breathe, type RunOptions } from '../../../base/run.js';
 import { decimalTime, isSameTime, splitNanoseconds } from '../../../base/time.js';
 import { ACL_ACCESS, ACL_DEFAULT } from '../../../formats/erofs/xattr-names.js';
-import { engine } from '../../../system/engine/current.js';
-import { writeSparse } from '../../../system/streams/descriptors.js';
-import { failure, Folder, withFolder } from '../../../system/files/folder.js';
-import { flushPath } from '../../../system/files/output-file.js';
-import { pause } from '../../../system/process/pace.js';
-import { removeTree } from '../../../system/files/remove-tree.js';
-import { Scratch } from '../../../system/files/scratch.js';
-import { restorer, type Restorer } from '../../../system/engine/restore.js';
-import { flushesAtOnce } from '../../../system/files/volume.js';
-import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import { isDevice, REGULAR, splitDevice, SYMLINK, typeName, typeOf } from '../../../formats/tree/metadata.js';
 import { walk, type Row } from '../../../formats/tree/row.js';
+import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
+import { engine } from '../../../system/engine/current.js';
+import { restorer, type Restorer } from '../../../system/engine/restore.js';
+import { failure, Folder, withFolder } from '../../../system/files/folder.js';
+import { flushPath } from '../../../system/files/output-file.js';
+import { removeTree } from '../../../system/files/remove-tree.js';
+import { Scratch } from '../../../system/files/scratch.js';
+import { flushesAtOnce } from '../../../system/files/volume.js';
+import { pause } from '../../../system/process/pace.js';
+import { writeSparse } from '../../../system/streams/descriptors.js';
 import type { DataReader } from '../../sources/data-reader.js';
-import type { Contents } from '../format.js';
+import type { ExportInput } from '../format.js';
 import type { Omission, Omissions } from '../omissions.js';
 
 /** The errors for what this user, or this filesystem, cannot do. Any other failure stops the export. */
@@ -216,7 +216,7 @@ class TreeWriter {
 
 /** Writes the tree at `out`. A new directory appears whole. An empty one is filled in place, and emptied again on a failure. */
 export async function exportDirectory(
-  { tree, reader, omissions }: Contents,
+  { tree, reader, omissions }: ExportInput,
   out: string,
   run: RunOptions,
 ): Promise<void> {
@@ -239,7 +239,11 @@ export async function exportDirectory(
           out.replace(/(?<=.)\/+$/, ''),
         ),
       );
-      if (!exists) attempt('create', out, () => (renameSync(path, resolve(out)), flushPath(dirname(path))));
+      if (!exists)
+        attempt('create', out, () => {
+          renameSync(path, resolve(out));
+          flushPath(dirname(path));
+        });
     } catch (error) {
       orNothing(() => {
         chmodSync(path, 0o700);

@@ -3,18 +3,18 @@ import { BLOCK } from '../../../base/algorithms.js';
 import { viewOf } from '../../../base/pool.js';
 import type { RunOptions } from '../../../base/run.js';
 import { forEach, type Steps } from '../../../base/steps.js';
-import { OPEN_BLOCKS, PlainLayout } from './layout.js';
-import { superblock, writeInode, type Volume } from './records.js';
 import { INODE_SLOT } from '../../../formats/erofs/records.js';
 import { writeGroup } from '../../../formats/erofs/write/dirents.js';
 import { entrySize, writeEntry } from '../../../formats/erofs/write/xattr-pairs.js';
-import { paced, pause } from '../../../system/process/pace.js';
-import { Appender, type Seekable } from '../../../system/files/seekable.js';
 import { DIRECTORY } from '../../../formats/tree/metadata.js';
+import { Appender, type Seekable } from '../../../system/files/seekable.js';
+import { paced, pause } from '../../../system/process/pace.js';
 import type { Part } from '../../sources/data-reader.js';
+import type { ExportInput } from '../format.js';
 import { writeClusters } from './compressed-files.js';
 import { noteHiddenXattrs } from './hidden-xattrs.js';
-import type { Contents } from '../format.js';
+import { OPEN_BLOCKS, PlainLayout } from './layout.js';
+import { superblock, writeInode, type Volume } from './records.js';
 
 const INODE_WINDOW = 4 << 20;
 
@@ -97,7 +97,7 @@ async function writeSharedXattrs(
 }
 
 export async function writeErofs(
-  { tree, reader, omissions }: Contents,
+  { tree, reader, omissions }: ExportInput,
   output: Seekable,
   volume: Volume,
   run: RunOptions,

@@ -86,7 +86,7 @@ export async function readLayer(
   const [table, paths] = [new Table(), new Pool(1 << 16)];
   const [pathStarts, offsets, warnings]: [number[], number[], string[]] = [[0], [], []];
   const entries = { table, paths, pathStarts, offsets, warnings };
-  const run = { ...request.run, onWarning: (message: string) => void warnings.push(message) };
+  const run = { ...request.run, onWarning: (message: string) => warnings.push(message) };
   const options = {
     mayLackEnd: true,
     isLiteral: isLikeComposefsRs(request.image),

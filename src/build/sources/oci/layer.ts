@@ -1,6 +1,6 @@
 // Applies a layer to the tree as the OCI specification says: https://github.com/opencontainers/image-spec/blob/main/layer.md
 import { components, EMPTY, type Bytes } from '../../../base/bytes.js';
-import { forEach, inSlices, mapped, type Steps } from '../../../base/steps.js';
+import { forEach, mapped, type Steps } from '../../../base/steps.js';
 import type { Refuse } from '../../../formats/tar/pax.js';
 import { ABSENT, type TreeEditor } from '../../../formats/tree/editor.js';
 import { archiveError } from '../../../formats/tree/limits.js';
@@ -67,17 +67,12 @@ export function* applyLayer(entries: LayerEntries, builder: TreeBuilder): Steps 
     // A later whiteout may hide the very file that a hardlink names.
     return { target, fallback: hidden.get(names.join('/')) ?? editor.lookUp(names) };
   };
-  const sort = (index: number): void => {
-    const [row, start, end, offset] = [
-      firstRow + index,
-      pathStarts[index]!,
-      pathStarts[index + 1]!,
-      offsets[index]!,
-    ];
+  yield* forEach(offsets, (offset, index) => {
+    const [row, start, end] = [firstRow + index, pathStarts[index]!, pathStarts[index + 1]!];
     const link = table.mode[index] === 0 ? linkTo(table.data(index) ?? EMPTY) : undefined;
     const placement = { row, paths, start, end, offset, link };
     const directory = mayBeWhiteout(placement) ? namesOf(placement) : undefined;
-    if (!directory?.some((name) => name.startsWith(WHITEOUT))) return void additions.push(placement);
+    if (!directory?.some((name) => name.startsWith(WHITEOUT))) return additions.push(placement);
     if (directory[0] === AUFS_LINKS && !link) hidden.set(directory.join('/'), row);
     const name = directory.pop()!;
     const refuse: Refuse = (fault) => {
@@ -85,14 +80,7 @@ export function* applyLayer(entries: LayerEntries, builder: TreeBuilder): Steps 
     };
     if (symlinkOn(editor, directory) !== undefined) underSymlinks.push({ directory, name, refuse });
     else hide(editor, editor.lookUp(directory), name);
-  };
-  yield* inSlices(
-    offsets.length,
-    (first, end) => {
-      for (let index = first; index < end; index++) sort(index);
-    },
-    1024,
-  );
+  });
   if (entries.failure) throw entries.failure.error;
   if (underSymlinks.length > 0) yield* hideUnderSymlinks(builder, underSymlinks, additions);
   builder.forget();

@@ -2,7 +2,7 @@
 import { asBytes, components, EMPTY, type Bytes } from '../../../base/bytes.js';
 import { quote } from '../../../base/escape.js';
 import { Pool, sameBytes } from '../../../base/pool.js';
-import { inSlices, type Steps } from '../../../base/steps.js';
+import { forEach, type Steps } from '../../../base/steps.js';
 import { ABSENT } from '../../../formats/tree/editor.js';
 import { archiveError, MAX_DEPTH, MAX_NAME, nameFault, TOO_DEEP } from '../../../formats/tree/limits.js';
 import { typeName } from '../../../formats/tree/metadata.js';
@@ -54,7 +54,7 @@ class LiteralLayer {
     }
     const { parent, name } = this.split(path, refuse);
     if (name === undefined)
-      return void (editor.isDirectory(row) || refuse('it has no name and is no directory'));
+      return editor.isDirectory(row) ? undefined : refuse('it has no name and is no directory');
     const existing = editor.find(parent, name);
     if (name.startsWith(WHITEOUT)) hide(editor, parent, name);
     else if (!this.builder.merge(row, existing)) {
@@ -96,18 +96,11 @@ export function* applyLiterally(entries: LayerEntries, builder: TreeBuilder): St
   const { paths, pathStarts, offsets, table } = entries;
   const layer = new LiteralLayer(builder);
   const firstRow = builder.editor.table.append(table);
-  const add = (index: number): void => {
+  yield* forEach(offsets, (offset, index) => {
     const [start, end, isLink] = [pathStarts[index]!, pathStarts[index + 1]!, table.mode[index] === 0];
     if (!isLink && layer.addNeighbour(paths, start, end, firstRow + index)) return;
     const link = isLink ? (table.data(index) ?? EMPTY) : undefined;
-    layer.add(paths.text(start, end - start), link, firstRow + index, offsets[index]!);
-  };
-  yield* inSlices(
-    offsets.length,
-    (first, end) => {
-      for (let index = first; index < end; index++) add(index);
-    },
-    1024,
-  );
+    layer.add(paths.text(start, end - start), link, firstRow + index, offset);
+  });
   if (entries.failure) throw entries.failure.error;
 }

@@ -21,8 +21,8 @@ import {
   TAG_KEY,
   type Descriptor,
 } from '../../../remote/oci/documents.js';
-import { bestFor, nameOf, parsePlatform } from './platform.js';
 import { listed } from '../../../remote/oci/tags.js';
+import { bestFor, nameOf, parsePlatform } from './platform.js';
 
 const MAX_INDEXES = 100;
 
@@ -119,9 +119,9 @@ function areUnrelated([first, ...others]: Candidate[]): boolean {
 export async function chooseImage(
   blobs: Blobs,
   roots: Descriptor[],
-  asked: string | undefined,
+  givenPlatform: string | undefined,
 ): Promise<ChosenImage> {
-  const wanted = parsePlatform(asked);
+  const wanted = parsePlatform(givenPlatform);
   const absent: Descriptor[] = [];
   const entries = await expandIndexes(blobs, roots, absent);
   const candidates = await withPlatforms(blobs, entries, absent);
@@ -129,9 +129,9 @@ export async function chooseImage(
     throw absent[0] ? missingBlob(blobs, absent[0]) : ociError('it holds no image');
   const distinct = (some: { descriptor: Descriptor }[]): number =>
     new Set(some.map(({ descriptor }) => descriptor.digest)).size;
-  const hadChoice = asked !== undefined || distinct(entries) > 1;
+  const hadChoice = givenPlatform !== undefined || distinct(entries) > 1;
   const best = hadChoice ? bestFor(wanted, candidates) : [];
-  const isAlone = asked === undefined && distinct(candidates) === 1 && absent.length === 0;
+  const isAlone = givenPlatform === undefined && distinct(candidates) === 1 && absent.length === 0;
   const matches = best.length === 0 && isAlone ? candidates.slice(0, 1) : best;
   const refusal = (fault: string): ComposefsError => new ComposefsError('NOT_FOUND', fault);
   if (areUnrelated(matches))
@@ -143,7 +143,10 @@ export async function chooseImage(
     match.manifest ??= await find(blobs, match.descriptor, Manifest);
     if (!match.manifest || (isArtifact(match) && match !== matches.at(-1))) continue;
     await readJson(blobs, match.manifest.config, v.unknown());
-    return { manifest: match.manifest, platform: best.length > 0 ? (asked ?? nameOf(wanted)) : undefined };
+    return {
+      manifest: match.manifest,
+      platform: best.length > 0 ? (givenPlatform ?? nameOf(wanted)) : undefined,
+    };
   }
   const others = candidates.filter((candidate) => !matches.includes(candidate));
   if (others.length === 0) throw missingBlob(blobs, matches[0]!.descriptor);
