@@ -7,7 +7,7 @@ import type { RunOptions } from '../base/run.js';
 import { engine } from '../system/engine/current.js';
 import { fileIdentity } from '../system/engine/stamp.js';
 import type { Folder } from '../system/files/folder.js';
-import { pacedEach } from '../system/process/pace.js';
+import { pacedEach, pacedFilter, pacedMap } from '../system/process/pace.js';
 import { DIRECTORY, REGULAR, TYPE_MASK } from '../formats/tree/metadata.js';
 import { digestOfPath } from '../formats/tree/object-name.js';
 import { describeFiles } from '../system/verity/hash-files.js';
@@ -32,6 +32,9 @@ export interface StoreFile {
 export interface StoredObject extends StoreFile {
   digest: string;
 }
+
+/** The space that a file takes. Its size stands in where a FUSE server counts no blocks. */
+export const bytesOnDisk = ({ blocks, size }: StoreFile): number => 512 * blocks || size;
 
 export interface Inventory {
   /** Regular files named like objects, sorted. */
@@ -64,13 +67,8 @@ async function list(store: Folder, directories: string[], run: RunOptions): Prom
       identity: fileIdentity(files.stamp(index)),
     };
   };
-  const found: StoreFile[] = [];
-  await pacedEach(
-    files.mode.keys(),
-    (index) => files.failures.has(index) || found.push(describe(index)),
-    run,
-  );
-  return found;
+  const present = await pacedFilter(files.mode.keys(), (index) => !files.failures.has(index), run);
+  return pacedMap(present, describe, run);
 }
 
 export async function takeInventory(store: Folder, run: RunOptions): Promise<Inventory> {

@@ -99,10 +99,10 @@ export function traceRows(
   const entries = new Map<Affected[], Affected>();
   return forEach(tree.depthFirst(), (row) => {
     const list = listFor(tree.table.primary[row]!);
-    if (list)
-      upsert(entries, list, () => list[list.push({ image, paths: [] }) - 1]!).paths.push(
-        show(tree.table.path(row)),
-      );
+    if (!list) return;
+    const entry = upsert(entries, list, () => ({ image, paths: [] }));
+    if (entry.paths.length === 0) list.push(entry);
+    entry.paths.push(show(tree.table.path(row)));
   });
 }
 

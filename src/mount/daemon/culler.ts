@@ -9,7 +9,7 @@ import { engine } from '../../system/engine/current.js';
 import { Folder, withFolder } from '../../system/files/folder.js';
 import { paced, pacedFilter } from '../../system/process/pace.js';
 import { isLocal } from '../../system/files/volume.js';
-import { takeInventory, type StoredObject } from '../../store/inventory.js';
+import { bytesOnDisk, takeInventory, type StoredObject } from '../../store/inventory.js';
 import { refuseForeignNames, refuseForeignPlace } from '../../store/remove/foreign.js';
 import { Remover } from '../../store/remove/remover.js';
 import { SETTLING_MS } from '../../store/remove/space.js';
@@ -40,11 +40,6 @@ export interface ObjectHolders {
   isAwaited(digest: string): boolean;
 }
 
-export interface CullSetting extends ObjectHolders {
-  /** The free bytes, plus all that we have ever written. So only a removal, or another program, changes it. */
-  balance(): number;
-}
-
 /** `busy`: more can go in a moment. `exhausted`: nothing more can go. `held`: removing frees no space. */
 export type CullOutcome = 'done' | 'busy' | 'exhausted' | 'held';
 
@@ -58,11 +53,11 @@ interface Spared {
 }
 
 /** Where among the candidates a step starts. */
-interface Place {
+interface StepStart {
   first: number;
   /**
-   * Whether this place stands in for one that a writer holds. The writer may have left only open files, so a step from
-   * here that frees nothing does not count towards stopping.
+   * Whether the step starts here only because a writer holds the objects that were next. What the writer leaves us may
+   * all be open files, so such a step does not count towards stopping if it frees nothing.
    */
   isSideStep: boolean;
 }
@@ -80,25 +75,26 @@ const spreadOver = (length: number, turn: number): number => Math.floor(length *
 
 export const isNothing = ({ bytes, files }: Room): boolean => bytes <= 0 && files <= 0;
 
-/** The space that an object takes. Its size stands in where a FUSE server counts no blocks. */
-const bytesOf = ({ blocks, size }: StoredObject): number => 512 * blocks || size;
-
 export class Culler {
   private fruitless = new FruitlessSteps();
   private lastFruitlessAt = 0;
   private restsUntil = 0;
   private isForbidden = false;
 
+  /** `balance` gives the free bytes, plus all that we have ever written. So only a removal, or another program, changes it. */
   constructor(
     private readonly store: MountedStore,
-    private readonly setting: CullSetting,
-    private readonly run: RunOptions,
+    private readonly run: RunOptions & ObjectHolders,
+    private readonly balance: () => number,
   ) {}
 
   /** The most that culling could ever free. */
   async ownBytes(): Promise<number> {
     if (this.isForbidden) return 0;
-    return sum(await withFolder(this.store.folder.reopen(), (folder) => this.ownObjects(folder)), bytesOf);
+    return sum(
+      await withFolder(this.store.folder.reopen(), (folder) => this.ownObjects(folder)),
+      bytesOnDisk,
+    );
   }
 
   /** Culls until `shortage` gives nothing. It never fails: an error becomes a warning. */
@@ -106,7 +102,7 @@ export class Culler {
     const { signal, onWarning } = this.run;
     try {
       if (this.isForbidden) return 'exhausted';
-      this.setting.letGo();
+      this.run.letGo();
       this.noticeLateGain();
       if (isNothing(shortage())) return 'done';
       if (this.isStopped) return 'held';
@@ -127,11 +123,11 @@ export class Culler {
   /** Forgets the fruitless steps if their space has come free since, because whoever held the objects let go. */
   private noticeLateGain(): void {
     const { bytes, balance } = this.fruitless;
-    if (this.setting.balance() - balance >= bytes / 2) this.fruitless = new FruitlessSteps();
+    if (this.balance() - balance >= bytes / 2) this.fruitless = new FruitlessSteps();
   }
 
   private isJustAsked({ digest }: StoredObject): boolean {
-    if (this.setting.isAwaited(digest)) return true;
+    if (this.run.isAwaited(digest)) return true;
     return performance.now() - (this.store.lastUseOf(digest) ?? -Infinity) < JUST_ASKED_MS;
   }
 
@@ -141,13 +137,13 @@ export class Culler {
   }
 
   private async removeSome(folder: Folder, shortage: () => Room): Promise<CullOutcome> {
-    const { setting, run } = this;
+    const { run } = this;
     refuseForeignPlace(folder);
     // After the clock has been set back, the whole store may be dated in the future.
     const remover = new Remover(folder, 0, false, { takesPostdated: true });
     remover.removeTemporaries(new Set());
     const own = await this.ownObjects(folder);
-    const ownBytes = sum(own, bytesOf);
+    const ownBytes = sum(own, bytesOnDisk);
     const listedAt = performance.now();
     const unneeded = await pacedFilter(own, (one) => remover.isUnneeded(one), run);
     const candidates = await this.inOrder(await pacedFilter(unneeded, (one) => !this.isJustAsked(one), run));
@@ -163,10 +159,10 @@ export class Culler {
       const place = this.nextPlace(candidates.length, spared);
       if (!place) return 'busy';
       const step = this.takeStep(candidates, place.first, lacking, ownBytes * STEP_SHARE);
-      const balance = setting.balance();
+      const balance = this.balance();
       const gone = await remover.removeObjects(step, run, (one) => !this.isJustAsked(one));
       left -= gone.length;
-      if (gone.length > 0) await this.judgeStep(folder, place, sum(gone, bytesOf), balance);
+      if (gone.length > 0) await this.judgeStep(folder, place, sum(gone, bytesOnDisk), balance);
       if (this.isStopped) return 'held';
     }
     return isNothing(shortage()) ? 'done' : left > 0 ? 'busy' : 'exhausted';
@@ -175,8 +171,8 @@ export class Culler {
   /** Sorts for removal: first those that no reader of this mount has asked for, then the least recently used. */
   private inOrder(objects: StoredObject[]): Promise<StoredObject[]> {
     const rank = ({ digest, atimeMs }: StoredObject): number => {
-      const asked = this.store.lastUseOf(digest);
-      return asked === undefined ? -1 / (1 + atimeMs) : Math.max(atimeMs, performance.timeOrigin + asked);
+      const usedAt = this.store.lastUseOf(digest);
+      return usedAt === undefined ? -1 / (1 + atimeMs) : Math.max(atimeMs, performance.timeOrigin + usedAt);
     };
     return paced(
       sorted(objects, (a, b) => rank(a) - rank(b)),
@@ -188,7 +184,7 @@ export class Culler {
    * Where among the candidates the next step starts: at the oldest, but after a step in vain at another part, because
    * the oldest may be open. Undefined if that part is spared for now, and is worth waiting for.
    */
-  private nextPlace(candidates: number, spared: Spared): Place | undefined {
+  private nextPlace(candidates: number, spared: Spared): StepStart | undefined {
     const { steps, sideSteps } = this.fruitless;
     const first = spreadOver(candidates + spared.count, steps);
     if (first < candidates) return { first, isSideStep: false };
@@ -206,23 +202,23 @@ export class Culler {
   ): StoredObject[] {
     const most = this.fruitless.steps >= MAX_FRUITLESS_STEPS ? 0 : mostBytes;
     let [count, bytes] = [0, 0];
-    do bytes += bytesOf(candidates[first + count++]!);
+    do bytes += bytesOnDisk(candidates[first + count++]!);
     while (
       first + count < candidates.length &&
-      bytes + bytesOf(candidates[first + count]!) <= most &&
+      bytes + bytesOnDisk(candidates[first + count]!) <= most &&
       (bytes < lacking.bytes || count < lacking.files)
     );
     return candidates.splice(first, count);
   }
 
   /** Looks whether removing so many bytes has freed space, and stops the culling if it keeps failing to. */
-  private async judgeStep(folder: Folder, place: Place, removed: number, before: number): Promise<void> {
-    const { setting, run, fruitless } = this;
+  private async judgeStep(folder: Folder, place: StepStart, removed: number, before: number): Promise<void> {
+    const { run, fruitless } = this;
     // A filesystem that compresses frees less than it counts for a file.
-    const hasGained = (): boolean => setting.balance() - before >= removed / 8;
-    if (!hasGained()) setting.letGo();
+    const hasGained = (): boolean => this.balance() - before >= removed / 8;
+    if (!hasGained()) run.letGo();
     if (!hasGained()) await engine().flush(folder);
-    if (!hasGained() && setting.makeOthersLetGo() && !hasGained()) await engine().flush(folder);
+    if (!hasGained() && run.makeOthersLetGo() && !hasGained()) await engine().flush(folder);
     const patience = new Patience(isLocal(folder) ? 0 : SETTLING_MS);
     while (!hasGained() && patience.lasts()) await sleep(100, undefined, { signal: run.signal });
     if (hasGained()) {

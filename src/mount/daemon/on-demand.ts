@@ -11,6 +11,7 @@ import type { StoreObject } from '../../store/write/objects.js';
 import { StoreWriter } from '../../store/write/writer.js';
 import type { Table } from '../../formats/tree/table.js';
 import type { VerityMode } from '../../system/verity/kernel.js';
+import type { ObjectHolders } from './culler.js';
 import { MountedStore } from './mounted-store.js';
 import { prefetch, PREFETCHES_AT_ONCE } from './prefetch.js';
 import { ONLY_OWN, SpaceKeeper, type Reservation, type Spending } from './space-keeper.js';
@@ -31,12 +32,13 @@ export interface FetcherSetting extends MirrorOptions {
   nocull: boolean;
   /** Has the kernel let go of the objects that nobody uses. */
   forgetNames(): void;
-  /** The same for the other mounts of the store. Says whether there are any. */
-  forgetOthersNames(): boolean;
+  makeOthersLetGo: ObjectHolders['makeOthersLetGo'];
 }
 
 /** The reasons, by digest, for the objects that did not come. */
-type Failures = Map<string, string>;
+type Reasons = Map<string, string>;
+
+type Purpose = 'reader' | 'prefetch';
 
 /** Gives the error if it says that the store is full, and throws any other. */
 function asFull(error: unknown): Error {
@@ -62,15 +64,15 @@ export class OnDemandFetcher {
     private readonly setting: FetcherSetting,
   ) {
     this.turns = new Tasks(setting.concurrency ?? READERS_AT_ONCE);
-    const holders = {
+    this.space = new SpaceKeeper(store, {
+      ...setting,
+      blockSize,
       letGo: () => {
         this.writers.retireIdle();
         setting.forgetNames();
       },
-      makeOthersLetGo: () => setting.forgetOthersNames(),
-      isAwaited: (digest: string) => this.running.has(digest),
-    };
-    this.space = new SpaceKeeper(store, { ...setting, blockSize, holders });
+      isAwaited: (digest) => this.running.has(digest),
+    });
     this.timer = setInterval(() => void this.space.keep(), CULL_INTERVAL_MS);
   }
 
@@ -86,7 +88,7 @@ export class OnDemandFetcher {
     const writer = new StoreWriter(stores[0]!, verity, { threads, onWarning });
     try {
       await writer.claim([]);
-      // This makes the store, if it is not there yet.
+      // Asking for its folder makes the store, if that is not there yet.
       const blockSize = await fragmentSize(writer.folder);
       await Promise.race([mirror.stayOnVersion(), sleep(RESOLVE_MS, undefined, { ref: false })]);
       return new OnDemandFetcher(new MountedStore(stores, table, rows), mirror, blockSize, setting);
@@ -127,18 +129,11 @@ export class OnDemandFetcher {
       signal: setting.signal,
       areReadersWaiting: () => this.running.size > 0,
       onFailure: (digest, reason) => this.warn(digest, reason),
-      fetch: async (objects) => {
-        const writer = this.makeWriter(false);
-        try {
-          return (await this.download(objects, writer, 'prefetch')).failures;
-        } finally {
-          writer.close();
-        }
-      },
+      fetch: async (objects) => this.downloadOnce(objects, this.makeWriter(false), 'prefetch'),
     });
   }
 
-  /** After the signal has fired. */
+  /** Waits for the downloads, so the signal must have fired first. */
   async close(): Promise<void> {
     clearInterval(this.timer);
     await this.mirror.close();
@@ -174,7 +169,8 @@ export class OnDemandFetcher {
   /** Gives the reason if the object did not come. */
   private async fetchForReader(digest: string): Promise<string | undefined> {
     const object = this.store.objectOf(digest);
-    // What is culled during an outage cannot be fetched again. So first see that the data comes, and stop at once.
+    // What is culled during an outage cannot be fetched again. So before a large cull, a download that stops at its
+    // first byte shows that a mirror is serving.
     if (this.space.isCostly(object)) {
       const outcome = await this.fetchUnreserved(object, () => true).catch(asFull);
       if (!(outcome instanceof Error)) return outcome;
@@ -204,20 +200,24 @@ export class OnDemandFetcher {
   }
 
   private async fetchUnreserved(object: StoreObject, isFull: () => boolean): Promise<string | undefined> {
-    const writer = this.makeWriter(true, isFull);
-    try {
-      return (await this.download([object], writer, 'reader')).failures.get(object.digest);
-    } finally {
-      writer.close();
-    }
+    return (await this.downloadOnce([object], this.makeWriter(true, isFull), 'reader')).get(object.digest);
+  }
+
+  /** Downloads through a writer that is not from the pool, and closes it. */
+  private async downloadOnce(
+    objects: StoreObject[],
+    writer: StoreWriter,
+    purpose: Purpose,
+  ): Promise<Reasons> {
+    return (await this.download(objects, writer, purpose).finally(() => writer.close())).failures;
   }
 
   /** Fetches and names the objects. Where a server sends others with them unasked, it keeps those too. */
   private async download(
     objects: readonly StoreObject[],
     writer: StoreWriter,
-    purpose: 'reader' | 'prefetch',
-  ): Promise<{ failures: Failures; hasTakenMore: boolean }> {
+    purpose: Purpose,
+  ): Promise<{ failures: Reasons; hasTakenMore: boolean }> {
     const { store, space } = this;
     const reservations: Reservation[] = [];
     const spending = space.trackSpending();
@@ -234,7 +234,7 @@ export class OnDemandFetcher {
       return Promise.resolve([]);
     };
     try {
-      const failures: Failures = new Map();
+      const failures: Reasons = new Map();
       await this.mirror.fetch(await writer.claimObjects(objects), writer, {
         onObject: ({ digest }, reason) => reason === undefined || failures.set(digest, reason),
         mayGoOn: () => purpose === 'reader' || this.running.size === 0,

@@ -25,7 +25,7 @@ export function placesOf(
   options: ServeOptions,
 ): { stores: string[]; from: string[] } {
   const { fuse, record } = options;
-  // To use a path under the mount would be to wait for ourselves.
+  // A path under the mount would deadlock: opening it waits for this very process.
   const outside = (path: string): string => {
     if (pathInside(directory, path) !== undefined)
       throw invalidOption(`${showText(path)} lies under the mount point, where it could not be reached`);
@@ -44,7 +44,7 @@ export function placesOf(
     for (const input of [image, options.pin, options.cert, options.config])
       checkDistinct(input ?? '-', record);
   const stores = [options.store].flat().map(outside);
-  // Culling would remove the only copies.
+  // A store that is its own mirror would lose the only copies of the objects that are culled.
   const isTheStore = (place: string): boolean => {
     const [source, store] = [
       /^file:\/\/\/(?!.*%(2f|00))/i.test(place) ? new URL(place) : place,

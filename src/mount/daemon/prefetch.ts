@@ -43,21 +43,17 @@ async function fetchEach(
     await pause(0);
     while (setting.areReadersWaiting()) await pause(PAUSE_MS.forReaders);
     while (!space.hasSpareRoom) await pause(PAUSE_MS.forRoom);
-    const offered = nextBatch(left, store).map((object) => ({
-      object,
-      room: space.tryReserve([object], 'run'),
-    }));
-    const objects = offered.flatMap(({ object, room }) => (room ? [object] : []));
-    const failures = await (
-      objects.length === 0 ? Promise.resolve(new Map<string, string>()) : setting.fetch(objects)
-    )
-      .catch((error: Error) => new Map(objects.map(({ digest }) => [digest, error.message])))
-      .finally(() => offered.forEach(({ room }) => room?.release()));
-    for (const {
-      object: { digest },
-      room,
-    } of offered.reverse())
-      if (!store.has(digest)) (room && !failures.has(digest) ? left : later).push(digest);
+    const batch = nextBatch(left, store);
+    const rooms = new Map(batch.map((object) => [object.digest, space.tryReserve([object], 'run')]));
+    const objects = batch.filter(({ digest }) => rooms.get(digest));
+    const failAll = (error: Error): Map<string, string> =>
+      new Map(objects.map(({ digest }) => [digest, error.message]));
+    const failures =
+      objects.length === 0 ? new Map<string, string>() : await setting.fetch(objects).catch(failAll);
+    for (const room of rooms.values()) room?.release();
+    // An object that had room and did not fail has only made way for a reader, so it is next.
+    for (const { digest } of batch.reverse())
+      if (!store.has(digest)) (rooms.get(digest) && !failures.has(digest) ? left : later).push(digest);
     const [first] = failures;
     if (first) setting.onFailure(...first);
     if (first && (failures.size === objects.length || left.length === 0)) await pause(PAUSE_MS.afterFailure);

@@ -10,11 +10,14 @@ import { forEach } from '../../base/steps.js';
 import { openImage } from '../../formats/erofs/read/image.js';
 import { readAsBuilt } from '../../formats/erofs/read/reader.js';
 import type { MirrorOptions } from '../../remote/fetch/open-mirrors.js';
+import { openStores } from '../../store/reader.js';
+import { ServedFiles } from '../fuse/files.js';
 import { badObject } from '../fuse/objects.js';
 import { FuseSession } from '../fuse/session.js';
 import { trigger } from '../fuse/trigger.js';
 import type { NetworkOptions } from '../../remote/http/options.js';
-import { DETACH } from '../kernel/fuse.js';
+import { TreeView } from '../fuse/view.js';
+import { DETACH, isInUserNamespace, mountFuse } from '../kernel/fuse.js';
 import { checkKernelDigest } from '../kernel/mount.js';
 import { forgetNamesOfSharers, NameCache } from '../kernel/name-cache.js';
 import { mountAt, type MountEntry } from '../../system/files/mount-table.js';
@@ -32,7 +35,6 @@ import type { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { EXTERNAL } from '../../formats/tree/table.js';
 import { verityDigest } from '../../system/verity/hasher.js';
-import { mountTree } from './fuse-mount.js';
 import { OnDemandFetcher } from './on-demand.js';
 
 export interface ServedMount extends MountResult {
@@ -50,7 +52,7 @@ export interface ServeRequest {
   expected: ExpectedDigest;
   /** Serve the whole tree through FUSE, in place of a layer under the kernel's overlay. */
   fuse: boolean;
-  /** The mount option `allow_other` was run. */
+  /** The mount option `allow_other` was given. */
   allowsOthers: boolean;
   /** The file that lists the opened paths. */
   record: string | undefined;
@@ -108,7 +110,7 @@ class MountServer {
     }
     this.mount = mountAt(this.request.target);
     if (this.mount && !fuse) this.names = new NameCache(this.mount.device);
-    // A mount that fetches goes on without us, for what its store has.
+    // A FUSE mount is dead without us. The kernel's mount stays, and still serves the objects that its store has.
     const stop = (): unknown => (fuse ? this.unmount().catch(this.warn) : this.session!.close());
     run.signal?.addEventListener('abort', stop);
     this.undo.push(() => run.signal?.removeEventListener('abort', stop));
@@ -124,8 +126,9 @@ class MountServer {
     for (const step of this.undo.splice(0).reverse()) await step();
   }
 
-  private readonly warn = (error: unknown): void =>
-    void (this.ending.signal.aborted || this.run.onWarning?.((error as Error).message));
+  private readonly warn = (error: unknown): void => {
+    if (!this.ending.signal.aborted) this.run.onWarning?.((error as Error).message);
+  };
 
   /** Whether our mount is still at the target. Another may have taken its place. */
   private get isInPlace(): boolean {
@@ -156,11 +159,10 @@ class MountServer {
     if (record !== undefined) this.recorder = new Recorder(record, table, serving);
     this.undo.push(() => this.recorder?.close());
     if (fetching.from.length === 0) return;
-    const note = (row: number): unknown =>
-      table.form[row] === EXTERNAL &&
-      table.isNamedByDigest(row) &&
-      !rows.has(table.digest(row)!) &&
-      rows.set(table.digest(row)!, row);
+    const note = (row: number): void => {
+      const isFetchable = table.form[row] === EXTERNAL && table.isNamedByDigest(row);
+      if (isFetchable && !rows.has(table.digest(row)!)) rows.set(table.digest(row)!, row);
+    };
     await paced(forEach(tree.depthFirst(), note), this.run);
     const { limits, nocull } = await readLimits(fetching, this.run);
     const fetcher = (this.fetcher = await OnDemandFetcher.open(table, rows, {
@@ -173,7 +175,7 @@ class MountServer {
       nocull,
       verity: isChecked && !fuse ? 'require' : 'try',
       forgetNames: () => this.names?.forgetUnused(),
-      forgetOthersNames: () => forgetNamesOfSharers(setting.stores[0]!, this.mount?.device),
+      makeOthersLetGo: () => forgetNamesOfSharers(setting.stores[0]!, this.mount?.device),
     }));
     this.undo.push(() => fetcher.close());
   }
@@ -201,26 +203,30 @@ class MountServer {
     digest: string | undefined,
   ): Promise<MountResult> {
     checkAborted(this.run);
-    const { stores, generic, verity } = this.request.setting;
-    const mounted = await mountTree(
-      {
-        tree,
-        formatVersion,
-        target: this.request.target,
-        stores,
-        generic,
-        allowsOthers: this.request.allowsOthers,
-        needsDigests: digest !== undefined || verity === 'require',
-        beforeOpen: (file) => {
-          this.recorder?.note(file.inode);
-          return this.fetcher?.provide(file.digest ?? '')?.then((hasCome) => hasCome || refuse(file));
-        },
-        onEnd: (step) => this.undo.push(step),
-      },
+    const { target, setting, allowsOthers } = this.request;
+    const isInNamespace = isInUserNamespace();
+    const isShared = allowsOthers || (process.geteuid!() === 0 && !isInNamespace);
+    const needsDigests = digest !== undefined || setting.verity === 'require';
+    const beforeOpen = (file: Row): Promise<unknown> | undefined => {
+      this.recorder?.note(file.inode);
+      return this.fetcher?.provide(file.digest ?? '')?.then((hasCome) => hasCome || refuse(file));
+    };
+    const opened = openStores(setting.stores);
+    this.undo.push(() => opened.close());
+    const files = new ServedFiles(
+      tree.table,
+      { stores: opened.stores, needsDigests, beforeOpen },
       this.serving,
     );
+    this.undo.push(() => files.close());
+    const view = new TreeView(tree, files, { formatVersion, isShared, isInNamespace });
+    checkAborted(this.serving);
+    const mounted = await mountFuse(target, setting.generic, [
+      ...(isShared ? ['allow_other', 'default_permissions'] : []),
+      ...setting.generic.selinux.map(([key, value]) => `${key}="${value}"`),
+    ]);
     this.detach = () => mounted.unmount();
-    this.session = new FuseSession(mounted.fd, mounted.filesystem, this.warn);
+    this.session = new FuseSession(mounted.fd, view, this.warn);
     return { digest: digest ?? null, verity: true, readOnly: true };
   }
 }

@@ -21,17 +21,17 @@ const REST_MS = { busy: 1000, other: 30_000 };
 /** An object is costly to make room for if it is over this size, and over this share of the filesystem. */
 const COSTLY = { bytes: 1 << 20, share: 0.02 };
 
+/** What one running download has written into its reserved room. */
 export interface Spending {
   bytes: number;
   end(): void;
 }
 
-export interface SpaceSetting extends RunOptions {
+export interface SpaceSetting extends RunOptions, ObjectHolders {
   limits: SpaceLimits;
   nocull: boolean;
   /** The unit of the filesystem's counts. */
   blockSize: number | undefined;
-  holders: ObjectHolders;
 }
 
 /** Room that is set aside until `release`. */
@@ -67,13 +67,7 @@ export class SpaceKeeper {
     private readonly store: MountedStore,
     private readonly setting: SpaceSetting,
   ) {
-    const { signal, onProgress, onWarning, threads } = setting;
-    const balance = (): number => this.measure().free.bytes + this.written;
-    this.culler = new Culler(
-      store,
-      { ...setting.holders, balance },
-      { signal, onProgress, onWarning, threads },
-    );
+    this.culler = new Culler(store, setting, () => this.measure().free.bytes + this.written);
   }
 
   /** Counts a write into the store. Every one must be counted, so that a cull can tell what it has freed meanwhile. */
@@ -115,7 +109,7 @@ export class SpaceKeeper {
     const atOnce = this.tryReserve([object], 'stop');
     if (atOnce) return atOnce;
     const room = roomFor([object]);
-    // One that can never fit must neither empty the store nor hold up the line.
+    // An object that can never fit must neither empty the store nor hold up the line.
     if (object.size > COSTLY.bytes && !(await this.couldEverHold(room))) return this.lastResort('exhausted');
     this.awaited.add(room);
     const turn = this.lastInLine.then(() => this.makeRoom(room)).finally(() => this.awaited.delete(room));
@@ -161,7 +155,7 @@ export class SpaceKeeper {
     return this.shortage('stop', [room]).bytes <= own + sum(this.reserved, ({ bytes }) => bytes);
   }
 
-  /** An empty reservation, or at the stop limit a refusal. An object with holes may fit though its size does not. */
+  /** When no room can be made. An object with holes may still fit, so above the stop limit it may try, unreserved. */
   private lastResort(outcome: CullOutcome): Reservation | string {
     if (!this.isAtStop) return this.hold({ bytes: 0, files: 0 }, false);
     return `the free space of the store is below its stop limit${outcome === 'held' ? ', and culling frees none' : ONLY_OWN}`;

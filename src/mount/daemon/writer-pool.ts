@@ -1,7 +1,7 @@
 // Store writers that serve several readers in turn. Making one costs more than fetching a small object does.
 import type { StoreWriter } from '../../store/write/writer.js';
 
-/** To `gc` and `cull` of an older release, a writer holds all that was added in its life. So that is short. */
+/** A writer's life is short, because `gc` and `cull` of an older release spare all that was added since it started. */
 const LIFE_MS = 1000;
 
 interface PooledWriter {

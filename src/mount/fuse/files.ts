@@ -1,5 +1,5 @@
 // The data of a mount's files. No byte is served before its whole object has been checked, or once it has changed.
-// An open only counts. All else is in bounded caches, and a read gets again whatever they have dropped.
+// An open file holds nothing but a count. Descriptors and data are in bounded caches, which a read refills.
 import { algorithmOf, BLOCK } from '../../base/algorithms.js';
 import { roundUp, toBuffer } from '../../base/bytes.js';
 import { orNothing } from '../../base/errors.js';
@@ -10,11 +10,11 @@ import { Row } from '../../formats/tree/row.js';
 import type { Table } from '../../formats/tree/table.js';
 import { digestOfPiece } from '../../system/verity/hasher.js';
 import { LargeFiles } from './large-files.js';
-import { after, badFile, badObject, CHANGED, fill, Objects, WRONG_DIGEST, type Soon } from './objects.js';
+import { after, badFile, badObject, CHANGED, fill, OpenObjects, WRONG_DIGEST, type Soon } from './objects.js';
 import { NOTHING, SEEK } from './protocol.js';
 import { Recent } from './recent.js';
 
-/** A file up to this size is read and checked in one go. With either hash, it lies under one node. */
+/** A file up to this size is read and checked in one go. With either hash, one Merkle node covers it. */
 const SMALL = 256 << 10;
 const MAX_SMALL_BYTES = 16 << 20;
 
@@ -29,11 +29,11 @@ export interface FilesSetting {
 const hasObject = (file: Row): boolean => file.isExternal && file.payload !== undefined;
 
 /** Opens and reads a mount's files, each of which is named by its primary row. */
-export class Files {
+export class ServedFiles {
   /** Hears the 512-byte blocks that a file's object takes, whenever that is opened. */
   onBlocks: ((row: number, blocks: number) => void) | undefined;
   private readonly opens: Uint32Array;
-  private readonly objects: Objects;
+  private readonly objects: OpenObjects;
   private readonly large: LargeFiles;
   private readonly small = new Recent<number, Buffer>(MAX_SMALL_BYTES);
 
@@ -43,7 +43,7 @@ export class Files {
     run: RunOptions,
   ) {
     this.opens = new Uint32Array(table.count);
-    this.objects = new Objects(setting.stores, setting.beforeOpen, (file, blocks) =>
+    this.objects = new OpenObjects(setting.stores, setting.beforeOpen, (file, blocks) =>
       this.onBlocks?.(file.inode, blocks),
     );
     this.large = new LargeFiles(this.objects, run);
@@ -142,7 +142,7 @@ export class Files {
         : undefined;
     const padded = (): Buffer => Buffer.allocUnsafe(room + 1).fill(0, size);
     const quick = padded();
-    // The slow way looks in every store, and says what is wrong.
+    // One call reads the usual object. If that fails, `use` looks in every store, and says what is wrong.
     return (
       (this.objects.readWhole(file, quick) ? sound(quick) : undefined) ??
       this.objects.use(file, (fd) => {

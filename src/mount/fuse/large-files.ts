@@ -6,7 +6,7 @@ import type { RunOptions } from '../../base/run.js';
 import { pause } from '../../system/process/pace.js';
 import type { Row } from '../../formats/tree/row.js';
 import { hashBlocks, VerityHasher } from '../../system/verity/hasher.js';
-import { badObject, CHANGED, fill, WRONG_DIGEST, type Objects, type Soon } from './objects.js';
+import { badObject, CHANGED, fill, WRONG_DIGEST, type OpenObjects, type Soon } from './objects.js';
 import { Recent } from './recent.js';
 
 /** With SHA-256, these cover 256 GiB and 2 GiB of data. */
@@ -37,7 +37,7 @@ export class LargeFiles {
   private readonly scratch = Buffer.alloc(USUAL_READ);
 
   constructor(
-    private readonly objects: Objects,
+    private readonly objects: OpenObjects,
     private readonly run: RunOptions,
   ) {}
 
@@ -56,7 +56,7 @@ export class LargeFiles {
   /** Reads a range within the file, and checks it against the proof. The data lasts until the next call. */
   read(file: Row, fd: number, proof: Proof | undefined, offset: number, end: number): Buffer {
     const start = offset - (offset % BLOCK);
-    // First, because making a node uses the same memory as the data.
+    // The hashes come first, because making a node overwrites the buffer that the data is read into.
     const expected = proof && this.blockHashes(file, fd, proof, start, roundUp(end, BLOCK));
     const data = this.blocks(file, fd, start, roundUp(end, BLOCK));
     if (proof && !hashBlocks(proof.hash, data).equals(expected!)) throw badObject(file, CHANGED);

@@ -36,7 +36,7 @@ export function fill(file: Row, fd: number, data: Buffer, offset: number): Buffe
   return data;
 }
 
-export class Objects {
+export class OpenObjects {
   /** The open objects, by inode. */
   private readonly descriptors = new Recent<number, number>(MAX_DESCRIPTORS, closeSync);
   private isClosed = false;
@@ -55,7 +55,7 @@ export class Objects {
       try {
         return work(fd, hasWaited);
       } catch (error) {
-        // A sound object may take the place of this one.
+        // The next use opens it anew, because a sound copy may have replaced it by then.
         this.letGo(file.inode);
         throw error;
       }
@@ -67,7 +67,7 @@ export class Objects {
     return run(fd ?? this.descriptorOf(file), false);
   }
 
-  /** Reads the quick way an object of the right size in the first store. `into` has a byte to spare. */
+  /** Reads an object of the first store in one call. False unless it has the right size, which a spare byte of `into` shows. */
   readWhole(file: Row, into: Buffer): boolean {
     const [object, root] = [pathInStore(file.payload!), this.stores[0]!.fd];
     if (object === undefined || this.isClosed) return false;

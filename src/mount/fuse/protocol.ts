@@ -1,4 +1,5 @@
 // The records of the kernel's include/uapi/linux/fuse.h, at version 7.31.
+import { constants } from 'node:os';
 
 export const OP = {
   lookup: 1,
@@ -35,20 +36,7 @@ export const NEEDS_NO_OPENDIR = 1 << 24;
 export const NOTICE = { staleAttributes: 2, store: 4 };
 export const SEEK = { data: 3, hole: 4 };
 export const OPENED = { keepCache: 1 << 1, cacheDirectory: 1 << 3, noFlush: 1 << 5 };
-export const ERRNO = {
-  ENOENT: 2,
-  EINTR: 4,
-  EIO: 5,
-  ENXIO: 6,
-  EACCES: 13,
-  EINVAL: 22,
-  ERANGE: 34,
-  ENAMETOOLONG: 36,
-  ENOSYS: 38,
-  ENODATA: 61,
-  EOPNOTSUPP: 95,
-  ESTALE: 116,
-};
+export const ERRNO = constants.errno;
 
 export const ROOT = 1;
 export const MAX_NAME = 255;
@@ -58,7 +46,7 @@ export const NOTHING = Buffer.alloc(0);
 /** How long the kernel may keep an answer: for good, since nothing that we serve ever changes. */
 const VALID_SECONDS = 0x7fffffff;
 
-export interface Request {
+export interface FuseRequest {
   op: number;
   node: number;
   uid: number;
@@ -76,7 +64,7 @@ export interface Filesystem {
   wants: number;
   /** Before the first request, with the flags that the kernel offers. */
   start?(offered: number, notify: Notify): void;
-  answer(request: Request): Reply | Promise<Reply>;
+  answer(request: FuseRequest): Reply | Promise<Reply>;
 }
 
 export interface Attributes {

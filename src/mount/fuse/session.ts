@@ -27,7 +27,7 @@ const LOOK_AGAIN_MS = 100;
 const WITHDRAW_MS = 20;
 
 /** A request that has no answer yet. */
-interface Waiting {
+interface PendingRequest {
   thread: number;
   /** What it asks for. A second try of the same request has the same. */
   subject: string;
@@ -38,17 +38,17 @@ interface Waiting {
 }
 
 export class FuseSession {
-  /** The last byte is the NUL that a system call's buffer ends in. */
+  /** Room for one request, and for the NUL that the addon wants at the end of every buffer. */
   private readonly input = Buffer.alloc((1 << 16) + 1);
   private readonly header = Buffer.alloc(OUT_HEADER);
   /** By the requests' numbers. */
-  private readonly waiting = new Map<bigint, Waiting>();
+  private readonly waiting = new Map<bigint, PendingRequest>();
   /** The subjects for which a reader has been told to try again. */
   private readonly retried = new Set<string>();
   private mustRest = false;
   private readonly watcher: DeviceWatcher;
   private isOpen = true;
-  /** Waking up takes longer than a busy reader's next request. With one processor, that reader could not run. */
+  /** How long to poll before sleeping, since waking up is slow. On one processor, polling would hold up the reader. */
   private readonly spin = availableParallelism() > 1 ? SPIN_MICROSECONDS : 0;
 
   constructor(
@@ -75,7 +75,7 @@ export class FuseSession {
     }
   }
 
-  /** Until the filesystem is unmounted, or the session is closed. */
+  /** Serves until the filesystem is unmounted, or the session is closed. */
   async run(): Promise<void> {
     while (this.isOpen) {
       let isBusy = true;
@@ -130,7 +130,7 @@ export class FuseSession {
     });
   }
 
-  /** An open that nobody waits for any more is never released by the kernel. */
+  /** Releases an open whose reader has left. The kernel never saw it succeed, and so sends no release. */
   private abandon(op: number, reply: Reply): void {
     if (op === OP.open && typeof reply !== 'number')
       void this.filesystem.answer({ op: OP.release, node: 0, uid: 0, body: reply });
@@ -163,7 +163,7 @@ export class FuseSession {
    * For a reader that we cannot see. After ESTALE the kernel looks the path up once more, and it withdraws a killed
    * reader's request if we have not read it yet. A second ESTALE would be an error, so each subject gets only one.
    */
-  private letKernelDecide(unique: bigint, { subject, work, mayBeTriedAgain }: Waiting): void {
+  private letKernelDecide(unique: bigint, { subject, work, mayBeTriedAgain }: PendingRequest): void {
     if (!mayBeTriedAgain || this.retried.has(subject)) return;
     this.retried.add(subject);
     void work.then(() => this.retried.delete(subject));
@@ -186,7 +186,7 @@ export class FuseSession {
         head.length > 0 ? [header, head, body] : body.length > 0 ? [header, body] : [header],
       );
     } catch (error) {
-      // A notice only saves time.
+      // A notice, whose number is 0, only saves time, so its failure is no error.
       if (unique !== 0n && !['ENOENT', 'ENODEV'].includes(errnoOf(error))) this.onError(error);
     }
   }

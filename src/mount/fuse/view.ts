@@ -10,7 +10,7 @@ import {
   withXattrs,
   type Xattrs,
 } from '../../formats/tree/metadata.js';
-import type { Files } from './files.js';
+import type { ServedFiles } from './files.js';
 import { after } from './objects.js';
 import {
   attributesReply,
@@ -34,7 +34,7 @@ import {
   type Attributes,
   type Filesystem,
   type Reply,
-  type Request,
+  type FuseRequest,
   NEEDS_NO_OPENDIR,
   NOTICE,
   storeNotice,
@@ -69,7 +69,7 @@ export class TreeView implements Filesystem {
 
   constructor(
     private readonly tree: SortedTree,
-    private readonly files: Files,
+    private readonly files: ServedFiles,
     private readonly setting: ViewSetting,
   ) {
     const { count, size } = tree.table;
@@ -89,7 +89,7 @@ export class TreeView implements Filesystem {
     this.notify = notify;
   }
 
-  answer({ op, node, uid, body }: Request): Reply | Promise<Reply> {
+  answer({ op, node, uid, body }: FuseRequest): Reply | Promise<Reply> {
     const { table } = this.tree;
     const row = node - 1;
     switch (op) {
@@ -145,7 +145,8 @@ export class TreeView implements Filesystem {
 
   /** A file's handle is its node's number. */
   private opened(row: number, whole: Buffer | undefined): Buffer {
-    // This saves the reader a request. Later, a read might hold a page that it needs, while waiting for us.
+    // Putting the data into the kernel's cache saves the reader a request. That is safe only at the first open: later,
+    // a read that waits for us might have locked one of those pages.
     if (this.wasOpened[row] === 0 && whole?.length)
       this.notify?.(NOTICE.store, storeNotice(row + 1, whole.length), whole);
     this.wasOpened[row] = 1;

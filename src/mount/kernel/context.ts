@@ -2,6 +2,7 @@
 import { closeSync } from 'node:fs';
 import { orNothing, succeeds } from '../../base/errors.js';
 import { systemCall } from '../../system/process/addon.js';
+import { withDescriptor } from './descriptor.js';
 import { FLAGS } from './options.js';
 
 const [SET_FLAG, SET_STRING, CREATE] = [0, 1, 6];
@@ -27,13 +28,10 @@ export class MountContext {
   /** Mounts it at `target`. `prepare` gets the mount before anyone can see it. */
   mount(target: string, attributes: number, prepare?: (mount: number) => void): void {
     systemCall('fsconfig', this.fd, CREATE);
-    const mount = systemCall('fsmount', this.fd, attributes);
-    try {
+    withDescriptor(systemCall('fsmount', this.fd, attributes), (mount) => {
       prepare?.(mount);
       systemCall('attach', mount, target);
-    } finally {
-      closeSync(mount);
-    }
+    });
   }
 
   close(): void {

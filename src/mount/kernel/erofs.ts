@@ -1,9 +1,10 @@
 // Mounts an image as EROFS, from its file or through a loop device.
-import { closeSync, openSync } from 'node:fs';
-import { attempt, errnoOf, orNothing } from '../../base/errors.js';
+import { openSync } from 'node:fs';
+import { attempt, errnoOf, succeeds } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { systemCall } from '../../system/process/addon.js';
 import { MountContext, mountAttributes } from './context.js';
+import { withDescriptor } from './descriptor.js';
 import { kernelRefusal, mountError } from './errors.js';
 import { FLAGS } from './options.js';
 
@@ -20,23 +21,20 @@ export interface ErofsMount {
 export type ErofsSource = 'file' | 'loop';
 
 function withLoopDevice(image: number, work: (device: string) => void): void {
-  const control = attempt('open', '/dev/loop-control', () => openSync('/dev/loop-control', 'r+'));
-  try {
+  const open = (path: string): number => attempt('open', path, () => openSync(path, 'r+'));
+  withDescriptor(open('/dev/loop-control'), (control) => {
     // Another process may take the free device first.
     for (let tries = 0; tries < 100; tries++) {
       const path = `/dev/loop${systemCall('freeLoop', control)}`;
-      const device = attempt('open', path, () => openSync(path, 'r+'));
-      try {
-        if (orNothing(() => systemCall('bindLoop', device, image), ['EBUSY']) !== undefined)
-          return work(path);
-      } finally {
-        closeSync(device);
-      }
+      const wasFree = withDescriptor(open(path), (device) => {
+        const isBound = succeeds(() => systemCall('bindLoop', device, image), ['EBUSY']);
+        if (isBound) work(path);
+        return isBound;
+      });
+      if (wasFree) return;
     }
     throw mountError('cannot find a free loop device');
-  } finally {
-    closeSync(control);
-  }
+  });
 }
 
 function mountFrom(source: string, target: string, { hasAcl, idmap }: ErofsMount): void {

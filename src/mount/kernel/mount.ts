@@ -11,6 +11,7 @@ import { describeFilesystem } from '../../system/files/filesystem.js';
 import { O_PATH } from '../../system/files/folder.js';
 import { Scratch } from '../../system/files/scratch.js';
 import { isUnsupported } from '../../system/verity/kernel.js';
+import { withDescriptor } from './descriptor.js';
 import { mountErofs, type ErofsMount, type ErofsSource } from './erofs.js';
 import { mountError } from './errors.js';
 import { DETACH, mountDirectly } from './fuse.js';
@@ -27,7 +28,7 @@ export interface MountRequest extends Pick<OverlayMount, 'flags' | 'selinux' | '
   trigger?: (fd: number) => () => void;
 }
 
-/** What to try, newest first. */
+/** The ways to mount, for the newest kernels first. A test narrows them, to reach those for older kernels. */
 export interface Methods {
   sources: readonly ErofsSource[];
   syntaxes: readonly OverlaySyntax[];
@@ -44,14 +45,10 @@ export function checkCanMount(): void {
 export function enterMountNamespace(path: string): void {
   checkCanMount();
   const fd = attempt('open the namespace', path, () => openSync(path, 'r'));
-  try {
-    attempt('enter the namespace', path, () => systemCall('enterMountNamespace', fd));
-  } finally {
-    closeSync(fd);
-  }
+  withDescriptor(fd, () => attempt('enter the namespace', path, () => systemCall('enterMountNamespace', fd)));
 }
 
-/** Checks the image's fs-verity digest. Only the kernel's will do: it goes on checking each block that is read. */
+/** Checks the image's fs-verity digest. We ask the kernel, because it then checks each block that is read later. */
 export function checkKernelDigest(name: string, fd: number, expected: string): void {
   let actual: string;
   try {
@@ -120,7 +117,7 @@ export function mountComposefs(request: MountRequest, methods: Methods = ALL_MET
       const scratch = makePrivateDirectory();
       undo.push(() => scratch.release());
       const temporary = scratch.path;
-      // The overlay may come to cover the way to it.
+      // The overlay may be mounted over a parent of this directory, so we keep a way to it through a descriptor.
       const parent = open('the temporary directory', dirname(temporary), O_PATH);
       const lasting = `/proc/self/fd/${parent}/${basename(temporary)}`;
       undo.push(() => rmdirSync(lasting));

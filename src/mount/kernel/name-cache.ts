@@ -1,10 +1,11 @@
 // Makes an overlay forget the names that nobody uses. Until then it holds the object of each file that was ever
 // open, and removing that object frees no space. Reconfiguring a filesystem, even with no change, has this effect.
-import { closeSync, openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { toBuffer, toBytes, type Bytes } from '../../base/bytes.js';
 import { orNothing } from '../../base/errors.js';
 import { systemCall } from '../../system/process/addon.js';
 import { O_PATH } from '../../system/files/folder.js';
+import { withDescriptor } from './descriptor.js';
 import { mayBeLayer } from './overlay.js';
 import { mountsOf, type MountEntry } from '../../system/files/mount-table.js';
 
@@ -16,29 +17,21 @@ type PointOpener = (process: string, point: Bytes) => number;
 const openPoint: PointOpener = (process, point) =>
   openSync(toBuffer(`/proc/${process}/root${point}`), O_PATH);
 
-/** The same, but it fails rather than ask a filesystem on the way. That may hang, or be one that this thread serves. */
-const openCachedPoint: PointOpener = (process, point) => {
-  const root = openSync(`/proc/${process}/root`, O_PATH);
-  try {
-    return systemCall('openCached', root, `.${point}`);
-  } finally {
-    closeSync(root);
-  }
-};
+/** Opens it only if the kernel has its path cached. A filesystem on the way may hang, or be served by this very thread. */
+const openCachedPoint: PointOpener = (process, point) =>
+  withDescriptor(openSync(`/proc/${process}/root`, O_PATH), (root) =>
+    systemCall('openCached', root, `.${point}`),
+  );
 
 /** Reconfigures the mount. False if it cannot be reached through that process, as when another mount covers it. */
 function reconfigure(process: string, { id, point }: MountEntry, open: PointOpener): boolean {
-  const root = open(process, point);
-  try {
+  return withDescriptor(open(process, point), (root) => {
     if (!readFileSync(`/proc/self/fdinfo/${root}`, 'latin1').includes(`\nmnt_id:\t${id}\n`)) return false;
     const context = systemCall('fspick', `/proc/self/fd/${root}`);
-    // The names go before anything that could fail.
-    orNothing(() => systemCall('fsconfig', context, RECONFIGURE));
-    closeSync(context);
+    // The kernel drops the unused names before it asks the filesystem, so even a refused reconfiguration does the job.
+    withDescriptor(context, () => orNothing(() => systemCall('fsconfig', context, RECONFIGURE)));
     return true;
-  } finally {
-    closeSync(root);
-  }
+  });
 }
 
 /** One process for each mount namespace and root directory. */

@@ -11,7 +11,7 @@ import { systemCall } from '../../system/process/addon.js';
 import { readAllSync } from '../../system/streams/descriptors.js';
 import type { Table } from '../../formats/tree/table.js';
 
-// A mount must stay quick, however large its image is.
+// Only so many rows are read, and so many objects looked for, because a mount must stay quick with any image.
 const ROWS = 2000;
 const SAMPLES = 32;
 
@@ -24,7 +24,7 @@ function topOf(fd: number): Table | undefined {
   try {
     return size > MAX_IMAGE_SIZE ? undefined : orNothing(() => readTop(openImage({ size, read }), ROWS));
   } catch (error) {
-    // The kernel is the judge of an image that is to be mounted.
+    // If we cannot read the image, there is no warning. The kernel decides whether it can be mounted.
     if (error instanceof ComposefsError) return undefined;
     throw error;
   }

@@ -9,7 +9,7 @@ import { paced, pacedFilter } from '../../system/process/pace.js';
 import { fragmentSize, isLocal } from '../../system/files/volume.js';
 import { pathsInUse } from '../references.js';
 import { amountOf, type Amount } from '../amount.js';
-import { takeInventory, type StoredObject } from '../inventory.js';
+import { bytesOnDisk, takeInventory, type StoredObject } from '../inventory.js';
 import { refuseForeignNames, refuseForeignPlace } from './foreign.js';
 import { Remover } from './remover.js';
 import { measureSpace, SETTLING_MS, type FreeSpace, type Space, type SpaceLimits } from './space.js';
@@ -41,9 +41,7 @@ function* estimate(
   let count = 0;
   for (; count < objects.length && !hasRoom(expected, limits); count++) {
     if (count % SLICE === 0) yield;
-    // Some FUSE servers count no blocks.
-    const bytes = 512 * objects[count]!.blocks || objects[count]!.size;
-    if (totalBlocks > 0) expected.blocks += (100 * bytes) / (totalBlocks * blockSize);
+    if (totalBlocks > 0) expected.blocks += (100 * bytesOnDisk(objects[count]!)) / (totalBlocks * blockSize);
     if (totalInodes > 0) expected.inodes += 100 / totalInodes;
   }
   return { count, free: expected };

@@ -31,7 +31,7 @@ export function keptTest(
   inUse: ReadonlySet<string>,
   images: readonly string[],
 ): (file: StoreFile) => boolean {
-  // Through another mount an image has other numbers, and through a bind mount another name.
+  // An image is known both by the end of its path and by its inode, since a second mount may change either.
   const tails = new Set(images.flatMap(pathsOf).map((path) => path.split('/').slice(-2).join('/')));
   const identities = new Set(
     images.map((image) => orNothing(() => fileIdentity(stampOf(statSync(fileOf(image), { bigint: true }))))),

@@ -53,7 +53,7 @@ export function removeListed(store: Folder, { path, identity }: StoreFile): bool
 
 /** Removes objects beside running writers. A writer marks an object, by setting its mtime, and then relies on it. */
 export class Remover {
-  /** An object marked from this time on stays. */
+  /** Objects that were marked from this time on are kept. */
   private since: number;
   /** Our clock or the filesystem's at the start, whichever is behind. */
   private readonly now: number;

@@ -1,6 +1,6 @@
-// gc and cull move each object into a directory of their own, and look at its mark once more before they unlink it.
-// A writer removes those directories before its last check. Then no decision that is older than its marks can
-// still be carried out, whether that remover is slow, killed or on another machine.
+// An aside is a directory into which gc or cull moves an object, to look at its mark once more before unlinking it.
+// A writer removes all asides before its last check. After that, no remover can act on a decision that is older than
+// the writer's marks, whether that remover is slow, killed or on another machine.
 import {
   chmodSync,
   chownSync,
@@ -100,8 +100,8 @@ export function closeAsides(store: Folder, asides = asidesIn(store)): string[] {
 }
 
 /**
- * The two parts that tell a store in the name that its remover holds. Only a local filesystem's device counts: through
- * NFS or FUSE, two mounts of one store may differ in it.
+ * A remover holds a name that says which store it acts on: by its inode, and by its device if it is local. Through NFS
+ * or FUSE, two mounts of one store may have different devices.
  */
 function storeInName(store: Folder): { prefix: string; device: string } {
   const { ino, dev } = fstatSync(store.fd, { bigint: true });

@@ -118,7 +118,7 @@ export class Intake {
     const { slots, failures } = await engine().copy(source, store.folder, { from, to, sizes }, options);
     for (const [index, errno] of failures) throw cannotStore(index, errno);
 
-    // Timestamps can miss a change, so it is the copy that earns the name.
+    // The copy is what gets hashed, because the source may have changed without its timestamps showing it.
     const large = [...sizes.keys()].filter((index) => sizes[index]! > ALGORITHMS[options.hash].pieceSize);
     const copies = await digestFiles(store.folder, to.pick(large), options);
     for (const [at, errno] of copies.failures) throw cannotStore(large[at]!, errno);

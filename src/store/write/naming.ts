@@ -17,7 +17,7 @@ import { makeDirectory } from './staging.js';
 
 /** What link(2) answers on a filesystem that has no hardlinks. */
 const NO_LINKS = ['EPERM', 'EACCES', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'EINVAL', 'EMLINK', 'EXDEV'];
-/** Each further round needs a remover that takes the name's object away at just the wrong moment. */
+/** Naming is tried again only if a remover took the rival object away at just the wrong moment, so this is plenty. */
 const MOST_ROUNDS = 100;
 
 /** A staged file that did not get its name at once. */
@@ -31,7 +31,7 @@ interface Unnamed {
 }
 
 export class Namer {
-  /** `rely` does for objects that turn out to be there what a writer does for any that it finds, and gives the unfit. */
+  /** `rely` marks objects that are in the store already, and gives the failure of each that is absent or unfit. */
   constructor(
     private readonly store: Folder,
     private readonly objects: Objects,
@@ -68,7 +68,7 @@ export class Namer {
   private async settle(unnamed: Unnamed[], found: number[]): Promise<Unnamed[]> {
     const { store, objects, options } = this;
     const unfit = await this.rely(unnamed.map(({ id }) => id));
-    // We hold the right data, so it is worth reading the object to see whether it needs that.
+    // We have a good copy at hand, so it is worth hashing the store's to see whether it should be replaced.
     for (const hash of HASHES) {
       const some = unnamed.map(({ id }) => id).filter((id) => !unfit.has(id) && objects.hasHash(id, hash));
       const { failures, slotView } = await digestFiles(store, objects.paths(some), { ...options, hash });
@@ -99,15 +99,11 @@ export class Namer {
     const again: number[] = [];
     const renameAll = async (other: Folder): Promise<void> => {
       const seen = new Map<number, bigint | undefined>();
-      await pacedEach(
-        unnamed,
-        ({ id }) =>
-          seen.set(
-            id,
-            orNothing(() => inodeOf(id)),
-          ),
-        options,
-      );
+      const noteInode = ({ id }: Unnamed): void => {
+        const inode = orNothing(() => inodeOf(id));
+        seen.set(id, inode);
+      };
+      await pacedEach(unnamed, noteInode, options);
       const renameOne = ({ id, from, errno, isDamaged }: Unnamed): void => {
         const path = objects.path(id);
         attempt('write', `${store.path}/${path}`, () => {

@@ -75,9 +75,9 @@ export class StoreWriter {
     this.checkHash(ids);
     const { states } = this;
     while (states.length < this.objects.count) states.push(0);
-    const asked = this.objects.byDirectory(ids.filter((id) => states[id] === 0 && (states[id] = REUSED)));
+    const unclaimed = this.objects.byDirectory(ids.filter((id) => states[id] === 0 && (states[id] = REUSED)));
     const lacking: number[] = [];
-    for await (const some of pacedSlices(asked, this.options))
+    for await (const some of pacedSlices(unclaimed, this.options))
       for (const id of (await this.relyOn(some)).keys()) lacking.push(id);
     for (const id of lacking) states[id] = LACKING;
     return lacking;
@@ -187,7 +187,7 @@ export class StoreWriter {
     const wasGivenUp = staging.renew();
     await outwaitRemovers(folder);
     await durability.flushNames(present, added[0]);
-    // Setting a time is what reaches a filesystem's server, whatever this client has cached.
+    // On a shared filesystem the check sets the marks again: a mere look may be answered from this client's cache.
     await this.checkStillThere(wasGivenUp || !durability.isLocal);
     return {
       added: added.length,
@@ -225,7 +225,7 @@ export class StoreWriter {
     if (this.repository.requiresVerity) this.verity.demand();
   }
 
-  /** One object of another hash stops the collection of composefs-rs. */
+  /** Refuses objects of another hash than the repository's. One would stop the garbage collection of composefs-rs. */
   private checkHash(ids: readonly number[]): void {
     const hash = this.repository?.hash;
     if (hash && !ids.every((id) => this.objects.hasHash(id, hash)))
