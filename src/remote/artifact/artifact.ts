@@ -46,48 +46,46 @@ export interface Delta {
   imagePatch: Descriptor | undefined;
 }
 
-function deltasIn({ layers }: Manifest): Delta[] {
-  const layerOf = (type: string, base: string): Descriptor | undefined =>
-    layers.find(({ mediaType, annotations }) => mediaType === type && annotations[KEYS.base] === base);
-  return layers
-    .filter(
-      ({ mediaType, annotations }) =>
-        mediaType === TYPES.patchList && isHexDigest(annotations[KEYS.base] ?? ''),
-    )
-    .slice(0, MAX_BASES)
-    .map((list) => {
-      const base = list.annotations[KEYS.base]!;
-      return {
-        base,
-        list,
-        patches: layerOf(TYPES.patches, base),
-        imagePatch: layerOf(TYPES.imagePatch, base),
-      };
-    });
+/** The first layer of a type, or the first that also leads from `base`. */
+const layerOf = ({ layers }: Manifest, type: string, base?: string): Descriptor | undefined =>
+  layers.find(
+    ({ mediaType, annotations }) => mediaType === type && (!base || annotations[KEYS.base] === base),
+  );
+
+function deltasIn(manifest: Manifest): Delta[] {
+  const lists = manifest.layers.filter(
+    ({ mediaType, annotations }) =>
+      mediaType === TYPES.patchList && isHexDigest(annotations[KEYS.base] ?? ''),
+  );
+  return lists.slice(0, MAX_BASES).map((list) => {
+    const base = list.annotations[KEYS.base]!;
+    const patches = layerOf(manifest, TYPES.patches, base);
+    return { base, list, patches, imagePatch: layerOf(manifest, TYPES.imagePatch, base) };
+  });
 }
 
 /** Says so if a manifest states another digest for its image, of the same hash. */
 function otherImageIn(data: Buffer, wanted: string | undefined): string | undefined {
-  const manifest =
-    wanted === undefined ? undefined : v.safeParse(Manifest, parseJson(data, 'INVALID_ARCHIVE'));
-  if (!manifest?.success) return undefined;
-  const layer = manifest.output.layers.find(({ mediaType }) => mediaType === TYPES.image);
-  const stated = layer?.annotations[KEYS.digest]?.toLowerCase() ?? '';
-  const isOther = isHexDigest(stated) && stated.length === wanted!.length && stated !== wanted;
+  if (wanted === undefined) return undefined;
+  const manifest = v.safeParse(Manifest, parseJson(data, 'INVALID_ARCHIVE'));
+  if (!manifest.success) return undefined;
+  const stated = layerOf(manifest.output, TYPES.image)?.annotations[KEYS.digest]?.toLowerCase() ?? '';
+  const isOther = isHexDigest(stated) && stated.length === wanted.length && stated !== wanted;
   return isOther ? `its tag names the image ${stated}` : undefined;
 }
 
-export interface Place {
+export interface ArtifactPlace {
   transport: 'docker' | 'oci' | 'oci-archive';
   path: string;
   tag?: string;
 }
 
 /** Parses an artifact's name, and refuses a transport that cannot hold one. */
-export function placeOf(text: string): Place {
+export function placeOf(text: string): ArtifactPlace {
   const reference = parseReference(text);
   if (reference?.transport === 'docker') parseName(text);
-  if (reference && ['docker', 'oci', 'oci-archive'].includes(reference.transport)) return reference as Place;
+  if (reference && ['docker', 'oci', 'oci-archive'].includes(reference.transport))
+    return reference as ArtifactPlace;
   throw invalidOption('an artifact is at docker://HOST/NAME[:TAG], oci:PATH[:TAG] or oci-archive:PATH[:TAG]');
 }
 
@@ -146,7 +144,7 @@ export class Artifact {
     }
   }
 
-  /** What it says that its image's digest is. */
+  /** The digest that its manifest states for its image, unchecked. */
   get claimedDigest(): string {
     const digest = this.imageFacts[KEYS.digest] ?? '';
     return isHexDigest(digest) ? digest.toLowerCase() : this.refuse('its image has no valid digest');
@@ -165,7 +163,7 @@ export class Artifact {
   }
 
   get hasWholeImage(): boolean {
-    return this.manifest.layers.some(({ mediaType }) => mediaType === TYPES.image);
+    return layerOf(this.manifest, TYPES.image) !== undefined;
   }
 
   get imageSize(): number {
@@ -174,7 +172,7 @@ export class Artifact {
   }
 
   get indexBytes(): number {
-    return this.manifest.layers.find(({ mediaType }) => mediaType === TYPES.index)?.size ?? 0;
+    return layerOf(this.manifest, TYPES.index)?.size ?? 0;
   }
 
   async readImage(): Promise<Buffer> {
@@ -220,7 +218,7 @@ export class Artifact {
   }
 
   async readSignature(): Promise<Buffer | undefined> {
-    const blob = this.manifest.layers.find(({ mediaType }) => mediaType === TYPES.signature);
+    const blob = layerOf(this.manifest, TYPES.signature);
     return blob && this.whole(blob, MAX_SIGNATURE, 'signature');
   }
 
@@ -228,13 +226,8 @@ export class Artifact {
     return withinFile(this.name, async () => {
       const blobs = this.packBlobs;
       const index = await this.whole(this.layer(TYPES.index), MAX_INDEX, 'index');
-      const lists = await paced(
-        parseIndex(
-          index,
-          blobs.map(({ size }) => size),
-        ),
-        this.run,
-      );
+      const sizes = blobs.map(({ size }) => size);
+      const lists = await paced(parseIndex(index, sizes), this.run);
       return blobs.map((blob, at) => ({ blob, objects: lists[at]! }));
     });
   }
@@ -261,10 +254,7 @@ export class Artifact {
   }
 
   private layer(type: string): Descriptor {
-    return (
-      this.manifest.layers.find(({ mediaType }) => mediaType === type) ??
-      this.refuse(`it has no layer of the type ${type}`)
-    );
+    return layerOf(this.manifest, type) ?? this.refuse(`it has no layer of the type ${type}`);
   }
 
   private refuse(fault: string): never {

@@ -30,13 +30,8 @@ export async function readBases(
     await artifact.checkImage(image, digest);
     const tree = await treeOf(artifact.name, image, run);
     const theirs = await paced(objectsOf(tree), run);
-    bases.push({
-      artifact,
-      digest,
-      image,
-      tree,
-      lacking: new Map([...objects].filter(([one]) => !theirs.has(one))),
-    });
+    const lacking = new Map([...objects].filter(([one]) => !theirs.has(one)));
+    bases.push({ artifact, digest, image, tree, lacking });
   }
   return bases;
 }

@@ -72,7 +72,7 @@ interface PartTaker {
   recheck: Recheck;
 }
 
-/** Hands the parts to the taker, and throws only what that throws, but for `Stopped`. Gives the reason if the source failed. */
+/** Hands the parts to the taker, and passes on its errors. A failure of the source is not thrown, but given as a reason. */
 export async function readBlobParts(
   artifact: Artifact,
   blob: Descriptor,
@@ -87,7 +87,7 @@ export async function readBlobParts(
     work.catch((error: unknown) => Promise.reject((ownError = error) as Error));
   const onPart = async (part: Part): Promise<void> => {
     await own(take(part));
-    // To stop a blob that comes whole would be to get it twice.
+    // A blob that comes whole is read to its end. That server ignores ranges, so stopping would mean a second download.
     if (!isWhole && !job.mayGoOn()) throw new Stopped();
   };
   const takeWhole = (): Promise<void> => {

@@ -33,6 +33,15 @@ export interface Destination {
 type Work<T> = (destination: Destination) => Promise<T>;
 
 const LAYOUT = Buffer.from('{"imageLayoutVersion":"1.0.0"}');
+const MEMBER = {
+  mode: REGULAR | 0o644,
+  uid: 0,
+  gid: 0,
+  rdev: 0,
+  mtime: { seconds: 0n, nanoseconds: 0 },
+  xattrs: [],
+  payload: undefined,
+};
 const blobPath = (digest: string): string => `blobs/${digest.replace(':', '/')}`;
 
 function indexWith(
@@ -135,13 +144,8 @@ class HeldBlobs {
 
 function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions, work: Work<T>): Promise<T> {
   const [marker, indexFile] = [join(path, 'oci-layout'), join(path, 'index.json')];
-  if (
-    existsSync(path) &&
-    !existsSync(marker) &&
-    attempt('read', path, () => readdirSync(path)).some(
-      (name) => name !== 'blobs' && !/^\.cfs-(tmp|turn)-/.test(name),
-    )
-  )
+  const isStray = (name: string): boolean => name !== 'blobs' && !/^\.cfs-(tmp|turn)-/.test(name);
+  if (existsSync(path) && !existsSync(marker) && attempt('read', path, () => readdirSync(path)).some(isStray))
     throw invalidOption(`${showText(path)} is not empty, and is not an OCI layout`);
   attempt('create', path, () => {
     mkdirSync(join(path, 'blobs/sha256'), { recursive: true });
@@ -150,13 +154,9 @@ function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions,
   const blobs = new HeldBlobs(path, run);
   const setTag = async (manifest: BlobContent): Promise<void> => {
     await blobs.confirm();
+    const readIndex = (): Buffer => attempt('read', indexFile, () => readFileSync(indexFile));
     const old = existsSync(indexFile)
-      ? withinFile(indexFile, () =>
-          parseJson(
-            attempt('read', indexFile, () => readFileSync(indexFile)),
-            'INVALID_ARCHIVE',
-          ),
-        )
+      ? withinFile(indexFile, () => parseJson(readIndex(), 'INVALID_ARCHIVE'))
       : {};
     const { manifests } = withinFile(indexFile, () => checkShape(Index, old, 'INVALID_ARCHIVE'));
     const isReplaced = ({ annotations, digest }: (typeof manifests)[number]): boolean =>
@@ -193,17 +193,7 @@ function toArchive<T>(path: string, tag: string | undefined, run: NetworkOptions
       size: number,
       chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
     ): Promise<void> => {
-      const metadata = {
-        mode: REGULAR | 0o644,
-        uid: 0,
-        gid: 0,
-        rdev: 0,
-        size,
-        mtime: { seconds: 0n, nanoseconds: 0 },
-        xattrs: [],
-        payload: undefined,
-      };
-      await file.write(Buffer.concat(tarHeaders(name, metadata)));
+      await file.write(Buffer.concat(tarHeaders(name, { ...MEMBER, size })));
       for await (const chunk of chunks) await file.write(chunk);
       await file.write(tarPadding(size));
     };
@@ -217,11 +207,9 @@ function toArchive<T>(path: string, tag: string | undefined, run: NetworkOptions
       put,
       async publish(manifest) {
         await put(manifest);
-        for (const [name, data] of [
-          ['oci-layout', LAYOUT],
-          ['index.json', indexWith([], manifest, tag)],
-        ] as const)
-          await add(name, data.length, [data]);
+        const index = indexWith([], manifest, tag);
+        await add('oci-layout', LAYOUT.length, [LAYOUT]);
+        await add('index.json', index.length, [index]);
         await file.write(TAR_END);
         await file.commit();
       },

@@ -16,7 +16,7 @@ import { choosePatches, guessedCost, mayHoldObjects, type ByKey, type PatchChoic
 import { keyOf, parsePatchList, type PackPlace, type PatchList } from './patch-list.js';
 import { DAMAGED, PatchReader } from './patch-reader.js';
 
-/** The lists of other bases may cost this share of the cheapest way that is known. */
+/** Downloading the lists of further bases may cost this share of the cheapest way that is known so far. */
 const SHARE_FOR_LOOKING = 1 / 16;
 
 /** What the patches left undone. */

@@ -50,18 +50,13 @@ export const treeOf = (name: string, image: Buffer, run: NetworkOptions): Promis
 /** `signatureFile` may be absent from the disk, unless `mustBeSigned` is set or there is a `cert`. */
 export async function readImageToPush(
   image: string | GivenBytes,
-  asked: {
-    hash: HashAlgorithm | undefined;
-    signatureFile: string | undefined;
-    mustBeSigned: boolean;
-    cert: string | undefined;
-  },
+  request: { hash?: HashAlgorithm; signatureFile?: string; mustBeSigned: boolean; cert?: string },
   run: NetworkOptions,
 ): Promise<ImageToPush> {
-  const { signatureFile: file, cert } = asked;
+  const { signatureFile: file, cert } = request;
   const data = await readImageFile(image, run);
   const tree = await treeOf(nameOfImage(image), data, run);
-  const hash = chosenHash({ hash: asked.hash ?? ownHashOf(tree.table) });
+  const hash = chosenHash({ hash: request.hash ?? ownHashOf(tree.table) });
   const digest = await paced(verityDigest([data], hash), run);
   const signature = file === undefined ? undefined : await readSignatureFile(file, run);
   const signed =
@@ -71,7 +66,7 @@ export async function readImageToPush(
   // Refuse a file that is no signature: a private key passed by mistake would be published.
   if (signature && signersOf(signature).length === 0)
     throw invalidOption(`${showText(file!)} is not a signature, so nothing was pushed`);
-  if (!signature && asked.mustBeSigned) throw invalidOption(`there is no signature in ${showText(file!)}`);
+  if (!signature && request.mustBeSigned) throw invalidOption(`there is no signature in ${showText(file!)}`);
   warnIfUnmountable(nameOfImage(image), signedHashes(signature, signed), hash, run);
   return { data, digest, tree, signature };
 }

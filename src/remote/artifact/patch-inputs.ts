@@ -4,8 +4,8 @@ import { resolve } from 'node:path';
 import { algorithmOf, HASHES } from '../../base/algorithms.js';
 import { attempt } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
-import { sum } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
+import { amountOf } from '../../store/amount.js';
 import { WRONG } from '../../store/write/incoming.js';
 import { SLOT } from '../../system/engine/files.js';
 import type { CheckedFile } from '../delta/bundle-job.js';
@@ -78,12 +78,7 @@ export class PatchInputs {
     const { threads } = this.run;
     this.scratch ??= attempt('write to', tmpdir(), () => Scratch.directory(tmpdir()));
     const scratch = this.scratch.path;
-    const advance = meter(
-      this.run,
-      'fetch',
-      'bytes',
-      sum(objects, ({ size }) => size),
-    );
+    const advance = meter(this.run, 'fetch', 'bytes', (await amountOf(objects, {})).bytes);
     const writer = new StoreWriter(scratch, 'off', { threads, isScratch: true });
     let firstReason: string | undefined;
     try {

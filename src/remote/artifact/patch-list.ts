@@ -6,7 +6,7 @@ import { BadPatch, NumberReader, NumberWriter } from '../delta/numbers.js';
 import type { StoreObject } from '../../store/write/objects.js';
 
 const MAGIC = 'cfs patch list 1';
-/** An object is named by the start of its digest. If two share that, the check of the whole digest tells. */
+/** An object is named by the start of its digest. If two share that, the check of the whole digest catches a mix-up. */
 const KEY_SIZE = 8;
 
 export const keyOf = (digest: string): string => digest.slice(0, 2 * KEY_SIZE);
@@ -39,19 +39,14 @@ export interface ListedGroup {
   members: ListedPatch[];
 }
 
-export interface PatchList {
-  groups: ListedGroup[];
+export interface PatchList<Group = ListedGroup> {
+  groups: Group[];
   /** By key. An archive has no place for an object that it holds only as a patch. */
   places: Map<string, PackPlace>;
 }
 
-export function* formatPatchList({
-  groups,
-  places,
-}: {
-  groups: Omit<ListedGroup, 'offset'>[];
-  places: PatchList['places'];
-}): Steps<Buffer> {
+/** The groups' offsets are not written, since they follow from their lengths. */
+export function* formatPatchList({ groups, places }: PatchList<Omit<ListedGroup, 'offset'>>): Steps<Buffer> {
   const list = new NumberWriter();
   const unpatched = new Set(places.keys());
   const addObject = (key: string): void => {

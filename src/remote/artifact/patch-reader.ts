@@ -112,7 +112,7 @@ export class PatchReader {
       await this.guarded(reader, async () => {
         for (const bundle of reader.splitter.take(data.subarray(Math.max(0, item.offset - offset), end))) {
           if (reader.isDone) return;
-          // A few kilobytes of bundles can make gigabytes, so it is too rare to ask once for each part.
+          // We ask for each bundle, and not only for each part, because a few kilobytes of bundles can make gigabytes.
           if (this.unpacking && !this.mayGoOn()) throw new Stopped();
           await this.applyLast({ reader, streams: inBackground(unpackBundle(bundle)) });
         }

@@ -3,7 +3,7 @@ import type { RunOptions } from '../../base/run.js';
 import { Tasks } from '../../base/tasks.js';
 import { pacedEach } from '../../system/process/pace.js';
 import type { Pack } from './artifact.js';
-import { indexEntrySize } from './format.js';
+import { indexEntrySize, type Packed } from './format.js';
 
 /** With the new packs that may follow, this stays well under the 500 layers that ECR takes. */
 const MAX_REUSED_PACKS = 200;
@@ -19,16 +19,13 @@ async function worthOf(
 ): Promise<number> {
   let [wanted, all] = [0, PACK_OVERHEAD];
   const seen = new Set<string>();
-  await pacedEach(
-    objects,
-    ({ digest, length }) => {
-      const cost = length + indexEntrySize(digest);
-      all += cost;
-      if (isWanted(digest) && !seen.has(digest)) wanted += cost;
-      seen.add(digest);
-    },
-    run,
-  );
+  const weigh = ({ digest, length }: Packed): void => {
+    const cost = length + indexEntrySize(digest);
+    all += cost;
+    if (isWanted(digest) && !seen.has(digest)) wanted += cost;
+    seen.add(digest);
+  };
+  await pacedEach(objects, weigh, run);
   return 2 * wanted >= all ? wanted : 0;
 }
 

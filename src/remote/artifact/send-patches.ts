@@ -2,7 +2,7 @@
 import { sum } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
 import { forEach, type Steps } from '../../base/steps.js';
-import type { Content, Pair } from '../delta/bundle-job.js';
+import type { PatchInput, Pair } from '../delta/bundle-job.js';
 import { makePatches, type Group } from '../delta/make-patches.js';
 import { pairFiles, type NamedFile } from '../delta/pairing.js';
 import type { Folder } from '../../system/files/folder.js';
@@ -29,7 +29,7 @@ export interface DeltaResult {
   patchBytes: number;
 }
 
-type File = NamedFile & StoreObject;
+type FileWithObject = NamedFile & StoreObject;
 type Member = Pair & { from: StoreObject; to: StoreObject };
 
 /** One base's patches, which have been sent. Their list follows once the packs are known. */
@@ -44,9 +44,9 @@ export interface SentPatches {
 }
 
 /** Each name of a file that has an object, in path order. */
-function* filesOf(tree: SortedTree): Steps<File[]> {
+function* filesOf(tree: SortedTree): Steps<FileWithObject[]> {
   const { table } = tree;
-  const files: File[] = [];
+  const files: FileWithObject[] = [];
   yield* forEach(tree.depthFirst(), (name) => {
     const row = table.primary[name]!;
     if (table.form[row] === EXTERNAL)
@@ -55,7 +55,7 @@ function* filesOf(tree: SortedTree): Steps<File[]> {
   return files;
 }
 
-function shared(data: Buffer): Content {
+function shared(data: Buffer): PatchInput {
   const memory = new SharedArrayBuffer(data.length);
   data.copy(new Uint8Array(memory));
   return { shared: memory, size: data.length };
@@ -64,7 +64,7 @@ function shared(data: Buffer): Content {
 /** The objects that the base lacks and that have an earlier version in it, in path order. */
 async function membersFor(
   base: Base,
-  files: File[],
+  files: FileWithObject[],
   { inputs, bases }: { inputs: PatchInputs; bases: readonly Base[] },
   run: RunOptions,
 ): Promise<Member[]> {
@@ -130,12 +130,8 @@ export async function sendPatches(
       const annotations = { ...ofBase, [KEYS.digest]: digest, [KEYS.size]: String(image.size) };
       const imagePair = { old: shared(base.image), next: image };
       const ofImage = await sendLayer([imagePair], { type: TYPES.imagePatch, annotations }, sending, run);
-      const { groups, layers } = await sendLayer(
-        members,
-        { type: TYPES.patches, annotations: ofBase },
-        sending,
-        run,
-      );
+      const forObjects = { type: TYPES.patches, annotations: ofBase };
+      const { groups, layers } = await sendLayer(members, forObjects, sending, run);
       const patched = groups.flatMap((group) => group.members.map(({ to }) => to));
       const unpatched = new Set(base.lacking.keys());
       for (const object of patched) unpatched.delete(object.digest);

@@ -8,12 +8,12 @@ import { digestOf } from '../oci/blobs.js';
 import type { Amount } from '../../store/amount.js';
 import type { Table } from '../../formats/tree/table.js';
 import type { Folder } from '../../system/files/folder.js';
-import type { Artifact } from './artifact.js';
+import { OCI_MANIFEST } from '../oci/documents.js';
+import type { Artifact, Pack } from './artifact.js';
 import { nearestBase, readBases } from './base.js';
 import { objectsOf, type ImageToPush } from './image-to-push.js';
 import type { Destination } from './destination.js';
-import { configType, formatIndex, KEYS, TYPES, type Packed } from './format.js';
-import { formatManifest } from './manifest.js';
+import { artifactType, configType, formatIndex, KEYS, TYPES, type Packed } from './format.js';
 import { piecesOf, writePacks, type Piece } from './pack-writer.js';
 import { reusePacks } from './reuse.js';
 import { sendPatches, sendPatchList, type DeltaResult } from './send-patches.js';
@@ -52,12 +52,8 @@ async function reuseBase(
   lacking: Map<string, number>,
   run: NetworkOptions,
 ): Promise<ListedPack[]> {
-  const kept = await reusePacks(
-    await base.packs(),
-    lacking,
-    ({ blob }) => destination.has(blob, base.name),
-    run,
-  );
+  const isAvailable = ({ blob }: Pack): Promise<boolean> => destination.has(blob, base.name);
+  const kept = await reusePacks(await base.packs(), lacking, isAvailable, run);
   return kept.map(({ blob, objects }) => ({
     layer: { mediaType: TYPES.pack, digest: blob.digest, size: blob.size },
     objects,
@@ -137,7 +133,7 @@ export async function sendArtifact(
     run.onWarning?.(
       `no pack of ${showText(nearest.name)} can be reused, since the destination lacks it or too little of it is still needed; so every object is uploaded, but a pull still gets only what it lacks`,
     );
-  // What machines will need whole lies together, so that few ranges hold it and nothing else.
+  // The objects that machines must download whole come first, so that a pull gets them in few ranges.
   const rows = [true, false].flatMap((isFirst) =>
     [...lacking].filter(([object]) => isNeededWhole(object) === isFirst).map(([, row]) => row),
   );
@@ -159,7 +155,10 @@ export async function sendArtifact(
   const config = await upload.add(configType(version), contentOf(Buffer.from('{}')));
   layers.push(...packs.map(({ layer }) => layer));
   for (const one of sent) layers.push(...one.layers, await sendPatchList(upload, one, contents, run));
-  const manifest = formatManifest(version, config, layers, isUpdate ? bases[0]!.digest : undefined);
+  // https://github.com/opencontainers/image-spec/blob/main/manifest.md
+  const head = { schemaVersion: 2, mediaType: OCI_MANIFEST, artifactType: artifactType(version) };
+  const annotations = isUpdate ? { [KEYS.base]: bases[0]!.digest } : undefined;
+  const manifest = Buffer.from(JSON.stringify({ ...head, config, layers, annotations }));
   await destination.publish(contentOf(manifest), manifest);
   const isReused = (object: string): boolean =>
     isUpdate ? bases.every((base) => !base.lacking.has(object)) : !lacking.has(object);

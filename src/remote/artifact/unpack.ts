@@ -29,12 +29,12 @@ import { Patching, type Unpatched } from './fetch-patches.js';
 
 const PACKS_AT_ONCE = 4;
 
-type Places = Map<string, { pack: Pack; packed: Packed }>;
+type PackedByDigest = Map<string, { pack: Pack; packed: Packed }>;
 
 /** Fetches objects from one artifact: through patches first, and then whole. It reads the index only if it must. */
 export class ObjectUnpacker {
   private readonly patching: Patching;
-  private places: Promise<Places> | undefined;
+  private places: Promise<PackedByDigest> | undefined;
   /** For each pack that is being read from a server which may send it whole: when that will be over. */
   private readonly turns = new Map<Pack, Promise<void>>();
 
@@ -95,7 +95,7 @@ export class ObjectUnpacker {
     job: FetchJob,
   ): Promise<void> {
     const { artifact, run } = this;
-    let places: Places;
+    let places: PackedByDigest;
     try {
       places = await (this.places ??= this.findPlaces());
     } catch (error) {
@@ -130,8 +130,8 @@ export class ObjectUnpacker {
     return `${showText(this.artifact.name)}: ${reason}`;
   }
 
-  private async findPlaces(): Promise<Places> {
-    const places: Places = new Map();
+  private async findPlaces(): Promise<PackedByDigest> {
+    const places: PackedByDigest = new Map();
     for (const pack of await this.artifact.packs())
       await pacedEach(pack.objects, (packed) => places.set(packed.digest, { pack, packed }), this.run);
     return places;
@@ -184,11 +184,11 @@ export class ObjectUnpacker {
       sorted(unsorted, (a, b) => a.offset - b.offset),
       run,
     );
-    // Nobody waits for an outcome of what is only taken along.
-    const asked = shared && new Set(wanted.map(({ object }) => object));
-    const report: OnObject = (object, reason) =>
-      void (asked?.has(object) === false || job.onObject(object, reason));
-    // An object that came wrong is reported only at the end, since a mirror may be to blame.
+    // `wanted` may grow by objects that are only taken along. Nobody waits for those, so they are not reported.
+    const requested = shared && new Set(wanted.map(({ object }) => object));
+    const isRequested = (object: StoreObject): boolean => requested?.has(object) ?? true;
+    const report: OnObject = (object, reason) => isRequested(object) && job.onObject(object, reason);
+    // An object that came wrong is reported only at the end, since a registry's mirror may still send it right.
     const wrong = new Set<StoreObject>();
     const onObject: OnObject = (object, reason) =>
       reason === undefined ? report(object) : wrong.add(object);
@@ -196,7 +196,7 @@ export class ObjectUnpacker {
     const recheck = async (): Promise<Range[]> => {
       await reader.finish();
       const unread = wanted.slice(reader.next);
-      const damaged = wanted.filter(({ object }) => wrong.has(object) && asked?.has(object) !== false);
+      const damaged = wanted.filter(({ object }) => wrong.has(object) && isRequested(object));
       wanted = [...damaged, ...unread];
       wrong.clear();
       reader = new PackReader(wanted, job.store, onObject, run);

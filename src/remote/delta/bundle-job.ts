@@ -12,21 +12,21 @@ export interface CheckedFile {
 }
 
 /** A file's data: on the disk, or in memory that the threads share. */
-export type Content = CheckedFile | { shared: SharedArrayBuffer; size: number };
+export type PatchInput = CheckedFile | { shared: SharedArrayBuffer; size: number };
 
 /** A new file, and the old one that it is to be made from. */
 export interface Pair {
-  old: Content;
-  next: Content;
+  old: PatchInput;
+  next: PatchInput;
 }
 
 /** One bundle to make: of several whole files, or of the segment of one large file that starts at `offset`. */
-export interface Job {
+export interface BundleJob {
   pairs: Pair[];
   offset: number;
 }
 
-export interface Done {
+export interface MadeBundle {
   bundle: Uint8Array;
   /** Which of the pairs it holds. The others' patches saved too little. */
   kept: number[];

@@ -1,5 +1,5 @@
 // A bundle: patches that are compressed together, as four streams. docs/artifact.md has the format.
-// Like data lies together in each stream, so it compresses far better than it would file by file.
+// Each stream holds one kind of data from many files, which compresses far better than it would file by file.
 import { promisify } from 'node:util';
 import { brotliCompressSync, brotliDecompress, constants } from 'node:zlib';
 import { sum } from '../../base/lists.js';
@@ -79,12 +79,7 @@ export class BundleSplitter {
 function lengthOf(header: Buffer): number {
   const fields = fieldsOf(header);
   const length = sum(fields, ({ packed }) => packed);
-  if (
-    Math.max(
-      length,
-      sum(fields, ({ plain }) => plain),
-    ) > MAX_STREAMS
-  )
+  if (length > MAX_STREAMS || sum(fields, ({ plain }) => plain) > MAX_STREAMS)
     throw new BadPatch(`a bundle is over the limit of ${MAX_STREAMS >> 20} MiB`);
   return HEADER + length;
 }

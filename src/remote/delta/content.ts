@@ -3,10 +3,10 @@ import { closeSync, constants, openSync } from 'node:fs';
 import { ALGORITHMS } from '../../base/algorithms.js';
 import { hashPiece } from '../../system/engine/portable/hash.js';
 import { readAllSync } from '../../system/streams/descriptors.js';
-import type { CheckedFile, Content } from './bundle-job.js';
-import type { Readable } from './window.js';
+import type { CheckedFile, PatchInput } from './bundle-job.js';
+import type { PartReader } from './window.js';
 
-function readerOf(fd: number, { size, hash, pieces }: CheckedFile): Readable {
+function readerOf(fd: number, { size, hash, pieces }: CheckedFile): PartReader {
   const { pieceSize, size: hashSize } = ALGORITHMS[hash];
   const sample = (position: number, length: number): Buffer => {
     const data = Buffer.allocUnsafe(length);
@@ -29,7 +29,7 @@ function readerOf(fd: number, { size, hash, pieces }: CheckedFile): Readable {
   return { size, read, sample };
 }
 
-export function withContent<T>(content: Content, work: (file: Readable) => T): T {
+export function withContent<T>(content: PatchInput, work: (file: PartReader) => T): T {
   if ('shared' in content)
     return work({
       size: content.size,

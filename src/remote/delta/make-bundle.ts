@@ -4,7 +4,7 @@ import { sum } from '../../base/lists.js';
 import { MAX_STREAMS, packBundle, SEGMENT, type Streams } from './bundle.js';
 import { withContent } from './content.js';
 import { encodeSegment } from './encode.js';
-import { savesEnough, type Done, type Job, type Pair } from './bundle-job.js';
+import { savesEnough, type MadeBundle, type BundleJob, type Pair } from './bundle-job.js';
 import { NumberWriter } from './numbers.js';
 import { windowFor } from './window.js';
 
@@ -36,11 +36,8 @@ function addSegment(
 ): { patchBytes: number; wholeBytes: number } {
   const data = withContent(next, (file) => file.read(offset, Math.min(SEGMENT, next.size - offset)));
   const starts = streams.map(({ size }) => size);
-  encodeSegment(
-    withContent(old, (file) => windowFor(file, data, offset)),
-    data,
-    streams,
-  );
+  const window = withContent(old, (file) => windowFor(file, data, offset));
+  encodeSegment(window, data, streams);
   const added = streams.map(({ bytes }, index) => bytes.subarray(starts[index]));
   const [plainBytes, wholeBytes] = [sum(added, ({ length }) => length), packedSize(data)];
   // Most patches are so small that their packed size cannot matter.
@@ -48,7 +45,7 @@ function addSegment(
   return { patchBytes: isClear ? plainBytes : sum(added, packedSize), wholeBytes };
 }
 
-export function makeBundle({ pairs, offset }: Job): Done {
+export function makeBundle({ pairs, offset }: BundleJob): MadeBundle {
   const streams = [0, 1, 2, 3].map(() => new NumberWriter()) as Streams<NumberWriter>;
   const kept = [];
   let [wholeBytes, quality] = [0, QUALITY];
@@ -64,9 +61,6 @@ export function makeBundle({ pairs, offset }: Job): Done {
       wholeBytes += costs.wholeBytes;
     } else streams.forEach((stream, at) => (stream.size = starts[at]!));
   }
-  return {
-    bundle: packBundle(streams.map(({ bytes }) => bytes) as Streams<Buffer>, quality),
-    kept,
-    wholeBytes,
-  };
+  const bundle = packBundle(streams.map(({ bytes }) => bytes) as Streams<Buffer>, quality);
+  return { bundle, kept, wholeBytes };
 }

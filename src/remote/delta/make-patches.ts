@@ -8,14 +8,14 @@ import type { RunOptions } from '../../base/run.js';
 import { threadsOf } from '../../system/engine/engine.js';
 import { onWorkers, type WorkerKind } from '../../system/process/workers.js';
 import { SEGMENT } from './bundle.js';
-import { savesEnough, type Done, type Job, type Pair } from './bundle-job.js';
+import { savesEnough, type MadeBundle, type BundleJob, type Pair } from './bundle-job.js';
 
 /** The most memory that one thread takes, with some room to spare. */
 const THREAD_BYTES = 400 << 20;
 /** So that a bundle of tiny files is quick to apply too. */
 const MOST_FILES = 4096;
 
-const PATCHER: WorkerKind<Job> = {
+const PATCHER: WorkerKind<BundleJob> = {
   name: 'patcher',
   explain(failure: NodeJS.ErrnoException) {
     const file = failure.path && showText(failure.path);
@@ -60,7 +60,7 @@ function plannedGroups<Member extends Pair>(pairs: readonly Member[]): Member[][
 
 const sizeOf = (group: readonly Pair[]): number => sum(group, ({ next }) => next.size);
 
-function* jobsFor(groups: readonly Pair[][]): Generator<Job> {
+function* jobsFor(groups: readonly Pair[][]): Generator<BundleJob> {
   for (const group of groups) {
     const pairs = group.map(({ old, next }) => ({ old, next }));
     for (let offset = 0; offset < sizeOf(group); offset += SEGMENT) yield { pairs, offset };
@@ -77,14 +77,14 @@ export async function makePatches<Member extends Pair>(
   const memory = Math.min(totalmem(), process.constrainedMemory() || Infinity);
   const threads = Math.min(threadsOf(run), Math.max(1, Math.floor(memory / THREAD_BYTES)));
   const planned = plannedGroups(pairs);
-  const results = onWorkers<Job, Done>(PATCHER, jobsFor(planned), threads, run);
+  const results = onWorkers<BundleJob, MadeBundle>(PATCHER, jobsFor(planned), threads, run);
   const groups: Group<Member>[] = [];
   try {
     for (const group of planned) {
       const [start, takeBack] = [blob.size, blob.mark()];
       let [members, wholeBytes] = [group, 0];
       for (let left = sizeOf(group); left > 0; left -= SEGMENT) {
-        const done = (await results.next()).value as Done;
+        const done = (await results.next()).value as MadeBundle;
         blob.append(done.bundle);
         wholeBytes += done.wholeBytes;
         if (members.length > 0) members = done.kept.map((index) => group[index]!);

@@ -15,15 +15,15 @@ const SLOT_BITS = 17;
 const AMBIGUOUS = -1;
 
 /** A file that is read in parts. */
-export interface Readable {
+export interface PartReader {
   size: number;
   read(position: number, length: number): Buffer;
   /** Like `read`, but unchecked. Wrong bytes here can only make a patch larger. */
-  sample?: Readable['read'];
+  sample?: PartReader['read'];
 }
 
 /** For each sample that the segment holds, where in the old file the segment would start. Sorted. */
-function votes(old: Readable, data: Buffer): number[] {
+function votes(old: PartReader, data: Buffer): number[] {
   const spacing = Math.max(LEAST_SPACING, Math.ceil(old.size / MOST_SAMPLES));
   const samples: DataView[] = [];
   const slots = new Int32Array(2 ** SLOT_BITS);
@@ -44,7 +44,7 @@ function votes(old: Readable, data: Buffer): number[] {
   return found.sort((a, b) => a - b);
 }
 
-/** The middle one of the most votes that a window can serve together. */
+/** Finds the span of one segment's length that has the most votes, and gives its middle vote. */
 function winner(sorted: number[]): number | undefined {
   let [most, middle] = [0, 0];
   for (let first = 0, last = 0; last < sorted.length; last++) {
@@ -55,7 +55,7 @@ function winner(sorted: number[]): number | undefined {
 }
 
 /** `data` is the segment, which starts at `offset` in the new file. */
-export function windowFor(old: Readable, data: Buffer, offset: number): OldWindow {
+export function windowFor(old: PartReader, data: Buffer, offset: number): OldWindow {
   if (old.size <= WINDOW) return { data: old.read(0, old.size), offset: 0, likelyStart: offset };
   const start = winner(votes(old, data)) ?? offset;
   const first = Math.max(0, Math.min(old.size - WINDOW, start - SEGMENT));

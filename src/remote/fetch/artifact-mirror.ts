@@ -17,7 +17,7 @@ const LOOK_AGAIN_MS = 5000;
 interface Version {
   artifact: Artifact;
   unpacker: ObjectUnpacker;
-  /** The fetches that use it, and one more while the mirror does. It is closed at 0. */
+  /** How many fetches use it, plus one while the mirror keeps it. It is closed at 0. */
   users: number;
 }
 

@@ -44,7 +44,7 @@ const pauseIn = (answer: Exchange): number =>
 const mayFollow = ({ method, hasSecretBody }: Request, status: number, isSameOrigin: boolean): boolean =>
   isSameOrigin || method === 'GET' || method === 'HEAD' || (status >= 307 && !hasSecretBody);
 
-/** To blame if an answer's data is wrong. Some servers put such a label on data that they leave as it is. */
+/** The failure to report if an answer with an encoding proves wrong. Some servers label data that they leave as it is. */
 export function encodingFailure(answer: Exchange): TransferError | undefined {
   for (const header of ['Content-Encoding', 'Transfer-Encoding']) {
     const codings = (answer.header(header.toLowerCase()) ?? '')

@@ -39,7 +39,7 @@ const rangesFrom = (position: number, ranges: readonly Range[]): readonly Range[
 export class BlobDownload {
   /** All that is wanted before this offset has been given. */
   position = 0;
-  /** Those that have been asked for several ranges at once. */
+  /** The registries that have had their one request for several ranges at once. */
   readonly askedForSeveral = new Set<BlobDownloader>();
 
   constructor(
@@ -76,7 +76,7 @@ export class BlobDownloader {
   bytesReceived = 0;
   /** Object storage such as S3 takes only one range in a request. */
   private takesSeveralRanges = true;
-  /** Such requests that failed in a row for a reason that may pass. */
+  /** How many requests for several ranges have failed in a row, for a reason that may pass. */
   private failuresOfSeveral = 0;
 
   constructor(private readonly server: RegistryServer) {}
@@ -96,12 +96,9 @@ export class BlobDownloader {
       };
       try {
         let [next, received] = [0, 0];
-        for await (const { offset, data } of this.ask(
-          request,
-          blob,
-          isSeveral ? left : left.slice(0, 1),
-          download.mayTakeWhole ? takeWhole : undefined,
-        )) {
+        const ranges = isSeveral ? left : left.slice(0, 1);
+        const onWhole = download.mayTakeWhole ? takeWhole : undefined;
+        for await (const { offset, data } of this.ask(request, blob, ranges, onWhole)) {
           this.bytesReceived += data.length;
           if ((received += data.length) > blob.size) throw wrongSize(`more than ${blob.size}`, blob.size);
           const needed = Math.max(download.position, left[next]![0]);

@@ -36,7 +36,7 @@ export interface UploadHabits {
 export const commitPatience = (size: number, options: NetworkOptions): number =>
   10 * silenceLimitOf(options) + size / SLOWEST_COMMIT;
 
-/** The count of bytes in an upload's Range header. `0-0` stands for none too, so it is taken so. */
+/** The count of bytes in an upload's Range header. `0-0` may mean one byte or none, and we take it as none. */
 function receivedIn(answer: Exchange): number | undefined {
   const last = /^(?:bytes=)?0-(\d+)$/.exec(answer.header('range') ?? '')?.[1];
   return last === undefined ? undefined : Number(last) && Number(last) + 1;
@@ -116,7 +116,7 @@ export class BlobUpload {
     return true;
   }
 
-  /** Goes down to a power of two, because limits such as nginx's 1 MiB are those. */
+  /** Picks a smaller chunk size, if there is one. It is a power of two, as limits such as nginx's 1 MiB usually are. */
   private shrinkChunks(divisor: number): boolean {
     const refused = this.last?.length ?? 0;
     const smaller = Math.min(LARGEST_CHUNK, 2 ** Math.ceil(Math.log2(refused)) / divisor);
@@ -133,7 +133,7 @@ export class BlobUpload {
     });
     await answer?.drop();
     const received = answer && answer.status < 300 ? (receivedIn(answer) ?? 0) : 0;
-    // Less than it has confirmed before is no count to go by.
+    // A count below what the registry has already confirmed cannot be trusted.
     const canResume =
       answer &&
       received >= Math.max(1, this.offset) &&

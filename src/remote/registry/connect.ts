@@ -39,7 +39,3 @@ export function reportedAs(failure: TransferError, action: Action, name: string)
   const report = new ComposefsError('IO', `cannot ${action} ${name}: ${failure.message}`, { file: name });
   return new ServerError(report, failure);
 }
-
-/** Turns a failed transfer into the library's error. Any other error stays as it is. */
-export const reported = (error: unknown, action: Action, { server }: Session): unknown =>
-  error instanceof TransferError ? reportedAs(error, action, nameOfRepository(server.location.name)) : error;

@@ -51,7 +51,7 @@ function plainSpelling(text: string): string {
   return port === undefined && path === '' ? host : `${host}:${Number(port ?? 443)}${path}`;
 }
 
-/** A block also holds for another spelling of its host, unless that spelling has a table with the same prefix. */
+/** The table that blocks the name, if any. A block covers every spelling of its host, but for one with its own table. */
 function blockFor(name: ImageName, conf: RegistriesConf): RegistryTable | undefined {
   const table = tableFor(name, conf);
   if (table?.blocked) return table;

@@ -72,7 +72,7 @@ export class RegistryMessages {
     this.onWarning?.(message);
   }
 
-  /** Secrets go before the text is cut, because a cut could leave a stump that is not recognised. */
+  /** Makes a server's text fit to print. Secrets are hidden before it is cut, since a cut one might not be recognised. */
   safe(words: string): string {
     const plain = this.secrets
       .removeFrom(words.slice(0, 16 * MAX_SHOWN))

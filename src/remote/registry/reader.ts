@@ -47,7 +47,7 @@ function checkRoot({ data, isMislabelled }: FetchedManifest, { isMirror }: Repos
   const document = parseJson(data, 'INVALID_ARCHIVE');
   if (!v.is(AnyManifest, document))
     throw new ComposefsError('INVALID_ARCHIVE', 'what it sends is no manifest');
-  // From the registry itself, such a one gets a better message later.
+  // If the registry itself sends such a manifest, the caller refuses it with a better message.
   if (isMirror && v.is(UnusableManifest, document))
     throw new TransferError("its manifest is an empty index, or has Docker's first format");
 }

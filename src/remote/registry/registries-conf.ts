@@ -14,24 +14,24 @@ const place = v.pipe(
   v.check((text) => !/^https?:\/\//.test(text), 'write it with no http:// or https://'),
   v.transform((text) => text.replace(/\/+$/, '')),
 );
-const Mirror = fields({
+const MirrorSchema = fields({
   location: v.pipe(place, v.nonEmpty('a mirror needs a location')),
   insecure: flag,
   'namespace-proxy': v.optional(v.string(), ''),
   'pull-from-mirror': v.optional(v.picklist(['', 'all', 'digest-only', 'tag-only']), ''),
 });
-const Table = fields({
+const TableSchema = fields({
   prefix: place,
   location: place,
   insecure: flag,
   'namespace-proxy': v.optional(v.string(), ''),
   blocked: flag,
-  mirror: v.optional(v.array(Mirror), []),
+  mirror: v.optional(v.array(MirrorSchema), []),
   'mirror-by-digest-only': flag,
 });
 const OldList = v.optional(fields({ registries: v.optional(v.array(place), []) }), {});
-const File = fields({
-  registry: v.optional(v.array(Table), []),
+const FileSchema = fields({
+  registry: v.optional(v.array(TableSchema), []),
   'credential-helpers': v.optional(v.array(v.string())),
   /** Version 1 of the format. The container tools now refuse it, and we still follow it. */
   registries: v.optional(fields({ insecure: OldList, block: OldList }), {}),
@@ -54,7 +54,7 @@ const USABLE_PREFIX =
   /^[\w*.:[\]-]+$|^([\w[\]-]*[.:][\w.:[\]-]*|localhost)(\/[a-z\d._-]+)+(:[\w.-]+|@\w+:[\da-f]+)?$/;
 
 /** One `[[registry]]` table, with the file that it is in. */
-export type RegistryTable = v.InferOutput<typeof Table> & { file: string };
+export type RegistryTable = v.InferOutput<typeof TableSchema> & { file: string };
 
 export interface RegistriesConf {
   /** By prefix. */
@@ -96,7 +96,7 @@ function keysSpeltTwice(value: unknown): string[] {
   return [...twice, ...Object.values(value).flatMap(keysSpeltTwice)];
 }
 
-function checkTable(prefix: string, table: v.InferOutput<typeof Table>): void {
+function checkTable(prefix: string, table: v.InferOutput<typeof TableSchema>): void {
   if (!/^(\*\.[^*/:@]+|[^*]+)$/.test(prefix))
     throw new ComposefsError(
       'INVALID_CONFIG',
@@ -112,7 +112,7 @@ function checkTable(prefix: string, table: v.InferOutput<typeof Table>): void {
 /** Adds one file's settings. Its tables replace those of earlier files that have the same prefix. */
 export function addRegistriesFile(conf: RegistriesConf, file: string, text: string, warn: Warn): void {
   const document = parseToml(text);
-  const { registry, registries, ...rest } = checkShape(File, document, 'INVALID_CONFIG');
+  const { registry, registries, ...rest } = checkShape(FileSchema, document, 'INVALID_CONFIG');
   // Keys count in any case, so of two spellings one would be lost.
   const [twice] = keysSpeltTwice(document);
   if (twice)
@@ -125,7 +125,11 @@ export function addRegistriesFile(conf: RegistriesConf, file: string, text: stri
     );
   const [insecure, blocked] = [registries.insecure.registries, registries.block.registries];
   const old = [...insecure, ...blocked].map((location) =>
-    v.parse(Table, { location, insecure: insecure.includes(location), blocked: blocked.includes(location) }),
+    v.parse(TableSchema, {
+      location,
+      insecure: insecure.includes(location),
+      blocked: blocked.includes(location),
+    }),
   );
   const own = new Map<string, RegistryTable>();
   for (const table of [...registry, ...old]) {

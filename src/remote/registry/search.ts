@@ -69,7 +69,7 @@ export class Search<Kind extends Place = Place> extends Rounds<Kind, Failure> {
     this.backoff.noteProgress();
   }
 
-  /** Throws an error that is not the place's. A partial mirror keeps its turn, because "not found" costs little. */
+  /** Records a place's failure, and throws any other error on. Only after "not found", which is cheap, does it keep its turn. */
   noteFailure(place: Kind, error: unknown): void {
     checkAborted(this.options);
     const isFailure =

@@ -11,7 +11,7 @@ import {
   type BlobContent,
   type UploadHabits,
 } from './blob-upload.js';
-import { openSession, reported, scopeOf } from './connect.js';
+import { nameOfRepository, openSession, reportedAs, scopeOf } from './connect.js';
 import { locationForPush, registriesConfFor } from './locations.js';
 import { ACCEPTED_TYPES, fetchManifest, type FetchedManifest } from './manifests.js';
 import type { ImageName } from './name.js';
@@ -157,7 +157,9 @@ export class RegistryWriter {
 
   private reporting<T>(work: () => Promise<T>): Promise<T> {
     return work().catch((error: unknown) => {
-      throw reported(error, 'write to', this.session);
+      throw error instanceof TransferError
+        ? reportedAs(error, 'write to', nameOfRepository(this.name))
+        : error;
     });
   }
 }
