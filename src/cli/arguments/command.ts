@@ -6,7 +6,7 @@ import { printChunks, printLines, tell } from '../terminal/output.js';
 import type { ProgressBar } from '../terminal/progress.js';
 
 /** What the program gives the command that it runs. */
-export interface Session {
+export interface Invocation {
   name: string;
   /** The words after the command's name. */
   line: string[];
@@ -31,7 +31,7 @@ export abstract class CfsCommand {
   static flags: Definition['flags'] = {};
   static strict = true;
 
-  constructor(protected readonly session: Session) {}
+  constructor(protected readonly session: Invocation) {}
 
   abstract run(): Promise<number>;
 

@@ -4,6 +4,7 @@ import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { NetworkOptions } from '../../remote/http/options.js';
 import type { CacheOptions } from '../../api/arguments/cache-options.js';
+import type { LimitOptions } from '../../store/remove/limits.js';
 import { DEFAULT_LIMITS, LIMIT_NAMES, type SpaceLimits } from '../../store/remove/space.js';
 import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
 import { Flags, type Flag, type Values } from './definitions.js';
@@ -12,23 +13,16 @@ import { Flags, type Flag, type Values } from './definitions.js';
 export const SOURCE_HELP =
   'a directory, a dump, a tar or cpio archive, or an image; - for standard input; an ostree commit, as ostree:REPO:REF; or a container image, such as oci:PATH[:TAG] or docker://HOST/NAME[:TAG]';
 
-/** A string flag that may be given several times. */
-export const repeatable = (
-  helpValue: string,
-  summary: string,
-  helpGroup?: string,
-): Flag<string[] | undefined> => Flags.strings({ summary, helpValue, helpGroup });
-
 export const json = Flags.boolean({ summary: 'Print the result as JSON' });
 export const threads = Flags.integer({
   summary: 'How many threads to use (default: one for each processor)',
   helpValue: 'N',
 });
 export const dryRun = Flags.boolean({ summary: 'Change nothing, and say what would happen' });
-export const stores = repeatable(
-  'DIR',
-  "The store directory with the files' data; repeat it to search several in order",
-);
+export const stores = Flags.strings({
+  summary: "The store directory with the files' data; repeat it to search several in order",
+  helpValue: 'DIR',
+});
 export const cacheFlags = {
   cache: Flags.string({
     summary:
@@ -86,11 +80,9 @@ export const networkFlags = {
 };
 
 /** The library's options for `networkFlags`. */
-export const networkOptions = ({
-  timeout,
-  retries,
-  ...flags
-}: Values<typeof networkFlags>): NetworkOptions => ({ timeout, retries, plainHttp: flags['plain-http'] });
+export function networkOptions(flags: Values<typeof networkFlags>): NetworkOptions {
+  return { timeout: flags.timeout, retries: flags.retries, plainHttp: flags['plain-http'] };
+}
 
 function limitFlag(name: keyof SpaceLimits): Flag<string | undefined> {
   const what = name.startsWith('b') ? 'disk blocks' : 'inodes';
@@ -120,10 +112,7 @@ export const limitFlags = {
 };
 
 /** The library's options for `limitFlags`. */
-export function limitOptions(flags: Values<typeof limitFlags>): {
-  limits: Partial<SpaceLimits>;
-  config?: string;
-} {
+export function limitOptions(flags: Values<typeof limitFlags>): LimitOptions {
   const limits: Partial<SpaceLimits> = {};
   for (const name of LIMIT_NAMES) {
     const text = flags[name];

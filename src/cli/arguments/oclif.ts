@@ -1,7 +1,7 @@
 // oclif finds what is wrong with a command line that we have refused, and lays out the help.
 import './before-oclif.js';
 import { stripVTControlCharacters } from 'node:util';
-import { Args, CommandHelp, Config, Flags, Parser, type Command, type Interfaces } from '@oclif/core';
+import { Args, CommandHelp, Config, Flags, Parser, type Command } from '@oclif/core';
 import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { packageRoot, packageVersion } from '../../system/loading/package.js';
@@ -73,11 +73,8 @@ export async function explainLine(command: string, definition: Definition, line:
 
 /** A configuration for oclif's help, in which its search for commands and plugins finds nothing. */
 function loadConfig(): Promise<Config> {
-  const pjson: Interfaces.PJSON = {
-    name: 'composefs-toolchain',
-    version: packageVersion(),
-    oclif: { bin: 'cfs', topicSeparator: ' ' },
-  };
+  const oclif = { bin: 'cfs', topicSeparator: ' ' } as const;
+  const pjson = { name: 'composefs-toolchain', version: packageVersion(), oclif };
   return Config.load({
     root: packageRoot(),
     pjson,
@@ -89,21 +86,13 @@ function loadConfig(): Promise<Config> {
 
 export async function layOutHelp(id: string, definition: Definition, usage: string): Promise<string> {
   const { summary, description, examples } = definition;
-  const described = {
-    id,
-    aliases: [],
-    strict: true,
-    summary,
-    description,
-    examples,
-    usage,
-    ...translate(definition),
-  };
+  const text = { summary, description, examples, usage };
+  const described = { id, aliases: [], strict: true, ...text, ...translate(definition) };
   const maxWidth = Math.min(process.stdout.columns || 120, 120);
   const options = { maxWidth, stripAnsi: Boolean(process.env.NO_COLOR), flagSortOrder: 'none' as const };
-  const text = new CommandHelp(described as unknown as Command.Loadable, await loadConfig(), options)
+  const help = new CommandHelp(described as unknown as Command.Loadable, await loadConfig(), options)
     .generate()
     // oclif trims the list of flags, so a first flag with no letter loses the room that is left for letters.
     .replace(/(FLAGS\S*\n {2})(?=--[^]*\n {2}-\w,)/, '$1    ');
-  return options.stripAnsi ? stripVTControlCharacters(text) : text;
+  return options.stripAnsi ? stripVTControlCharacters(help) : help;
 }

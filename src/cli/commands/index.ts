@@ -1,8 +1,8 @@
 // The table of the commands of cfs.
-import type { CfsCommand, Session } from '../arguments/command.js';
+import type { CfsCommand, Invocation } from '../arguments/command.js';
 import type { Definition } from '../arguments/definitions.js';
 
-export type CommandClass = Definition & (new (session: Session) => CfsCommand);
+export type CommandClass = Definition & (new (session: Invocation) => CfsCommand);
 
 /** Each command's loader, by name, so that only the one that runs is loaded. */
 export const COMMANDS = new Map<string, () => Promise<{ default: CommandClass }>>([

@@ -11,7 +11,6 @@ import {
   limitOptions,
   networkFlags,
   networkOptions,
-  repeatable,
   signatureFlag,
   stores,
 } from '../arguments/flags.js';
@@ -90,10 +89,10 @@ export default class Mount extends CfsCommand {
       offers: ['nosuid', 'nodev', 'noexec', 'noatime', 'ro'],
     }),
     fuse: Flags.boolean({ summary: 'Mount read-only through FUSE, which needs no root' }),
-    from: repeatable(
-      'URL|DIR',
-      'Fetch a missing object from here when its file is first opened; repeat it to add mirrors',
-    ),
+    from: Flags.strings({
+      summary: 'Fetch a missing object from here when its file is first opened; repeat it to add mirrors',
+      helpValue: 'URL|DIR',
+    }),
     ...SERVING,
     ...FETCHING,
     json,
@@ -104,20 +103,9 @@ export default class Mount extends CfsCommand {
     if (!flags.store) throw invalidOption('the store must be named, with --store DIR');
     const verity = flags.verity ? 'require' : flags['try-verity'] ? 'try' : 'off';
     const options = flags.option?.flatMap(splitOptions);
-    const { digest, pin, upper, work, idmap } = flags;
-    const common = {
-      digest,
-      pin,
-      upper,
-      work,
-      idmap,
-      verity,
-      options,
-      cert: flags.cert,
-      signature: flags.signature,
-      store: flags.store,
-      ...this.runOptions(),
-    } as const;
+    const { store, digest, pin, cert, signature, upper, work, idmap } = flags;
+    const checks = { digest, pin, cert, signature, verity } as const;
+    const common = { ...checks, store, upper, work, idmap, options, ...this.runOptions() };
     const { from, fuse, prefetch, record, concurrency, foreground, log } = flags;
     refuseOstreeRepository(log);
     const onMounted = (result: MountResult): Promise<number> => {
@@ -133,25 +121,17 @@ export default class Mount extends CfsCommand {
       return this.report(flags, result, () => []);
     };
     const idle = Object.keys(from ? {} : fuse ? FETCHING : { ...FETCHING, ...SERVING }).find(
-      (name) =>
-        flags[name as keyof typeof flags] !== undefined && flags[name as keyof typeof flags] !== false,
+      (name) => name in flags,
     );
     if (idle) throw invalidOption(`--${idle} needs --from${idle in SERVING ? ' or --fuse' : ''}`);
     if (!from && !fuse) return onMounted(await mount(args.image, args.dir, common));
-    const served = {
-      ...common,
-      ...networkOptions(flags),
-      ...limitOptions(flags),
-      from,
-      fuse,
-      prefetch,
-      record,
-      concurrency,
-    };
-    return (await import('../terminal/serving.js')).serve(args.image, args.dir, served, {
-      foreground,
-      log,
-      onMounted,
-    });
+    const fetching = { from, prefetch, concurrency, ...networkOptions(flags), ...limitOptions(flags) };
+    const { serve } = await import('../terminal/serving.js');
+    return serve(
+      args.image,
+      args.dir,
+      { ...common, ...fetching, fuse, record },
+      { foreground, log, onMounted },
+    );
   }
 }

@@ -1,8 +1,7 @@
 // The progress bar.
 import type { SingleBar } from 'cli-progress';
-import { plural } from '../../base/escape.js';
 import type { Progress } from '../../base/run.js';
-import { formatBytes } from './format.js';
+import { formatBytes, formatEntries } from './format.js';
 import { isTerminal } from './output.js';
 
 /** Quick work shows no bar at all. */
@@ -22,8 +21,7 @@ const LABELS: Record<Progress['phase'], string> = {
 
 /** The bar's line, in the longest form that fits the width. */
 export function describe({ phase, unit, done, total }: Progress, bar: string, width: number): string {
-  const amount = (count: number): string =>
-    unit === 'bytes' ? formatBytes(count) : plural(count, 'entry', 'entries');
+  const amount = (count: number): string => (unit === 'bytes' ? formatBytes(count) : formatEntries(count));
   const label = LABELS[phase];
   const whole =
     total === undefined

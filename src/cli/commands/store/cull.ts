@@ -11,14 +11,8 @@ import type { CullResult } from '../../../store/remove/cull.js';
 const free = ({ blocks, inodes }: FreeSpace): string =>
   `${blocks.toFixed(1)}% of blocks and ${inodes.toFixed(1)}% of inodes`;
 
-function* lines({
-  outcome,
-  before,
-  after,
-  removed,
-  dryRun,
-  limits,
-}: CullResult): Generator<string, void, void> {
+function* lines(result: CullResult): Generator<string, void, void> {
+  const { outcome, before, after, removed, dryRun, limits } = result;
   yield `free: ${free(before)}`;
   if (outcome === 'disabled') return yield 'culling is turned off by nocull';
   if (outcome === 'not-needed')

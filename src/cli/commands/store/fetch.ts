@@ -7,7 +7,6 @@ import {
   json,
   limitFlags,
   limitOptions,
-  repeatable,
   verity,
   networkFlags,
   networkOptions,
@@ -25,10 +24,11 @@ export default class StoreFetch extends CfsCommand {
   static override strict = false;
   static override args = { dir: required('the store directory'), image: required('one or more image files') };
   static override flags = {
-    from: repeatable(
-      'URL|DIR',
-      'Fetch from this store, or from what "cfs push" published; repeat it to add mirrors, tried in order',
-    ),
+    from: Flags.strings({
+      summary:
+        'Fetch from this store, or from what "cfs push" published; repeat it to add mirrors, tried in order',
+      helpValue: 'URL|DIR',
+    }),
     paths: Flags.string({
       summary:
         'Fetch only the objects of the paths listed in this file, which "cfs mount --record" can write',

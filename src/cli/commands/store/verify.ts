@@ -15,16 +15,8 @@ function* pathLines(label: string, paths: readonly string[]): Generator<string> 
     yield `${label}: ${plural(paths.length - PATHS_SHOWN, 'more file')}, which --json lists`;
 }
 
-function* lines({
-  faults,
-  strays,
-  removed,
-  objects,
-  good,
-  withVerity,
-  verityEnabled,
-  ostree,
-}: VerifyStoreResult): Generator<string> {
+function* lines(result: VerifyStoreResult): Generator<string> {
+  const { faults, strays, removed, objects, good, withVerity, verityEnabled, ostree } = result;
   yield* faultLines(faults);
   yield* pathLines('stray', strays);
   yield* pathLines('removed', removed);
