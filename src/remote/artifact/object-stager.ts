@@ -42,9 +42,11 @@ class Batch {
     const memory = Buffer.concat(this.parts);
     const digests = viewOf((await engine().hashMemory(memory, pieces, { ...run, hash: this.hash })).slots);
     const ids = objects.map((object) => store.objects.noteHex(object));
-    const good = [...ids.keys()].filter(
-      (at) => store.objects.isIn(ids[at]!, digests, at) || onObject(objects[at]!, WRONG),
-    );
+    const good: number[] = [];
+    for (const [at, id] of ids.entries()) {
+      if (store.objects.isIn(id, digests, at)) good.push(at);
+      else onObject(objects[at]!, WRONG);
+    }
     const paths = store.writing(objectPath(objects[0]!.digest), () => store.temporaryPaths(good.length));
     store.writing(objectPath(objects[0]!.digest), () => store.noteWritten(pieces.bytes));
     const ranges = good.flatMap((at) => [pieces.offset(at), pieces.length(at)]);
