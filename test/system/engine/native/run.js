@@ -12,8 +12,8 @@ process.chdir(fileURLToPath(new URL('../../../..', import.meta.url)));
 const ADDON_TESTS = [
   'test/system/verity/hash.test.js',
   'test/build/sources/directory.test.js',
-  'test/store/write/writer.slow.test.js',
-  'test/build/export/export.slow.test.js',
+  'test/store/write/writer.test.js',
+  'test/build/export/export.test.js',
   'test/formats/ostree/checksum.test.js',
 ];
 
