@@ -1,7 +1,14 @@
 // A test file's name says its suite: NAME.test.js is the quick one, and NAME.SUITE.test.js any other.
 // SUITE chooses what a bare `ava` runs. Files that are named on the command line run whatever their suite.
+import { availableParallelism } from 'node:os';
+
 const SUITES = {
-  quick: { files: ['test/**/*.test.js', '!test/**/*.*.test.js'], timeout: '5m' },
+  // One file more than there are processors fills the time in which another waits.
+  quick: {
+    files: ['test/**/*.test.js', '!test/**/*.*.test.js'],
+    timeout: '5m',
+    concurrency: availableParallelism() + 1,
+  },
   slow: { files: ['test/**/*.slow.test.js'], timeout: '5m' },
   stress: { files: ['test/**/*.stress.test.js'], timeout: '10m', serial: true },
   package: { files: ['test/**/*.package.test.js'], timeout: '10m' },

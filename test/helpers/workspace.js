@@ -1,4 +1,6 @@
 // A temporary directory in which a test runs our programs, and others.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import {
   chmodSync,
   cpSync,
@@ -7,6 +9,7 @@ import {
   mkdtempSync,
   readdirSync,
   readFileSync,
+  statSync,
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
@@ -19,6 +22,16 @@ import './needs.js';
 export const PROJECT = fileURLToPath(new URL('../..', import.meta.url));
 const PROGRAMS = ['cfs', 'mkcomposefs', 'composefs-info', 'mount.composefs'];
 const NOBODY = 65534;
+/** The python3 on the path may be a version manager's script, which takes several times as long to start. */
+const SYSTEM_PYTHON = '/usr/bin/python3';
+
+/** Whether any user may run the file. */
+const isOpenToAll = (path) => (statSync(path).mode & 1) === 1 && (path === '/' || isOpenToAll(dirname(path)));
+
+async function remove(folder) {
+  const [status] = await once(spawn('rm', ['-rf', folder], { stdio: 'ignore' }), 'exit');
+  if (status !== 0) await execa({ shell: true })`chmod -R u+rwX ${folder} 2>/dev/null; rm -rf ${folder}`;
+}
 
 class Workspace {
   constructor(t, env) {
@@ -29,7 +42,7 @@ class Workspace {
     chmodSync(this.top, 0o755);
     mkdirSync(this.dir);
     this.#link(PROJECT, 'path');
-    t.teardown(() => execa({ shell: true })`chmod -R u+rwX ${this.top} 2>/dev/null; rm -rf ${this.top}`);
+    t.teardown(() => remove(this.top));
   }
 
   path = (name) => join(this.dir, name);
@@ -108,7 +121,8 @@ class Workspace {
           cpSync(join(PROJECT, part), join(copy, part), { recursive: true });
       }
       this.#link(copy, 'copy/path');
-      cpSync(process.execPath, join(copy, 'path/node'));
+      const provide = isOpenToAll(process.execPath) ? symlinkSync : cpSync;
+      provide(process.execPath, join(copy, 'path/node'));
       chmodSync(this.dir, 0o777);
     }
     return {
@@ -121,6 +135,7 @@ class Workspace {
   #link(root, folder) {
     mkdirSync(join(this.top, folder));
     for (const name of PROGRAMS) symlinkSync(join(root, 'bin', `${name}.js`), join(this.top, folder, name));
+    if (existsSync(SYSTEM_PYTHON)) symlinkSync(SYSTEM_PYTHON, join(this.top, folder, 'python3'));
   }
 }
 
