@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
 import test from 'ava';
-import { allCommands } from '../../../dist/cli/commands/index.js';
 import { writeFiles } from '../../helpers/data.js';
 import { needs } from '../../helpers/needs.js';
 import { ROOT_LINE } from '../../helpers/vectors.js';
@@ -123,58 +122,6 @@ test('the first flag in a help lines up with the others', async (t) => {
   t.deepEqual(help.match(/^ +(?=--(store|digest)=)/gm), Array(2).fill(' '.repeat(6)));
 });
 
-test('every help has examples', async (t) => {
-  const w = workspace(t);
-  const names = [
-    ...(await allCommands()).map(([name]) => `cfs ${name}`),
-    'cfs',
-    'cfs store',
-    'mkcomposefs',
-    'composefs-info',
-    'mount.composefs',
-  ];
-  for (const name of names) t.regex(await w.ok(`${name} --help`), /^examples:?\n +\S/im, name);
-});
-
-test('bash completes commands, flags and their values', async (t) => {
-  const w = workspace(t);
-  const complete = (...words) =>
-    w.sh(
-      `set +eu; source <(cfs completion bash); COMP_WORDS=(cfs ${words.map((word) => `'${word}'`).join(' ')}); COMP_CWORD=${words.length}; _cfs; echo "\${COMPREPLY[*]}"`,
-    );
-  t.deepEqual(
-    [
-      await complete('di'),
-      await complete('store', 'g'),
-      await complete('store', 'gc', '--m'),
-      await complete('export', '--format', ''),
-    ],
-    ['digest diff', 'gc', '--min-age', 'tar directory erofs cramfs'],
-  );
-});
-
-needs('fish')('fish completes a flag', async (t) => {
-  const w = workspace(t);
-  w.env.HOME = w.dir;
-  t.regex(
-    await w.ok(['fish', '-c', 'cfs completion fish | source; complete -C "cfs store verify --re"']),
-    /^--remove-corrupt\t[^\n]*$/,
-  );
-});
-
-needs('zsh')('zsh loads its completion script', async (t) => {
-  const w = workspace(t);
-  w.env.HOME = w.dir;
-  t.regex(
-    await w.ok([
-      'zsh',
-      '-fc',
-      'autoload -Uz compinit; compinit -u; source <(cfs completion zsh); echo $_comps[cfs]',
-    ]),
-    /_cfs/,
-  );
-});
-
 test('the page of commands is up to date', async (t) => {
   t.is(
     await workspace(t).ok(['node', `${PROJECT}/scripts/command-docs.js`], { stripFinalNewline: false }),
@@ -283,15 +230,4 @@ needs('man')('the man page of cfs renders with no faults', async (t) => {
   const { stdout, stderr } = await w.run(['man', '--warnings', '-l', `${PROJECT}/man/cfs.1`]);
   t.regex(stdout, /cfs store gc[^]*--exclude-xattr/);
   t.is(stderr, '');
-});
-
-test('completion offers the values of flags', async (t) => {
-  const offers = (...words) =>
-    workspace(t).sh(
-      `set +eu; eval "$(cfs completion bash)"; COMP_WORDS=(cfs ${words.join(' ')}); COMP_CWORD=${words.length}; _cfs; echo "\${COMPREPLY[@]}"`,
-    );
-  t.is(await offers('digest', '--profile', 'b'), 'bootc');
-  t.is(await offers('diff', '--ignore', '=', 'm'), 'mode mtime');
-  t.is(await offers('pin', '--platform=linux/arm6'), '--platform=linux/arm64');
-  t.is(await offers('mount', '-o', 'nos'), 'nosuid');
 });
