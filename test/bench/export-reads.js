@@ -24,7 +24,7 @@ function placesIn(files) {
 }
 
 /** Writes `one/large`, which is the tree's largest files end to end, and the places to read in it and in the tree. */
-export function writeInputs(cwd, output) {
+function writeInputs(cwd, output) {
   const files = output(`find '${TREE}' -type f -printf '%s %P\\0' | LC_ALL=C sort -znr`)
     .split('\0')
     .slice(0, -1)

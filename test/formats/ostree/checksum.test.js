@@ -23,7 +23,8 @@ function withoutShaInstructions() {
 }
 
 // The engine offers its checksum only on a processor with SHA instructions, which not every machine of CI has.
-const checksum = (...args) => (engine().checksum ?? withoutShaInstructions())(...args);
+let chosen;
+const checksum = (...args) => (chosen ??= engine().checksum ?? withoutShaInstructions())(...args);
 const onEngine = needs('the addon', ...(engine().checksum ? [] : ['cc']));
 
 const SIZES = [

@@ -25,7 +25,7 @@ withFuse()('room is made for all the downloads that run at once', async (t) => {
 for (const [where, script] of Object.entries({
   'has moved': 'mount --move mnt other; read_all other; down other',
   'lives on only as a bind mount': 'mount --bind mnt other; umount mnt; read_all other; down other',
-  'lives on only in another mount namespace': `export -f read_all until_true
+  'lives on only in another mount namespace': `export -f read_all await_that until_true
     unshare --mount bash -ec 'touch copied; until_true "[ -e gone ]"; read_all mnt' & reader=$!
     until_true '[ -e copied ]'; umount mnt; touch gone; wait $reader; wait $daemon`,
   'has a store that has moved': 'mount --move disk other; read_all mnt; down; [ -z "$(ls disk)" ]',

@@ -65,7 +65,7 @@ mounts('an upper layer takes the changes', async (t) => {
 
 mounts('idmap shifts the owners', async (t) => {
   const w = await built(t);
-  const output = await w.unshared(`unshare --user sleep 60 >/dev/null & holder=$!; trap 'kill $holder' EXIT
+  const output = await w.unshared(`unshare --user sleep 600 >/dev/null & holder=$!; trap 'kill $holder' EXIT
     ${AWAIT} await_that test ! /proc/$holder/ns/user -ef /proc/self/ns/user
     echo '0 100000 65536' > /proc/$holder/uid_map; echo '0 200000 65536' > /proc/$holder/gid_map
     mount.composefs -o basedir=store,idmap=/proc/$holder/ns/user image mnt; stat -c %u:%g mnt/d0/f0; diff -r tree mnt`);
@@ -136,7 +136,7 @@ mounts('it is the helper of mount -t composefs, with the generic options', async
 
 mounts('-N mounts in another namespace', async (t) => {
   const w = await built(t);
-  const output = await w.unshared(`unshare --mount sleep 60 >/dev/null & holder=$!; trap 'kill $holder' EXIT
+  const output = await w.unshared(`unshare --mount sleep 600 >/dev/null & holder=$!; trap 'kill $holder' EXIT
     ${AWAIT} await_that test ! /proc/$holder/ns/mnt -ef /proc/self/ns/mnt
     mount.composefs -N $holder -o basedir=$PWD/store $PWD/image $PWD/mnt; ls mnt | wc -l; ls /proc/$holder/root$PWD/mnt | wc -l`);
   t.is(output, '0\n4');

@@ -5,7 +5,7 @@ const [library, block] = [noise(3000, 'library'), noise(1009, 'block')];
 const large = Buffer.alloc((8 << 20) + 1000);
 block.copy(large, (8 << 20) - 500);
 
-export const OLD = { 'libfoo.so.1': library, same: noise(100, 'same'), large };
+const OLD = { 'libfoo.so.1': library, same: noise(100, 'same'), large };
 export const NEXT = {
   'libfoo.so.2': Buffer.concat([library.subarray(2000), Buffer.from('new'), library.subarray(0, 2000)]).fill(
     7,
