@@ -54,7 +54,7 @@ export function readCfsLine(definition: Definition, line: readonly string[]): Pa
   const isRight =
     flags.every(([name, flag]) => accepts(flag, words.all(name))) &&
     args.every(([, operand], at) => accepts({ ...operand, type: 'string' }, operands.slice(at, at + 1))) &&
-    (!definition.strict || operands.length <= args.length);
+    (definition.repeatsLast === true || operands.length <= args.length);
   if (!isRight) return undefined;
   const given = flags.filter(([name]) => words.has(name));
   return {

@@ -1,19 +1,9 @@
-// The base class of the commands of cfs, which reads their flags and prints their results.
+// What a command of cfs is: a definition, and a function that turns its parsed line into a call of the library.
 import type { RunOptions } from '../../base/run.js';
-import type { Definition, Parsed } from './definitions.js';
-import { readCfsLine } from './cfs-line.js';
 import { printChunks, printLines, tell } from '../terminal/output.js';
 import type { ProgressBar } from '../terminal/progress.js';
-
-/** What the program gives the command that it runs. */
-export interface Invocation {
-  name: string;
-  /** The words after the command's name. */
-  line: string[];
-  signal: AbortSignal;
-  bar?: ProgressBar;
-  allCommands(): Promise<[name: string, command: Definition][]>;
-}
+import { readCfsLine } from './cfs-line.js';
+import type { Definition, Flag, Parsed, Values } from './definitions.js';
 
 /** Indented JSON. DEL and the C1 controls are escaped too, because raw ones could act on a terminal. */
 export const toJson = (value: unknown): string =>
@@ -22,63 +12,99 @@ export const toJson = (value: unknown): string =>
     (control) => `\\u00${control.charCodeAt(0).toString(16)}`,
   );
 
-/** One command. Its static fields are its `Definition`, and `run` gives its exit status. */
-export abstract class CfsCommand {
-  static summary: string;
-  static description?: string;
-  static examples: string[];
-  static args: Definition['args'] = {};
-  static flags: Definition['flags'] = {};
-  static strict = true;
+/** What the program gives the command that it runs. */
+interface Surroundings {
+  signal: AbortSignal;
+  bar?: ProgressBar | undefined;
+  allCommands: () => Promise<[name: string, command: Definition][]>;
+}
 
-  constructor(protected readonly session: Invocation) {}
-
-  abstract run(): Promise<number>;
-
-  protected async parse<Of extends Definition>(definition: Of): Promise<Parsed<Of>> {
-    const { name, line } = this.session;
-    return readCfsLine(definition, line) ?? (await import('./oclif.js')).explainLine(name, definition, line);
-  }
-
-  /** The run to hand to the library: the signal, threads, the progress bar and where warnings go. */
-  protected runOptions(flags: { threads?: number } = {}): RunOptions {
-    const { signal, bar } = this.session;
-    return {
-      signal,
-      threads: flags.threads,
-      onProgress: bar && ((progress) => bar.update(progress)),
-      onWarning: (message) => this.tell(`cfs: warning: ${message}`),
-    };
-  }
+/** Where a command's messages and results go. */
+class Reporter {
+  constructor(
+    readonly surroundings: Surroundings,
+    private readonly isJson: boolean,
+  ) {}
 
   /** Prints a message on standard error. */
-  protected tell(message: string): void {
-    this.session.bar?.clear();
+  tell(message: string): void {
+    this.surroundings.bar?.clear();
     tell(message);
   }
 
+  /** Tells what the JSON of the result would say too. */
+  summarise(message: string): void {
+    if (!this.isJson) this.tell(message);
+  }
+
   /** Prints the result as JSON or as text, and gives the exit status. */
-  protected async report(
-    flags: { json?: boolean },
-    result: unknown,
-    text: () => Iterable<string>,
-    ok = true,
-  ): Promise<number> {
-    this.session.bar?.clear();
-    await printLines(flags.json ? [toJson(result)] : text(), this.session);
+  async report(result: unknown, text: () => Iterable<string>, ok = true): Promise<number> {
+    this.surroundings.bar?.clear();
+    await printLines(this.isJson ? [toJson(result)] : text(), this.surroundings);
     return ok ? 0 : 1;
   }
 
   /** Copies bytes to standard output, and gives the exit status. */
-  protected async stream(chunks: AsyncIterable<Uint8Array>): Promise<number> {
-    const { bar } = this.session;
+  async stream(chunks: AsyncIterable<Uint8Array>): Promise<number> {
+    const { bar } = this.surroundings;
     const withoutBar = async function* (): AsyncGenerator<Uint8Array> {
       for await (const chunk of chunks) {
         bar?.clear();
         yield chunk;
       }
     };
-    await printChunks(withoutBar(), this.session);
+    await printChunks(withoutBar(), this.surroundings);
     return 0;
   }
+}
+
+type CamelCase<Name> = Name extends `${infer Head}-${infer Rest}`
+  ? `${Head}${Capitalize<CamelCase<Rest>>}`
+  : Name;
+
+export interface Command<Args = Definition['args'], Flags = Definition['flags']> extends Omit<
+  Definition,
+  'args' | 'flags'
+> {
+  args: Args;
+  flags: Flags;
+  /** Gives the exit status. `options` are the flags under the library's names, with the signal, progress and warnings. */
+  run(
+    line: Parsed<Args, Flags> & {
+      options: { [Name in keyof Flags as CamelCase<Name>]: Values<Flags>[Name] } & RunOptions;
+    },
+    out: Reporter,
+  ): Promise<number>;
+}
+
+/** Lets the compiler work out the types of a command's values. */
+export const command = <Args extends Definition['args'], Flags extends Definition['flags']>(
+  definition: Command<Args, Flags>,
+): Command => definition as Command;
+
+/** The library's option for a flag, if it has one. */
+export const optionOf = (name: string, { option }: Flag): string | false =>
+  option ?? name.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
+
+/** `line` has the words after the command's name. */
+export async function runCommand(
+  name: string,
+  chosen: Command,
+  line: string[],
+  surroundings: Surroundings,
+): Promise<number> {
+  const parsed =
+    readCfsLine(chosen, line) ?? (await (await import('./oclif.js')).explainLine(name, chosen, line));
+  const { signal, bar } = surroundings;
+  const out = new Reporter(surroundings, parsed.flags.json === true);
+  const named = Object.entries(parsed.flags).flatMap(([flag, value]): [string, unknown][] => {
+    const option = optionOf(flag, chosen.flags[flag]!);
+    return option ? [[option, value]] : [];
+  });
+  const run: RunOptions = {
+    signal,
+    onProgress: bar && ((progress) => bar.update(progress)),
+    onWarning: (message) => out.tell(`cfs: warning: ${message}`),
+  };
+  return chosen.run({ ...parsed, options: { ...Object.fromEntries(named), ...run } }, out);
 }

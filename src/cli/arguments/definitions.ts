@@ -8,6 +8,8 @@ interface FlagText {
   aliases?: string[];
   /** What completion offers, where other values are allowed too. */
   offers?: readonly string[];
+  /** The library's option for it, if that is not its name in camel case. False if only the command reads it. */
+  option?: string | false;
 }
 
 export interface Flag<Value = unknown> extends FlagText {
@@ -34,8 +36,8 @@ export interface Definition {
   examples: string[];
   args: Record<string, Operand>;
   flags: Record<string, Flag>;
-  /** False if the last operand may be repeated. */
-  strict: boolean;
+  /** The last operand may be repeated. */
+  repeatsLast?: boolean;
 }
 
 /** The parsed values of a set of flags or operands. */
@@ -43,9 +45,9 @@ export type Values<Items> = {
   [Name in keyof Items]: Items[Name] extends Flag<infer Value> | Operand<infer Value> ? Value : never;
 };
 
-export interface Parsed<Of extends Definition = Definition> {
-  args: Values<Of['args']>;
-  flags: Values<Of['flags']>;
+export interface Parsed<Args = Definition['args'], Flags = Definition['flags']> {
+  args: Values<Args>;
+  flags: Values<Flags>;
   /** All the operands. */
   argv: string[];
 }

@@ -2,8 +2,6 @@
 import { HASHES, type HashAlgorithm } from '../../base/algorithms.js';
 import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import type { NetworkOptions } from '../../remote/http/options.js';
-import type { CacheOptions } from '../../api/arguments/cache-options.js';
 import type { LimitOptions } from '../../store/remove/limits.js';
 import { DEFAULT_LIMITS, LIMIT_NAMES, type SpaceLimits } from '../../store/remove/space.js';
 import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
@@ -13,7 +11,7 @@ import { Flags, type Flag, type Values } from './definitions.js';
 export const SOURCE_HELP =
   'a directory, a dump, a tar or cpio archive, or an image; - for standard input; an ostree commit, as ostree:REPO:REF; or a container image, such as oci:PATH[:TAG] or docker://HOST/NAME[:TAG]';
 
-export const json = Flags.boolean({ summary: 'Print the result as JSON' });
+export const json = Flags.boolean({ summary: 'Print the result as JSON', option: false });
 export const threads = Flags.integer({
   summary: 'How many threads to use (default: one for each processor)',
   helpValue: 'N',
@@ -34,10 +32,6 @@ export const cacheFlags = {
     helpValue: 'MIB',
   }),
 };
-export const cacheOptions = (flags: Values<typeof cacheFlags>): CacheOptions => ({
-  cache: flags.cache,
-  cacheSize: flags['cache-size'],
-});
 export const expectedDigest = Flags.string({
   summary: 'The digest that the image must have',
   helpValue: 'HEX',
@@ -79,11 +73,6 @@ export const networkFlags = {
   }),
 };
 
-/** The library's options for `networkFlags`. */
-export function networkOptions(flags: Values<typeof networkFlags>): NetworkOptions {
-  return { timeout: flags.timeout, retries: flags.retries, plainHttp: flags['plain-http'] };
-}
-
 function limitFlag(name: keyof SpaceLimits): Flag<string | undefined> {
   const what = name.startsWith('b') ? 'disk blocks' : 'inodes';
   const rule = name.endsWith('run')
@@ -94,6 +83,7 @@ function limitFlag(name: keyof SpaceLimits): Flag<string | undefined> {
   return Flags.string({
     summary: `${rule.replace('%s', what)} (default: ${DEFAULT_LIMITS[name]}%)`,
     helpValue: 'N%',
+    option: false,
     helpGroup: 'limit',
   });
 }

@@ -1,20 +1,21 @@
 // The flags of every command that takes a SOURCE. They follow from the table of image options.
 import type { SourceOptions } from '../../api/arguments/source-options.js';
 import type { Declaration } from '../../formats/options/declaration.js';
-import { IMAGE_OPTIONS, type ImageOptions } from '../../formats/options/image-options.js';
-import { flagOf, mapOptions, OPTION_NAMES } from '../../formats/options/rules.js';
-import { Flags, type Flag, type Values } from './definitions.js';
-import { networkFlags, networkOptions, threads } from './flags.js';
+import { IMAGE_OPTIONS } from '../../formats/options/image-options.js';
+import { flagOf, OPTION_NAMES } from '../../formats/options/rules.js';
+import { Flags, type Flag } from './definitions.js';
+import { networkFlags, threads } from './flags.js';
 import { wholeNumber } from './getopt.js';
 
-function flagFor(declaration: Declaration): Flag {
+function flagFor(option: string, declaration: Declaration): Flag {
   const { summary, aliases, char, offers } = declaration;
   const text = {
     summary,
     helpGroup: 'image',
+    option,
     ...(aliases && { aliases }),
     ...(char && { char }),
-    ...(offers && { offers }),
+    offers,
   };
   if (declaration.type === 'boolean') return Flags.boolean(text);
   if (declaration.type === 'choice') return Flags.choice(declaration.choices, text);
@@ -25,18 +26,16 @@ function flagFor(declaration: Declaration): Flag {
 }
 
 export const imageFlags = {
-  ...(Object.fromEntries(OPTION_NAMES.map((name) => [flagOf(name), flagFor(IMAGE_OPTIONS[name])])) as object),
+  ...(Object.fromEntries(
+    OPTION_NAMES.map((name) => [flagOf(name), flagFor(name, IMAGE_OPTIONS[name])]),
+  ) as object),
   ...networkFlags,
   threads,
 };
 
-/** The library's options for those flags and for the environment. */
-export function sourceOptions(flags: Values<typeof imageFlags>): SourceOptions {
-  const { SOURCE_DATE_EPOCH, CFS_PARSE_STRICT } = process.env;
-  return {
-    ...(mapOptions((_, name) => (flags as Record<string, unknown>)[flagOf(name)]) as ImageOptions),
-    ...networkOptions(flags),
-    sourceDateEpoch: wholeNumber('SOURCE_DATE_EPOCH', SOURCE_DATE_EPOCH || undefined),
-    strictDump: CFS_PARSE_STRICT !== undefined,
-  };
-}
+/** Adds the options that the environment gives to a command that reads a source. */
+export const withEnvironment = <Options>(options: Options): Options & SourceOptions => ({
+  ...options,
+  sourceDateEpoch: wholeNumber('SOURCE_DATE_EPOCH', process.env.SOURCE_DATE_EPOCH || undefined),
+  strictDump: process.env.CFS_PARSE_STRICT !== undefined,
+});

@@ -1,16 +1,16 @@
 // The command `cfs build`.
+import { build } from '../../api/build.js';
 import { invalidOption } from '../../base/errors.js';
 import { grouped, plural } from '../../base/escape.js';
-import { CfsCommand } from '../arguments/command.js';
-import { Flags, required } from '../arguments/definitions.js';
-import { checkLines } from '../text/diff.js';
-import { cacheFlags, cacheOptions, json, SOURCE_HELP, verity } from '../arguments/flags.js';
-import { formatEntries } from '../terminal/format.js';
-import { imageFlags, sourceOptions } from '../arguments/image-flags.js';
-import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
-import { build } from '../../api/build.js';
-import { PinMismatchError } from '../../check/pin/result.js';
 import type { BuildResult } from '../../build/pipeline/write-image.js';
+import { PinMismatchError } from '../../check/pin/result.js';
+import { command } from '../arguments/command.js';
+import { Flags, required } from '../arguments/definitions.js';
+import { cacheFlags, json, SOURCE_HELP, verity } from '../arguments/flags.js';
+import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
+import { formatEntries } from '../terminal/format.js';
+import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
+import { checkLines } from '../text/diff.js';
 
 function verityOutcome({ objects, imageHasVerity }: BuildResult, mode: string | undefined): string {
   const count = objects?.withVerity ?? 0;
@@ -35,20 +35,20 @@ function summary(result: BuildResult, mode: string | undefined): string {
   return `${formatEntries(entries)}, ${stored}, format ${formatVersion}, ${verityOutcome(result, mode)}`;
 }
 
-export default class Build extends CfsCommand {
-  static override summary = "Build an image from a source, fill the store, and print the image's digest";
-  static override description =
-    "The image holds the names and metadata of the source's files. With --store, the data of each file over 64 bytes is copied into the store.";
-  static override examples = [
+export default command({
+  summary: "Build an image from a source, fill the store, and print the image's digest",
+  description:
+    "The image holds the names and metadata of the source's files. With --store, the data of each file over 64 bytes is copied into the store.",
+  examples: [
     'cfs build rootfs image.cfs --store objects',
     'cfs build oci:layout:latest image.cfs --store objects --use-epoch',
     'cfs build rootfs image.cfs --store objects --pin composefs.lock.json',
-  ];
-  static override args = {
+  ],
+  args: {
     source: required(SOURCE_HELP),
     image: required('the image file to write, or - for standard output'),
-  };
-  static override flags = {
+  },
+  flags: {
     store: Flags.string({
       summary: "Copy the files' data into this store directory",
       helpValue: 'DIR',
@@ -65,33 +65,23 @@ export default class Build extends CfsCommand {
     ...cacheFlags,
     json,
     ...imageFlags,
-  };
-
-  async run(): Promise<number> {
-    const { args, flags } = await this.parse(Build);
+  },
+  async run({ args, flags, options }, out) {
     const isPiped = isStandardOutput(args.image);
     refuseTerminal(args.image);
     if (isPiped && flags.json) throw invalidOption('--json needs standard output, where the image is to go');
     try {
-      const { store, pin } = flags;
-      const result = await build(args.source, args.image, {
-        ...sourceOptions(flags),
-        ...this.runOptions(flags),
-        store,
-        pin,
-        verity: flags.verity,
-        ...cacheOptions(flags),
-      });
-      if (!flags.json) this.tell(summary(result, flags.verity));
-      if (isPiped) this.tell(result.digest);
-      return await this.report(flags, result, () => (isPiped ? [] : [result.digest]));
+      const result = await build(args.source, args.image, withEnvironment(options));
+      out.summarise(summary(result, flags.verity));
+      if (isPiped) out.tell(result.digest);
+      return await out.report(result, () => (isPiped ? [] : [result.digest]));
     } catch (error) {
       if (!(error instanceof PinMismatchError)) throw error;
       const lines = [...checkLines(error.result, false)];
-      if (isPiped) lines.splice(0).forEach((line) => this.tell(line));
-      await this.report(flags, error.result, () => lines);
-      this.tell('cfs: no image was written');
+      if (isPiped) lines.splice(0).forEach((line) => out.tell(line));
+      await out.report(error.result, () => lines);
+      out.tell('cfs: no image was written');
       return 1;
     }
-  }
-}
+  },
+});

@@ -1,32 +1,32 @@
 // The command `cfs export`.
-import { CODECS } from '../../build/export/erofs/codecs.js';
+import { exportImage } from '../../api/export.js';
 import { invalidOption } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
-import { CfsCommand } from '../arguments/command.js';
-import { Flags, required } from '../arguments/definitions.js';
-import { json, SOURCE_HELP, stores } from '../arguments/flags.js';
-import { formatBytes, formatEntries } from '../terminal/format.js';
-import { imageFlags, sourceOptions } from '../arguments/image-flags.js';
-import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
-import { exportImage } from '../../api/export.js';
+import { CODECS } from '../../build/export/erofs/codecs.js';
 import { ENDIANS } from '../../build/export/format.js';
 import { EXPORT_FORMATS } from '../../build/export/formats.js';
+import { command } from '../arguments/command.js';
+import { Flags, required } from '../arguments/definitions.js';
+import { json, SOURCE_HELP, stores } from '../arguments/flags.js';
+import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
+import { formatBytes, formatEntries } from '../terminal/format.js';
+import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
 
-export default class Export extends CfsCommand {
-  static override summary = "Write a source's files as a tar, a directory, or an EROFS or cramfs filesystem";
-  static override description =
-    "The output holds the files' data as well as their metadata, so it needs no store. Data that comes from a store is checked against its digest.";
-  static override examples = [
+export default command({
+  summary: "Write a source's files as a tar, a directory, or an EROFS or cramfs filesystem",
+  description:
+    "The output holds the files' data as well as their metadata, so it needs no store. Data that comes from a store is checked against its digest.",
+  examples: [
     'cfs export image.cfs rootfs.tar --store objects',
     'cfs export image.cfs unpacked --store objects --format directory',
     'cfs export rootfs rootfs.erofs --compress lz4 --use-epoch',
     'cfs export oci:layout:v1 rootfs.cramfs',
-  ];
-  static override args = {
+  ],
+  args: {
     source: required(SOURCE_HELP),
     out: required('the file to write, - for standard output, or a new or empty directory'),
-  };
-  static override flags = {
+  },
+  flags: {
     format: Flags.choice(EXPORT_FORMATS, {
       summary: 'The kind of output (default: chosen by the extension of OUT)',
     }),
@@ -52,27 +52,19 @@ export default class Export extends CfsCommand {
     endian: Flags.choice(ENDIANS, { summary: 'The byte order of a cramfs filesystem (default: little)' }),
     json,
     ...imageFlags,
-  };
-
-  async run(): Promise<number> {
-    const { args, flags } = await this.parse(Export);
+  },
+  async run({ args, flags, options }, out) {
     refuseTerminal(args.out);
     if (flags.json && isStandardOutput(args.out))
       throw invalidOption('--json needs standard output, where the export is to go');
-    const { format, store, compress, label, uuid, edition, endian } = flags;
-    const result = await exportImage(args.source, args.out, {
-      ...this.runOptions(flags),
-      ...sourceOptions(flags),
-      ...{ format, store, compress, label, uuid, edition, endian },
-      clusterSize: flags['cluster-size'],
-    });
+    const result = await exportImage(args.source, args.out, withEnvironment(options));
     for (const { what, reason, paths } of result.omissions) {
       const some = `${paths.slice(0, 3).join(', ')}${paths.length > 3 ? ', ...' : ''}`;
-      this.tell(
+      out.tell(
         `cfs: warning: could not restore the ${what} of ${plural(paths.length, 'path')} (${reason}): ${some}`,
       );
     }
-    if (!flags.json) this.tell(`${formatEntries(result.entries)}, ${formatBytes(result.bytes)} of data`);
-    return this.report(flags, result, () => []);
-  }
-}
+    out.summarise(`${formatEntries(result.entries)}, ${formatBytes(result.bytes)} of data`);
+    return out.report(result, () => []);
+  },
+});

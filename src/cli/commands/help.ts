@@ -1,6 +1,7 @@
 // The help texts of cfs: the list of commands, and the page of each.
+import type { Definition } from '../arguments/definitions.js';
 import { indent, table } from '../terminal/format.js';
-import { allCommands, type CommandClass } from './index.js';
+import { allCommands } from './index.js';
 
 /** The words that the help texts use, with their meanings. */
 export const WORDS = [
@@ -40,15 +41,15 @@ export async function overview(topic = ''): Promise<string[]> {
 }
 
 /** A command's name and operands, such as `ls IMAGE [PATH]`. */
-export function usageOf(name: string, { args, strict }: CommandClass): string {
+export function usageOf(name: string, { args, repeatsLast }: Definition): string {
   const operands = Object.entries(args).map(([key, { required }], index, all) => {
-    const word = `${key.toUpperCase()}${!strict && index === all.length - 1 ? '...' : ''}`;
+    const word = `${key.toUpperCase()}${repeatsLast && index === all.length - 1 ? '...' : ''}`;
     return required ? word : `[${word}]`;
   });
   return [name, ...operands].join(' ');
 }
 
-export async function helpFor(name: string, command: CommandClass): Promise<string[]> {
+export async function helpFor(name: string, command: Definition): Promise<string[]> {
   const { layOutHelp } = await import('../arguments/oclif.js');
   return [command.summary, '', await layOutHelp(name, command, `${usageOf(name, command)} [FLAGS]`)];
 }

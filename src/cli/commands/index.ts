@@ -1,11 +1,8 @@
 // The table of the commands of cfs.
-import type { CfsCommand, Invocation } from '../arguments/command.js';
-import type { Definition } from '../arguments/definitions.js';
-
-export type CommandClass = Definition & (new (session: Invocation) => CfsCommand);
+import type { Command } from '../arguments/command.js';
 
 /** Each command's loader, by name, so that only the one that runs is loaded. */
-export const COMMANDS = new Map<string, () => Promise<{ default: CommandClass }>>([
+export const COMMANDS = new Map<string, () => Promise<{ default: Command }>>([
   ['build', () => import('./build.js')],
   ['digest', () => import('./digest.js')],
   ['ls', () => import('./ls.js')],
@@ -29,6 +26,6 @@ export const COMMANDS = new Map<string, () => Promise<{ default: CommandClass }>
   ['completion', () => import('./completion.js')],
 ]);
 
-export async function allCommands(): Promise<[name: string, command: CommandClass][]> {
+export async function allCommands(): Promise<[name: string, command: Command][]> {
   return Promise.all([...COMMANDS].map(async ([name, load]) => [name, (await load()).default]));
 }

@@ -3,10 +3,10 @@ import { inspect } from '../../api/inspect.js';
 import { plural } from '../../base/escape.js';
 import type { InspectResult } from '../../check/inspect/summary.js';
 import type { ImageRecord } from '../../formats/erofs/check/record-map.js';
-import { CfsCommand } from '../arguments/command.js';
+import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
 import { json, SOURCE_HELP } from '../arguments/flags.js';
-import { imageFlags, sourceOptions } from '../arguments/image-flags.js';
+import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { formatAmount, formatBytes, formatEntries, indent, table } from '../terminal/format.js';
 
 function figures(result: InspectResult): string[] {
@@ -54,28 +54,21 @@ function recordLine({ offset, size, kind, path, fields }: ImageRecord): string {
   return `${String(offset).padStart(10)} ${String(size).padStart(6)}  ${kind.padEnd(12)}  ${[path ?? [], details].flat().join(' ')}`;
 }
 
-export default class Inspect extends CfsCommand {
-  static override summary =
-    "Show the format version, digest, file counts and sizes of an image, or of any source's image";
-  static override examples = ['cfs inspect rootfs.tar', 'cfs inspect image.cfs --layout'];
-  static override args = { source: required(SOURCE_HELP) };
-  static override flags = {
+export default command({
+  summary: "Show the format version, digest, file counts and sizes of an image, or of any source's image",
+  examples: ['cfs inspect rootfs.tar', 'cfs inspect image.cfs --layout'],
+  args: { source: required(SOURCE_HELP) },
+  flags: {
     layout: Flags.boolean({
       summary: 'Also list each record in the image file, such as an inode, with its offset and size',
     }),
     json,
     ...imageFlags,
-  };
-
-  async run(): Promise<number> {
-    const { args, flags } = await this.parse(Inspect);
-    const result = await inspect(args.source, {
-      ...sourceOptions(flags),
-      ...this.runOptions(flags),
-      layout: flags.layout,
-    });
+  },
+  async run({ args, options }, out) {
+    const result = await inspect(args.source, withEnvironment(options));
     const layout = (): string[] =>
       result.layout ? ['', '    offset   size  record', ...result.layout.map(recordLine)] : [];
-    return this.report(flags, result, () => [...figures(result), ...layout()]);
-  }
-}
+    return out.report(result, () => [...figures(result), ...layout()]);
+  },
+});

@@ -1,6 +1,9 @@
 // The command `cfs mount`.
+import { mount } from '../../api/mount.js';
 import { invalidOption } from '../../base/errors.js';
-import { CfsCommand } from '../arguments/command.js';
+import type { MountResult } from '../../mount/prepare/kernel-mount.js';
+import { refuseOstreeRepository } from '../../store/repository/recognise.js';
+import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
 import {
   certFlag,
@@ -10,22 +13,20 @@ import {
   limitFlags,
   limitOptions,
   networkFlags,
-  networkOptions,
   signatureFlag,
   stores,
 } from '../arguments/flags.js';
 import { splitOptions } from '../arguments/mount-options.js';
-import type { MountResult } from '../../mount/prepare/kernel-mount.js';
-import { mount } from '../../api/mount.js';
-import { refuseOstreeRepository } from '../../store/repository/recognise.js';
 
 /** Flags that need a daemon, which --from or --fuse starts. */
 const SERVING = {
   foreground: Flags.boolean({
     summary: 'With --from or --fuse, stay in the foreground until the image is unmounted',
+    option: false,
   }),
   log: Flags.string({
     summary: "Append the daemon's errors to this file (default: syslog, or standard error with --foreground)",
+    option: false,
     helpValue: 'FILE',
   }),
   record: Flags.string({
@@ -47,18 +48,18 @@ const FETCHING = {
   ...limitFlags,
 };
 
-export default class Mount extends CfsCommand {
-  static override summary = "Mount an image, with the files' data coming from a store";
-  static override description =
-    'Without --fuse, the kernel serves the files, and mounting needs root. The kernel then also does the checking, so --digest, --pin and --cert need fs-verity turned on for the image and for every object. With --from or --fuse, a background process (the daemon) runs until you unmount.';
-  static override examples = [
+export default command({
+  summary: "Mount an image, with the files' data coming from a store",
+  description:
+    'Without --fuse, the kernel serves the files, and mounting needs root. The kernel then also does the checking, so --digest, --pin and --cert need fs-verity turned on for the image and for every object. With --from or --fuse, a background process (the daemon) runs until you unmount.',
+  examples: [
     'cfs mount image.cfs /mnt --store objects',
     'cfs mount image.cfs /mnt --store objects --pin composefs.lock.json',
     'cfs mount image.cfs /mnt --store objects --from https://updates.example.com/objects',
     'cfs mount image.cfs mnt --store objects --fuse',
-  ];
-  static override args = { image: required('the image file'), dir: required('the mount point') };
-  static override flags = {
+  ],
+  args: { image: required('the image file'), dir: required('the mount point') },
+  flags: {
     store: stores,
     digest: expectedDigest,
     pin: expectedPin,
@@ -69,6 +70,7 @@ export default class Mount extends CfsCommand {
     }),
     'try-verity': Flags.boolean({
       summary: 'Like --verity, but mount without the check if the kernel is too old for it',
+      option: false,
     }),
     upper: Flags.string({
       summary: 'Make the mount writable, and keep the changes in this directory; needs --work',
@@ -86,6 +88,7 @@ export default class Mount extends CfsCommand {
       summary: 'A generic option of mount(8), such as nosuid',
       helpValue: 'OPTION',
       char: 'o',
+      option: false,
       offers: ['nosuid', 'nodev', 'noexec', 'noatime', 'ro'],
     }),
     fuse: Flags.boolean({ summary: 'Mount read-only through FUSE, which needs no root' }),
@@ -96,17 +99,17 @@ export default class Mount extends CfsCommand {
     ...SERVING,
     ...FETCHING,
     json,
-  };
-
-  async run(): Promise<number> {
-    const { args, flags } = await this.parse(Mount);
+  },
+  async run({ args, flags, options }, out) {
     if (!flags.store) throw invalidOption('the store must be named, with --store DIR');
     const verity = flags.verity ? 'require' : flags['try-verity'] ? 'try' : 'off';
-    const options = flags.option?.flatMap(splitOptions);
-    const { store, digest, pin, cert, signature, upper, work, idmap } = flags;
-    const checks = { digest, pin, cert, signature, verity } as const;
-    const common = { ...checks, store, upper, work, idmap, options, ...this.runOptions() };
-    const { from, fuse, prefetch, record, concurrency, foreground, log } = flags;
+    const common = {
+      ...options,
+      store: flags.store,
+      verity,
+      options: flags.option?.flatMap(splitOptions),
+    } as const;
+    const { from, fuse, foreground, log } = flags;
     refuseOstreeRepository(log);
     const onMounted = (result: MountResult): Promise<number> => {
       const checked = result.digest
@@ -114,24 +117,17 @@ export default class Mount extends CfsCommand {
         : result.verity
           ? 'the objects, but not the image'
           : 'nothing';
-      if (!flags.json)
-        this.tell(
-          `mounted ${result.readOnly ? 'read-only' : 'writable'}; ${fuse ? 'cfs' : 'the kernel'} checks ${checked}`,
-        );
-      return this.report(flags, result, () => []);
+      out.summarise(
+        `mounted ${result.readOnly ? 'read-only' : 'writable'}; ${fuse ? 'cfs' : 'the kernel'} checks ${checked}`,
+      );
+      return out.report(result, () => []);
     };
     const idle = Object.keys(from ? {} : fuse ? FETCHING : { ...FETCHING, ...SERVING }).find(
       (name) => name in flags,
     );
     if (idle) throw invalidOption(`--${idle} needs --from${idle in SERVING ? ' or --fuse' : ''}`);
     if (!from && !fuse) return onMounted(await mount(args.image, args.dir, common));
-    const fetching = { from, prefetch, concurrency, ...networkOptions(flags), ...limitOptions(flags) };
     const { serve } = await import('../terminal/serving.js');
-    return serve(
-      args.image,
-      args.dir,
-      { ...common, ...fetching, fuse, record },
-      { foreground, log, onMounted },
-    );
-  }
-}
+    return serve(args.image, args.dir, { ...common, ...limitOptions(flags) }, { foreground, log, onMounted });
+  },
+});

@@ -1,7 +1,7 @@
 // The command `cfs pull`.
-import { CfsCommand } from '../arguments/command.js';
+import { pull } from '../../api/pull.js';
+import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { fetchLines } from '../text/fetch.js';
 import {
   certFlag,
   expectedDigest,
@@ -10,28 +10,27 @@ import {
   limitFlags,
   limitOptions,
   networkFlags,
-  networkOptions,
   threads,
   verity,
 } from '../arguments/flags.js';
 import { formatAmount, formatBytes } from '../terminal/format.js';
-import { pull } from '../../api/pull.js';
+import { fetchLines } from '../text/fetch.js';
 
-export default class Pull extends CfsCommand {
-  static override summary = 'Download a pushed image, and the objects that the store lacks for it';
-  static override description =
-    'It gets what cfs push published. It checks the image first, then downloads the objects, and writes IMAGE only when the store has them all. If the image was pushed with a signature, that is saved as IMAGE.sig. It removes no objects, so the only limits that affect it are --bstop and --fstop. The exit status is 1 if the digest or the signature is wrong, or if an object cannot be downloaded.';
-  static override examples = [
+export default command({
+  summary: 'Download a pushed image, and the objects that the store lacks for it',
+  description:
+    'It gets what cfs push published. It checks the image first, then downloads the objects, and writes IMAGE only when the store has them all. If the image was pushed with a signature, that is saved as IMAGE.sig. It removes no objects, so the only limits that affect it are --bstop and --fstop. The exit status is 1 if the digest or the signature is wrong, or if an object cannot be downloaded.',
+  examples: [
     'cfs pull docker://registry.example.com/app:v2 v2.cfs --store objects --pin v2.json',
     'cfs pull oci-archive:update.tar v2.cfs --store objects --base v1.cfs --cert cert.pem',
-  ];
-  static override args = {
+  ],
+  args: {
     source: required(
       'where the image was pushed: docker://HOST/NAME[:TAG|@DIGEST], oci:PATH[:TAG] or oci-archive:PATH[:TAG]',
     ),
     image: required('the image file to write'),
-  };
-  static override flags = {
+  },
+  flags: {
     store: Flags.required(
       Flags.string({ summary: 'The store directory that receives the objects', helpValue: 'DIR' }),
     ),
@@ -55,28 +54,19 @@ export default class Pull extends CfsCommand {
     ...limitFlags,
     threads,
     json,
-  };
-
-  async run(): Promise<number> {
-    const { args, flags } = await this.parse(Pull);
-    const { store, digest, pin, signature } = flags;
-    const result = await pull(args.source, args.image, {
-      ...this.runOptions(flags),
-      ...networkOptions(flags),
-      ...limitOptions(flags),
-      ...{ store, base: flags.base, digest, pin, signature, cert: flags.cert, verity: flags.verity },
-    });
+  },
+  async run({ args, flags, options }, out) {
+    const result = await pull(args.source, args.image, { ...options, ...limitOptions(flags) });
     const { patched, bytesReceived } = result;
     const lines = [
       ...fetchLines({ ...result, dryRun: false }),
       `downloaded ${formatBytes(bytesReceived)}${patched.objects > 0 ? `, with patches for ${formatAmount(patched)}` : ''}`,
     ];
-    if (result.ok && !flags.json) lines.forEach((line) => this.tell(line));
-    return this.report(
-      flags,
+    if (result.ok) lines.forEach((line) => out.summarise(line));
+    return out.report(
       result,
       () => (result.ok ? [result.digest] : [...lines, 'no image was written']),
       result.ok,
     );
-  }
-}
+  },
+});

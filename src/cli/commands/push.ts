@@ -1,26 +1,26 @@
 // The command `cfs push`.
-import { CfsCommand } from '../arguments/command.js';
-import { Flags, required } from '../arguments/definitions.js';
-import { hash, json, networkFlags, networkOptions, stores, threads } from '../arguments/flags.js';
-import { formatAmount, formatBytes } from '../terminal/format.js';
-import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
+import { push } from '../../api/push.js';
 import { invalidOption } from '../../base/errors.js';
 import { placeOf } from '../../remote/artifact/artifact.js';
-import { push } from '../../api/push.js';
+import { command } from '../arguments/command.js';
+import { Flags, required } from '../arguments/definitions.js';
+import { hash, json, networkFlags, stores, threads } from '../arguments/flags.js';
+import { formatAmount, formatBytes } from '../terminal/format.js';
+import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
 
-export default class Push extends CfsCommand {
-  static override summary = 'Upload an image and its objects to a registry, or write them to an OCI layout';
-  static override description =
-    "The image and its objects become one OCI artifact, which cfs pull downloads. The command prints the digest of the artifact's OCI manifest.";
-  static override examples = [
+export default command({
+  summary: 'Upload an image and its objects to a registry, or write them to an OCI layout',
+  description:
+    "The image and its objects become one OCI artifact, which cfs pull downloads. The command prints the digest of the artifact's OCI manifest.",
+  examples: [
     'cfs push v1.cfs docker://registry.example.com/app:v1 --store objects',
     'cfs push v2.cfs oci-archive:update.tar --store objects --base docker://registry.example.com/app:v1 --delta',
-  ];
-  static override args = {
+  ],
+  args: {
     image: required('the image file'),
     dest: required('where to push: docker://HOST/NAME[:TAG], oci:PATH[:TAG] or oci-archive:PATH[:TAG]'),
-  };
-  static override flags = {
+  },
+  flags: {
     store: stores,
     base: Flags.strings({
       summary:
@@ -42,35 +42,22 @@ export default class Push extends CfsCommand {
     ...networkFlags,
     threads,
     json,
-  };
-
-  async run(): Promise<number> {
-    const { args, flags } = await this.parse(Push);
-    const { store, base, signature, cert } = flags;
+  },
+  async run({ args, flags, options }, out) {
     const { transport, path } = placeOf(args.dest);
     const isPiped = transport === 'oci-archive' && isStandardOutput(path);
     if (isPiped) refuseTerminal(path);
     if (isPiped && flags.json)
       throw invalidOption('--json needs standard output, where the archive is to go');
-    const result = await push(args.image, args.dest, {
-      ...this.runOptions(flags),
-      ...networkOptions(flags),
-      store,
-      base,
-      delta: flags.delta,
-      signature,
-      cert,
-      hash: flags.hash,
-    });
+    const result = await push(args.image, args.dest, options);
     const { packed, reused, bytesSent, signed } = result;
-    if (!flags.json)
-      this.tell(
-        `packed ${formatAmount(packed)}${base ? `; reused ${formatAmount(reused)} of the base` : ''}; sent ${formatBytes(bytesSent)}${signed ? ', with the signature' : ''}`,
-      );
-    for (const delta of flags.json ? [] : result.deltas)
-      this.tell(
+    out.summarise(
+      `packed ${formatAmount(packed)}${flags.base ? `; reused ${formatAmount(reused)} of the base` : ''}; sent ${formatBytes(bytesSent)}${signed ? ', with the signature' : ''}`,
+    );
+    for (const delta of result.deltas)
+      out.summarise(
         `from ${delta.base}: ${formatBytes(delta.patchBytes)} of patches, for ${formatAmount(delta.patched)}`,
       );
-    return this.report(flags, result, () => (isPiped ? [] : [result.manifestDigest]));
-  }
-}
+    return out.report(result, () => (isPiped ? [] : [result.manifestDigest]));
+  },
+});

@@ -1,24 +1,24 @@
 // The command `cfs sign`.
+import { sign } from '../../api/sign.js';
+import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import { CfsCommand } from '../arguments/command.js';
+import { isTokenUri } from '../../formats/signature/token-uri.js';
+import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
 import { hash, json } from '../arguments/flags.js';
 import { isStandardOutput } from '../terminal/output.js';
-import { invalidOption } from '../../base/errors.js';
-import { sign } from '../../api/sign.js';
-import { isTokenUri } from '../../formats/signature/token-uri.js';
 
-export default class Sign extends CfsCommand {
-  static override summary = 'Sign an image\'s digest, in the same format as "fsverity sign"';
-  static override description =
-    'Give either --key or --signer. The signature is checked against the certificate before it is written. Put the passphrase of an encrypted key, or the PIN of a PKCS #11 token, in the environment variable CFS_KEY_PASSPHRASE. A --signer program is run with no arguments, and with the name of the hash algorithm in CFS_SIGN_HASH.';
-  static override examples = [
+export default command({
+  summary: 'Sign an image\'s digest, in the same format as "fsverity sign"',
+  description:
+    'Give either --key or --signer. The signature is checked against the certificate before it is written. Put the passphrase of an encrypted key, or the PIN of a PKCS #11 token, in the environment variable CFS_KEY_PASSPHRASE. A --signer program is run with no arguments, and with the name of the hash algorithm in CFS_SIGN_HASH.',
+  examples: [
     'cfs sign image.cfs --key key.pem --cert cert.pem',
     "cfs sign image.cfs --key 'pkcs11:token=release;object=os' --cert cert.pem",
     'cfs sign image.cfs --signer ./sign-with-kms --cert cert.pem',
-  ];
-  static override args = { image: required('the image file') };
-  static override flags = {
+  ],
+  args: { image: required('the image file') },
+  flags: {
     key: Flags.string({
       summary: 'The private RSA or ECDSA key: a PEM or DER file, or the pkcs11: URI of a key in a token',
       helpValue: 'FILE|URI',
@@ -40,6 +40,7 @@ export default class Sign extends CfsCommand {
     'pkcs11-keyid': Flags.string({
       summary: 'The same as --key with a pkcs11: URI, as "fsverity sign" spells it',
       helpValue: 'URI',
+      option: false,
     }),
     cert: Flags.string({
       summary: "The key's certificate: a PEM or DER file, or a pkcs11: URI (default: look where the key is)",
@@ -54,27 +55,15 @@ export default class Sign extends CfsCommand {
       aliases: ['hash-alg'],
     },
     json,
-  };
-
-  async run(): Promise<number> {
-    const { args, flags } = await this.parse(Sign);
-    const { 'pkcs11-keyid': keyId, key = keyId, cert, signature } = flags;
+  },
+  async run({ args, flags, options }, out) {
+    const { 'pkcs11-keyid': keyId, key = keyId, signature } = flags;
     if (keyId !== undefined && (flags.key !== undefined || !isTokenUri(keyId)))
       throw invalidOption('--pkcs11-keyid takes a URI that starts with pkcs11:, in place of --key');
     if (signature !== undefined && isStandardOutput(signature))
       throw invalidOption('--signature needs a file, because the digest goes to standard output');
-    const result = await sign(args.image, {
-      ...this.runOptions(),
-      key,
-      signer: flags.signer,
-      pkcs11Module: flags['pkcs11-module'],
-      pkcs11Engine: flags['pkcs11-engine'],
-      cert,
-      signature,
-      hash: flags.hash,
-      passphrase: process.env.CFS_KEY_PASSPHRASE,
-    });
-    if (!flags.json) this.tell(`wrote ${showText(result.signature)}`);
-    return this.report(flags, result, () => [result.digest]);
-  }
-}
+    const result = await sign(args.image, { ...options, key, passphrase: process.env.CFS_KEY_PASSPHRASE });
+    out.summarise(`wrote ${showText(result.signature)}`);
+    return out.report(result, () => [result.digest]);
+  },
+});

@@ -1,21 +1,21 @@
 // The command `cfs verify`.
+import { verify } from '../../api/verify.js';
 import { plural, showText } from '../../base/escape.js';
-import { CfsCommand } from '../arguments/command.js';
+import type { VerifyResult } from '../../check/verify/verify-images.js';
+import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { faultLines, verdict } from '../text/fault.js';
 import {
+  certFlag,
   expectedDigest,
   expectedPin,
   hash,
   json,
+  signatureFlag,
   stores,
   threads,
-  certFlag,
-  signatureFlag,
 } from '../arguments/flags.js';
 import { indent, table } from '../terminal/format.js';
-import { verify } from '../../api/verify.js';
-import type { VerifyResult } from '../../check/verify/verify-images.js';
+import { faultLines, verdict } from '../text/fault.js';
 
 function checkRows({ checks, objects }: VerifyResult, quick: boolean): string[][] {
   const needsStore = objects ? 'an image is not readable' : 'pass --store';
@@ -48,17 +48,17 @@ function checkRows({ checks, objects }: VerifyResult, quick: boolean): string[][
   });
 }
 
-export default class Verify extends CfsCommand {
-  static override summary = 'Check that images and their objects are intact';
-  static override description =
-    'It always checks the structure of each image. With --digest, --pin or --cert it also checks that the image is the one that you expect, and with --store it checks the objects. It lists the checks that it made and those that it skipped. The exit status is 1 if it finds a fault.';
-  static override examples = [
+export default command({
+  summary: 'Check that images and their objects are intact',
+  description:
+    'It always checks the structure of each image. With --digest, --pin or --cert it also checks that the image is the one that you expect, and with --store it checks the objects. It lists the checks that it made and those that it skipped. The exit status is 1 if it finds a fault.',
+  examples: [
     'cfs verify image.cfs --store objects',
     'cfs verify image.cfs --store objects --pin composefs.lock.json --strict',
-  ];
-  static override strict = false;
-  static override args = { image: required('one or more image files') };
-  static override flags = {
+  ],
+  repeatsLast: true,
+  args: { image: required('one or more image files') },
+  flags: {
     store: stores,
     digest: expectedDigest,
     pin: expectedPin,
@@ -78,31 +78,15 @@ export default class Verify extends CfsCommand {
     ),
     threads,
     json,
-  };
-
-  async run(): Promise<number> {
-    const { argv, flags } = await this.parse(Verify);
-    const { store, digest, pin, quick, strict, hash } = flags;
-    const result = await verify(argv, {
-      ...{ store, digest, pin, quick, strict, hash, cert: flags.cert, signature: flags.signature },
-      ...this.runOptions(flags),
-      requireVerity: flags['require-verity'],
-    });
+  },
+  async run({ argv, flags, options }, out) {
+    const result = await verify(argv, options);
     const { images, faults } = result;
     const heading = images.map(
       ({ image, digest, formatVersion }) =>
         `${showText(image)}${formatVersion === null ? '' : `: format ${formatVersion}, ${result.hash}:${digest}`}`,
     );
-    return this.report(
-      flags,
-      result,
-      () => [
-        ...faultLines(faults),
-        ...heading,
-        ...indent(table(checkRows(result, flags.quick === true))),
-        verdict(faults),
-      ],
-      result.ok,
-    );
-  }
-}
+    const rows = indent(table(checkRows(result, flags.quick === true)));
+    return out.report(result, () => [...faultLines(faults), ...heading, ...rows, verdict(faults)], result.ok);
+  },
+});

@@ -1,11 +1,11 @@
 // The program cfs: finds the command, runs it, and turns its errors into an exit status.
 import { ComposefsError, invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import { toJson } from '../arguments/command.js';
+import { runCommand, toJson } from '../arguments/command.js';
+import { allCommands, COMMANDS } from '../commands/index.js';
 import { printLines } from '../terminal/output.js';
 import { runMain } from '../terminal/program.js';
 import { ProgressBar } from '../terminal/progress.js';
-import { allCommands, COMMANDS } from '../commands/index.js';
 
 async function main(words: string[], signal: AbortSignal): Promise<number> {
   const args = words[0] === 'help' ? [...words.slice(1), '--help'] : words;
@@ -28,11 +28,11 @@ async function main(words: string[], signal: AbortSignal): Promise<number> {
     );
   }
 
-  const { default: Command } = await load();
-  if (wantsHelp) return print(await (await import('../commands/help.js')).helpFor(name, Command));
+  const { default: chosen } = await load();
+  if (wantsHelp) return print(await (await import('../commands/help.js')).helpFor(name, chosen));
   const bar = await ProgressBar.create();
   try {
-    return await new Command({ name, line: args.slice(length), signal, allCommands, bar }).run();
+    return await runCommand(name, chosen, args.slice(length), { signal, allCommands, bar });
   } catch (error) {
     if (error instanceof ComposefsError && error.code !== 'ABORTED' && flagWords.includes('--json')) {
       await print([toJson({ error: { code: error.code, message: error.message, ...error.details } })]);

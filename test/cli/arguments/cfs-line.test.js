@@ -1,6 +1,8 @@
 import test from 'ava';
 import { explainLine } from '../../../dist/cli/arguments/oclif.js';
 import { readCfsLine } from '../../../dist/cli/arguments/cfs-line.js';
+import { optionOf } from '../../../dist/cli/arguments/command.js';
+import { digest, Tree } from '../../../dist/index.js';
 import { allCommands } from '../../../dist/cli/commands/index.js';
 import { seeded } from '../../helpers/random.js';
 
@@ -50,4 +52,12 @@ test('a line means what oclif says, and is refused only if oclif refuses it', as
     }
   }
   t.true(accepted > 1000 && refused > 1000, `${accepted} and ${refused}`);
+});
+
+test('each flag that is handed on has an option of that name in the library', async (t) => {
+  const takes = (option) => digest(new Tree(), { [option]: undefined });
+  for (const [name, { flags }] of await allCommands())
+    for (const [flag, declared] of Object.entries(flags).filter((entry) => optionOf(...entry)))
+      await t.notThrowsAsync(takes(optionOf(flag, declared)), `cfs ${name} --${flag}`);
+  await t.throwsAsync(takes('long'), { message: /has no option/ });
 });

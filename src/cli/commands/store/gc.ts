@@ -1,11 +1,11 @@
 // The command `cfs store gc`.
+import { gcStore } from '../../../api/store/gc.js';
 import { plural } from '../../../base/escape.js';
-import { CfsCommand } from '../../arguments/command.js';
+import type { GcResult } from '../../../store/remove/gc.js';
+import { command } from '../../arguments/command.js';
 import { Flags, optional, required } from '../../arguments/definitions.js';
 import { dryRun, json } from '../../arguments/flags.js';
 import { formatAmount, formatBytes } from '../../terminal/format.js';
-import { gcStore } from '../../../api/store/gc.js';
-import type { GcResult } from '../../../store/remove/gc.js';
 
 function* lines(result: GcResult): Generator<string> {
   const what = `${plural(result.removed.objects, 'object')} and ${plural(result.temporariesRemoved, 'temporary file')}`;
@@ -15,20 +15,17 @@ function* lines(result: GcResult): Generator<string> {
     yield `spared ${formatAmount(result.spared)} that a build used recently; see --min-age`;
 }
 
-export default class StoreGc extends CfsCommand {
-  static override summary = 'Remove the objects that none of the given images uses';
-  static override description =
-    'It also removes temporary files that interrupted commands left behind. If one of the images cannot be read, it removes nothing.';
-  static override examples = [
+export default command({
+  summary: 'Remove the objects that none of the given images uses',
+  description:
+    'It also removes temporary files that interrupted commands left behind. If one of the images cannot be read, it removes nothing.',
+  examples: [
     'cfs store gc objects current.cfs previous.cfs --dry-run',
     'cfs store gc objects --all --min-age 0',
-  ];
-  static override strict = false;
-  static override args = {
-    dir: required('the store directory'),
-    image: optional('the images whose objects must be kept'),
-  };
-  static override flags = {
+  ],
+  repeatsLast: true,
+  args: { dir: required('the store directory'), image: optional('the images whose objects must be kept') },
+  flags: {
     all: Flags.boolean({
       summary: 'Name no images, and remove every object that --min-age does not protect',
     }),
@@ -38,16 +35,9 @@ export default class StoreGc extends CfsCommand {
     }),
     'dry-run': dryRun,
     json,
-  };
-
-  async run(): Promise<number> {
-    const { args, argv, flags } = await this.parse(StoreGc);
-    const result = await gcStore(args.dir, argv.slice(1), {
-      ...this.runOptions(),
-      all: flags.all,
-      minAge: flags['min-age'],
-      dryRun: flags['dry-run'],
-    });
-    return this.report(flags, result, () => lines(result));
-  }
-}
+  },
+  async run({ args, argv, options }, out) {
+    const result = await gcStore(args.dir, argv.slice(1), options);
+    return out.report(result, () => lines(result));
+  },
+});

@@ -1,11 +1,11 @@
 // The command `cfs store stats`.
-import { plural, showText, grouped } from '../../../base/escape.js';
-import { CfsCommand } from '../../arguments/command.js';
+import { storeStats } from '../../../api/store/stats.js';
+import { grouped, plural, showText } from '../../../base/escape.js';
+import type { StoreStats as Stats } from '../../../check/verify/stats.js';
+import { command } from '../../arguments/command.js';
 import { optional, required } from '../../arguments/definitions.js';
 import { json } from '../../arguments/flags.js';
 import { formatAmount, indent, table } from '../../terminal/format.js';
-import { storeStats } from '../../../api/store/stats.js';
-import type { StoreStats as Stats } from '../../../check/verify/stats.js';
 
 function* lines(stats: Stats): Generator<string> {
   yield `${formatAmount(stats)}, ${grouped(stats.withVerity)} with fs-verity; ${plural(stats.strays, 'stray file')}`;
@@ -20,19 +20,17 @@ function* lines(stats: Stats): Generator<string> {
   if (stats.unused) yield `used by none of these: ${formatAmount(stats.unused)}`;
 }
 
-export default class StoreStats extends CfsCommand {
-  static override summary = 'Count the objects and bytes in a store, and how many each image uses';
-  static override examples = ['cfs store stats objects old.cfs new.cfs'];
-  static override strict = false;
-  static override args = {
+export default command({
+  summary: 'Count the objects and bytes in a store, and how many each image uses',
+  examples: ['cfs store stats objects old.cfs new.cfs'],
+  repeatsLast: true,
+  args: {
     dir: required('the store directory, or a composefs-rs or ostree repository'),
     image: optional('images whose use of the store should be counted'),
-  };
-  static override flags = { json };
-
-  async run(): Promise<number> {
-    const { args, argv, flags } = await this.parse(StoreStats);
-    const stats = await storeStats(args.dir, { ...this.runOptions(), images: argv.slice(1) });
-    return this.report(flags, stats, () => lines(stats));
-  }
-}
+  },
+  flags: { json },
+  async run({ args, argv, options }, out) {
+    const stats = await storeStats(args.dir, { ...options, images: argv.slice(1) });
+    return out.report(stats, () => lines(stats));
+  },
+});

@@ -1,11 +1,11 @@
 // The command `cfs store verify`.
-import { grouped, plural } from '../../../base/escape.js';
-import { CfsCommand } from '../../arguments/command.js';
-import { Flags, optional, required } from '../../arguments/definitions.js';
-import { faultLines, verdict } from '../../text/fault.js';
-import { json, threads } from '../../arguments/flags.js';
 import { verifyStore } from '../../../api/store/verify.js';
+import { grouped, plural } from '../../../base/escape.js';
 import type { VerifyStoreResult } from '../../../check/verify/check-store.js';
+import { command } from '../../arguments/command.js';
+import { Flags, optional, required } from '../../arguments/definitions.js';
+import { json, threads } from '../../arguments/flags.js';
+import { faultLines, verdict } from '../../text/fault.js';
 
 const PATHS_SHOWN = 20;
 
@@ -27,21 +27,21 @@ function* lines(result: VerifyStoreResult): Generator<string> {
   yield isUnchecked ? 'nothing was checked, because no file is named like an object' : verdict(faults);
 }
 
-export default class StoreVerify extends CfsCommand {
-  static override summary = 'Check that every object in a store has the digest that its name says';
-  static override description =
-    'The exit status is 1 if it finds a fault, even if --remove-corrupt then removes the bad object. Stray files, which are not named like objects, are listed but do not count as faults.';
-  static override examples = [
+export default command({
+  summary: 'Check that every object in a store has the digest that its name says',
+  description:
+    'The exit status is 1 if it finds a fault, even if --remove-corrupt then removes the bad object. Stray files, which are not named like objects, are listed but do not count as faults.',
+  examples: [
     'cfs store verify objects image.cfs',
     'cfs store verify objects --remove-corrupt',
     'cfs store verify objects --enable-verity',
-  ];
-  static override strict = false;
-  static override args = {
+  ],
+  repeatsLast: true,
+  args: {
     dir: required('the store directory, or a composefs-rs or ostree repository'),
     image: optional('images that use the store; their paths with a bad or missing object are listed'),
-  };
-  static override flags = {
+  },
+  flags: {
     'enable-verity': Flags.boolean({
       summary: 'Turn fs-verity on for each good object; copying a store turns it off',
     }),
@@ -50,17 +50,9 @@ export default class StoreVerify extends CfsCommand {
     }),
     threads,
     json,
-  };
-
-  async run(): Promise<number> {
-    const { args, argv, flags } = await this.parse(StoreVerify);
-    const images = argv.slice(1);
-    const result = await verifyStore(args.dir, {
-      ...this.runOptions(flags),
-      images,
-      enableVerity: flags['enable-verity'],
-      removeCorrupt: flags['remove-corrupt'],
-    });
-    return this.report(flags, result, () => lines(result), result.ok);
-  }
-}
+  },
+  async run({ args, argv, options }, out) {
+    const result = await verifyStore(args.dir, { ...options, images: argv.slice(1) });
+    return out.report(result, () => lines(result), result.ok);
+  },
+});
