@@ -189,7 +189,7 @@ test("a newcomer's slips get a message that helps", async (t) => {
     ['cfs digest tree -T 2024-01-01', 2, /--timestamp takes a whole number, not "2024-01-01"/],
     ['cfs export image out', 2, /out does not end in .tar, .* so --format is needed/],
     ['cfs export image out --format zip', 2, /--format cannot be "zip"; it takes tar, directory, erofs/],
-    ['cfs ls tree', 2, /cannot read tree: it is a directory/],
+    ['cfs verify tree', 2, /cannot read tree: it is a directory/],
     ['cfs check composefs.lock.json', 2, /it is a pin, not a source/],
     ['cfs check image', 0, /the pinned options were applied to the image/],
     ['cfs digest layout', 0, /write oci:PATH/],
