@@ -1,11 +1,11 @@
 // The public function `mount`.
-import { closeSync } from 'node:fs';
 import { checkCanMount } from '../mount/kernel/mount.js';
 import { expectedDigestOf } from '../mount/prepare/expected-digest.js';
 import { mountInKernel, openForMount, type MountResult } from '../mount/prepare/kernel-mount.js';
 import { checkMountOptions, type MountOptions } from '../mount/prepare/options.js';
-import { withoutUrl } from '../system/streams/given-streams.js';
 import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { withDescriptor } from '../system/streams/descriptors.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
 import { EXPECTED_DIGEST_OPTIONS, LIST, PATH, RUN_OPTIONS, runOf, TEXT, TEXTS } from './arguments/schemas.js';
 
@@ -36,10 +36,7 @@ export async function mount(
   const setting = checkMountOptions(options);
   [options.upper, options.work].forEach(refuseOstreeRepository);
   checkCanMount();
-  const fd = openForMount(image);
-  try {
-    return mountInKernel({ name: image, fd, digest }, directory, setting, run);
-  } finally {
-    closeSync(fd);
-  }
+  return withDescriptor(openForMount(image), (fd) =>
+    mountInKernel({ name: image, fd, digest }, directory, setting, run),
+  );
 }

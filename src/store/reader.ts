@@ -2,6 +2,7 @@
 import { closeSync, fstatSync } from 'node:fs';
 import { algorithmOf } from '../base/algorithms.js';
 import { toBuffer } from '../base/bytes.js';
+import { closing } from '../base/closing.js';
 import { ComposefsError, errnoOf, invalidOption, ioError } from '../base/errors.js';
 import { show } from '../base/escape.js';
 import { pathInStore } from '../formats/tree/object-name.js';
@@ -13,11 +14,13 @@ import { VerityHasher } from '../system/verity/hasher.js';
 /** One store, or several that are searched in order. */
 export type StorePaths = string | readonly string[];
 
+export const openStore = (path: string): Folder => Folder.open(path, 'open the store');
+
 export function openStores(paths: StorePaths = []): { stores: Folder[]; close: () => void } {
   const stores: Folder[] = [];
   const close = (): void => stores.forEach((store) => store.close());
   try {
-    for (const path of [paths].flat()) stores.push(Folder.open(path, 'open the store'));
+    for (const path of [paths].flat()) stores.push(openStore(path));
   } catch (error) {
     close();
     throw error;
@@ -29,12 +32,7 @@ export async function withStores<T>(
   paths: StorePaths | undefined,
   work: (stores: Folder[]) => Promise<T>,
 ): Promise<T> {
-  const opened = openStores(paths);
-  try {
-    return await work(opened.stores);
-  } finally {
-    opened.close();
-  }
+  return closing(openStores(paths), (opened) => work(opened.stores));
 }
 
 /** A file's data. A wrong object is an error before its last chunk, and nothing outside a store is read. */

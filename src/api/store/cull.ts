@@ -1,9 +1,10 @@
 // The public function `cullStore`.
+import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
-import { readLimits, type LimitOptions } from '../../store/remove/limits.js';
+import { openStore } from '../../store/reader.js';
 import { cullIfLow, type CullResult } from '../../store/remove/cull.js';
+import { readLimits, type LimitOptions } from '../../store/remove/limits.js';
 import { argumentChecker } from '../arguments/checker.js';
 import { FLAG, LIST, OBJECT, OPTIONAL_TEXT, RUN_OPTIONS, runOf, TEXT } from '../arguments/schemas.js';
 
@@ -33,7 +34,5 @@ export async function cullStore(
   const path = directory ?? dir;
   if (path === undefined) throw invalidOption('name the store, as DIR or with "dir" in the --config file');
 
-  return withFolder(Folder.open(path, 'open the store'), (store) =>
-    cullIfLow(store, { limits, nocull, images, dryRun }, run),
-  );
+  return closing(openStore(path), (store) => cullIfLow(store, { limits, nocull, images, dryRun }, run));
 }

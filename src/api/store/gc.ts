@@ -1,7 +1,8 @@
 // The public function `gcStore`.
+import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
 import { checkInteger, type RunOptions } from '../../base/run.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
+import { openStore } from '../../store/reader.js';
 import { collectGarbage, type GcResult } from '../../store/remove/gc.js';
 import { argumentChecker } from '../arguments/checker.js';
 import { FLAG, LIST, NUMBER, RUN_OPTIONS, runOf, TEXT } from '../arguments/schemas.js';
@@ -35,7 +36,7 @@ export async function gcStore(
   if (images.length > 0 && options.all)
     throw invalidOption('--all removes every object, so it takes no images');
 
-  return withFolder(Folder.open(directory, 'open the store'), (store) =>
+  return closing(openStore(directory), (store) =>
     collectGarbage(store, { images, minAge, dryRun }, runOf(options)),
   );
 }

@@ -1,13 +1,14 @@
 // Decides how far the stamps of a filesystem's files can stand for their data. That needs a ctime which the kernel has
 // set at each change. An image's times are whatever its maker wrote, and the next image may get its device number.
-import { closeSync, constants, fstatSync, openSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
+import { constants, fstatSync, openSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { basename } from 'node:path';
 import { toText } from '../../base/bytes.js';
 import { orNothing } from '../../base/errors.js';
+import { O_PATH, type Folder } from '../../system/files/folder.js';
 import { mountsOf, type MountEntry } from '../../system/files/mount-table.js';
 import { addon, systemCall } from '../../system/process/addon.js';
-import { O_PATH, type Folder } from '../../system/files/folder.js';
 import { bootId, UNKNOWN } from '../../system/process/process-identity.js';
+import { withDescriptor } from '../../system/streams/descriptors.js';
 
 /** tmpfs is not among them, because it does not date a write through mmap. */
 const ON_DISK = ['ext2', 'ext3', 'ext4', 'xfs', 'btrfs', 'f2fs', 'bcachefs'];
@@ -51,7 +52,7 @@ function withinMount(fd: number, device: bigint): bigint | undefined {
 export function deviceInCache(folder: Folder, path: string, device: bigint): bigint | undefined {
   const fd = orNothing(() => openSync(folder.at(path), O_PATH | constants.O_NOFOLLOW));
   if (fd === undefined) return undefined;
-  try {
+  return withDescriptor(fd, () => {
     const info = orNothing(() => readFileSync(`/proc/self/fdinfo/${fd}`, 'latin1')) ?? '';
     const mountId = /^mnt_id:\s*(\d+)/m.exec(info)?.[1];
     const mount = mountsOf('self').find(({ id }) => id === mountId);
@@ -59,7 +60,5 @@ export function deviceInCache(folder: Folder, path: string, device: bigint): big
     if (keepsItsOwnTimes(mount)) return device;
     const isSteady = ON_DISK.includes(mount.type) || (LAYERED.includes(mount.type) && !mount.isReadOnly);
     return isSteady ? withinMount(fd, device) : undefined;
-  } finally {
-    closeSync(fd);
-  }
+  });
 }

@@ -6,13 +6,14 @@ import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { EMPTY, toBuffer, toText } from '../../base/bytes.js';
+import { closing } from '../../base/closing.js';
 import { ComposefsError, ioError } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { sum, upsert } from '../../base/lists.js';
 import { meter } from '../../base/run.js';
 import type { Steps } from '../../base/steps.js';
 import type { FileOutcome } from '../../formats/ostree/file-job.js';
-import { withFileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
+import { FileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
 import {
   checksummedStart,
   isFileName,
@@ -149,7 +150,7 @@ export async function giveOstreeNames(
     'bytes',
     sum(requests, ({ size }) => size),
   );
-  await withFileReader('sha256', run, async (reader) => {
+  await closing(new FileReader('sha256', run), async (reader) => {
     const read = async (root: string, some: Request[]): Promise<Map<Request, FileOutcome>> => {
       const failed = new Map<Request, FileOutcome>();
       await reader.read(root, some, (request, outcome) =>

@@ -1,6 +1,7 @@
 // Reads a commit into a tree, and its files' data into the store. Any object that is not right stops it.
 import { resolve } from 'node:path';
 import type { HashAlgorithm } from '../../base/algorithms.js';
+import { closing } from '../../base/closing.js';
 import { ComposefsError, errnoOf } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { batches, sum, upsert } from '../../base/lists.js';
@@ -9,7 +10,7 @@ import { profileOf } from '../../formats/options/profiles.js';
 import type { CommitName } from '../../formats/ostree/commit-name.js';
 import { requestFor, type Content } from '../../formats/ostree/contents.js';
 import { readFile } from '../../formats/ostree/file-data.js';
-import { withFileReader, type FileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
+import { FileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
 import { Malformed } from '../../formats/ostree/gvariant.js';
 import { parseCommit, type Commit } from '../../formats/ostree/objects.js';
 import { BadObject, OstreeRepository } from '../../formats/ostree/repository.js';
@@ -151,7 +152,7 @@ export function readCommit(
   const linksFiles = image.hardlinks && toExport;
   if (image.hardlinks && !toExport)
     run.onWarning?.('an ostree commit records no hardlinks, so --hardlinks changes only an export of it');
-  return withFileReader(hash, run, async (reader) => {
+  return closing(new FileReader(hash, run), async (reader) => {
     const objects = await readObjects(repository, [commit], { reader }, run);
     if (objects.faults.size > 0) throw await firstFault(commit, objects, repository.isPartial(name), run);
     const files: FileOfCommit[] = [];

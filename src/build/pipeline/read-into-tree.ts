@@ -1,5 +1,6 @@
 // Reads a source for a `Tree`, which keeps only digests, and arranges for the files' data to reach a store.
 import { BytesIndex } from '../../base/bytes-index.js';
+import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
 import { withoutWarnings, type RunOptions } from '../../base/run.js';
 import { profileOf } from '../../formats/options/profiles.js';
@@ -80,9 +81,5 @@ export async function readInto(
     tree.digestsWithData.push(...(source.digestsWithData ?? [await indexOfDigests(shaped, run)]));
     return planned;
   };
-  try {
-    return await withReading(source, { ...given, image, writer }, job);
-  } finally {
-    writer?.close();
-  }
+  return closing(writer, () => withReading(source, { ...given, image, writer }, job));
 }

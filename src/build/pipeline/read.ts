@@ -1,5 +1,6 @@
 // The pipeline's first step: from a request to a source that has been read.
 import { chosenHash } from '../../base/algorithms.js';
+import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
 import { checkInteger } from '../../base/run.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
@@ -64,9 +65,5 @@ export async function withReading<T>(
   job: (reading: Reading) => Promise<T>,
 ): Promise<T> {
   const reading = await readSource(source, request);
-  try {
-    return await job(reading);
-  } finally {
-    await reading.data.close();
-  }
+  return closing(reading.data, () => job(reading));
 }

@@ -1,5 +1,6 @@
 // A whole build: fills the store, makes it durable, and only then lets the image appear.
 import { dirname } from 'node:path';
+import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { inBackground } from '../../base/run.js';
@@ -104,9 +105,7 @@ export async function writeImage(
     store === undefined || stores ? undefined : new StoreWriter(store, target.objectVerity, given.run);
   const request = { ...given, writer, stores, exclusion: await Exclusion.of(given.image) };
   warnIfInsideSource(source, { image, store, cache: given.cache?.path }, request);
-  try {
-    return await withReading(source, request, (reading) => planAndPublish(reading, target, request));
-  } finally {
-    writer?.close();
-  }
+  return closing(writer, () =>
+    withReading(source, request, (reading) => planAndPublish(reading, target, request)),
+  );
 }

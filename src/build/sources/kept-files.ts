@@ -91,7 +91,7 @@ export class KeptFiles {
     return digest !== undefined && this.files.has(digest);
   }
 
-  *chunksOf(digest: string): Generator<Buffer> {
+  *chunksOf(digest: string): Generator<Buffer, void, void> {
     const { size, data } = this.files.get(digest)!;
     if (typeof data !== 'number') yield data;
     else yield* readChunks(this.spool!.fd, data + size, data);

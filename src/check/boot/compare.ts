@@ -1,5 +1,6 @@
 // Compares a source with the digests that its kernels boot, and looks for the setting that explains a mismatch.
 import { algorithmOf, type HashAlgorithm } from '../../base/algorithms.js';
+import { closing } from '../../base/closing.js';
 import { ComposefsError, invalidOption, withinFile } from '../../base/errors.js';
 import { show, showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
@@ -224,10 +225,8 @@ export async function compareWithBoot(
 ): Promise<CheckBootResult> {
   checkRequest(request);
   const wish: Wish = (file, kept) => (files.sealed && UKI_FILES(file, kept)) || POLICY_FILES(file, kept);
-  const trials = new Trials(source, { ...request, exclusion: await Exclusion.of(request.image), wish });
-  try {
-    return await compareTrials(trials, files, request);
-  } finally {
-    await trials.close();
-  }
+  return closing(
+    new Trials(source, { ...request, exclusion: await Exclusion.of(request.image), wish }),
+    (trials) => compareTrials(trials, files, request),
+  );
 }

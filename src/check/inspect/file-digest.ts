@@ -3,14 +3,15 @@ import { statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { algorithmOf, ALGORITHMS, type HashAlgorithm } from '../../base/algorithms.js';
 import { toBytes } from '../../base/bytes.js';
+import { closing } from '../../base/closing.js';
 import { orNothing } from '../../base/errors.js';
 import { Paths } from '../../base/paths.js';
 import { meter, type RunOptions } from '../../base/run.js';
-import { openInput, withStream } from '../../system/streams/byte-stream.js';
 import { realPath } from '../../system/files/filesystem.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
-import type { GivenBytes } from '../../system/streams/given-streams.js';
+import { Folder } from '../../system/files/folder.js';
 import { pause } from '../../system/process/pace.js';
+import { openInput } from '../../system/streams/byte-stream.js';
+import type { GivenBytes } from '../../system/streams/given-streams.js';
 import { digestFiles } from '../../system/verity/hash-files.js';
 import { VerityHasher } from '../../system/verity/hasher.js';
 import { kernelDigestAt, kernelDigests } from '../../system/verity/kernel.js';
@@ -24,7 +25,7 @@ async function regularFileDigest(
   const real = realPath(file);
   const stats = orNothing(() => statSync(real));
   if (!stats?.isFile() || stats.size === 0) return undefined;
-  return withFolder(Folder.openToSearch(dirname(real)), async (folder) => {
+  return closing(Folder.openToSearch(dirname(real)), async (folder) => {
     const paths = Paths.of([toBytes(basename(real))]);
     const known = kernelDigestAt(await kernelDigests(folder, paths, undefined, run), 0);
     if (typeof known === 'object' && known.isStandard && algorithmOf(known.digest) === hash)
@@ -45,7 +46,7 @@ export async function fileDigest(
     file === '-' || typeof file !== 'string' ? undefined : await regularFileDigest(file, hash, run);
   return (
     digest ??
-    withStream(await openInput(file, run), async (stream) => {
+    closing(await openInput(file, run), async (stream) => {
       const hasher = new VerityHasher(hash);
       for await (const chunk of stream.chunks()) {
         hasher.update(chunk);

@@ -1,5 +1,6 @@
 // Opens the image of any source for `ls`, `cat` and `inspect`, so that they show just what a build would give.
 import { chosenHash, type HashAlgorithm } from '../../base/algorithms.js';
+import { closing } from '../../base/closing.js';
 import { withinFile } from '../../base/errors.js';
 import { mapped, type Steps } from '../../base/steps.js';
 import { readSource, type PlanRequest } from '../../build/pipeline/read.js';
@@ -63,5 +64,5 @@ export async function lookAt<T>(
   steps: (image: Image, hash: HashAlgorithm) => Steps<T>,
 ): Promise<T> {
   const { look, hash, data } = await openSource(source, request);
-  return look((image) => steps(image, hash)).finally(() => data.close());
+  return closing(data, () => look((image) => steps(image, hash)));
 }

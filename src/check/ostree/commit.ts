@@ -1,12 +1,13 @@
 // Checks an ostree commit against the digest that it states for its composefs image, and checks its signature.
 import type { KeyObject } from 'node:crypto';
+import { closing } from '../../base/closing.js';
 import { withinFile } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
 import { readObjects, treeOf, type CommitObjects } from '../../build/ostree/commit-tree.js';
 import { withRootDirectories } from '../../build/ostree/reshape.js';
 import { layOut } from '../../build/pipeline/lay-out.js';
 import type { CommitName } from '../../formats/ostree/commit-name.js';
-import { withFileReader } from '../../formats/ostree/file-reader.js';
+import { FileReader } from '../../formats/ostree/file-reader.js';
 import { parseCommit, type Commit } from '../../formats/ostree/objects.js';
 import { BadObject, OstreeRepository } from '../../formats/ostree/repository.js';
 import { resolveRevision } from '../../formats/ostree/revisions.js';
@@ -125,7 +126,7 @@ export async function checkSeal(
 
   const signed = keys && checkSignatures(repository, commit, keys);
   const sealing = signed?.sealing ?? commit;
-  const objects = await withFileReader('sha256', run, (reader) =>
+  const objects = await closing(new FileReader('sha256', run), (reader) =>
     readObjects(repository, [commit], { reader }, run),
   );
   const named = { name, checksum, commit, isPartial: repository.isPartial(checksum) };

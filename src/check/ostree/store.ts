@@ -1,11 +1,12 @@
 // `store verify` and `store stats` in an ostree repository: every object, and all that each ref needs.
+import { closing } from '../../base/closing.js';
 import { ComposefsError } from '../../base/errors.js';
 import { show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
 import { readObjects } from '../../build/ostree/commit-tree.js';
 import { Directories } from '../../formats/ostree/directories.js';
-import { withFileReader } from '../../formats/ostree/file-reader.js';
+import { FileReader } from '../../formats/ostree/file-reader.js';
 import {
   parseCommit,
   parseDirMeta,
@@ -17,9 +18,9 @@ import { BadObject, OstreeRepository } from '../../formats/ostree/repository.js'
 import { parseSignatures } from '../../formats/ostree/seal.js';
 import { amountOf } from '../../store/amount.js';
 import { takeInventory, type StoreFile } from '../../store/inventory.js';
+import { openStore } from '../../store/reader.js';
 import { readImageFiles } from '../../store/references.js';
 import { ostreeRefusal } from '../../store/repository/recognise.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
 import { paced, pacedEach, pacedFilter } from '../../system/process/pace.js';
 import type { StoreChecks, VerifyStoreResult } from '../verify/check-store.js';
 import { errorFault, hasNoError, type Fault } from '../verify/fault.js';
@@ -45,7 +46,7 @@ interface Listing {
 }
 
 function list(repository: OstreeRepository, run: RunOptions): Promise<Listing> {
-  return withFolder(Folder.open(repository.objects, 'open the store'), async (folder) => {
+  return closing(openStore(repository.objects), async (folder) => {
     const inventory = await takeInventory(folder, run);
     const [objects, strays]: [ListedObject[], StoreFile[]] = [[], []];
     const classify = (file: StoreFile): void => {
@@ -116,7 +117,7 @@ export async function checkOstreeRepository(
     .map(({ checksum }) => checksum);
   const everyCommit = [...commits, ...otherCommits(repository, listed, commits)];
   const parsed = everyCommit.map(({ commit }) => commit);
-  const objects = await withFileReader('sha256', run, (reader) =>
+  const objects = await closing(new FileReader('sha256', run), (reader) =>
     readObjects(repository, parsed, { reader, others }, run),
   );
   for (const { checksum, path: name } of await pacedFilter(listed, (one) => isUnsorted(repository, one), run))
@@ -139,7 +140,7 @@ export async function checkOstreeRepository(
   const all = [...faults.values()].filter(({ kind, affected }) => kind !== 'missing' || affected.length > 0);
 
   if (images.length > 0) {
-    const found = await withFolder(Folder.open(repository.objects, 'open the store'), (store) =>
+    const found = await closing(openStore(repository.objects), (store) =>
       checkObjects(images, [store], {}, run),
     );
     for (const fault of found.faults) {

@@ -1,4 +1,5 @@
 // Reads a pin's manifest, the dump of the pinned tree from which a mismatch is explained.
+import { closing } from '../../base/closing.js';
 import { ComposefsError, withinFile } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
@@ -7,7 +8,7 @@ import { readDump } from '../../build/sources/stream/source.js';
 import { dumpChunks } from '../../formats/dump/printer.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { blake3 } from '../../system/blake3.js';
-import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
+import { ByteStream } from '../../system/streams/byte-stream.js';
 import type { Pin } from './file.js';
 import { besidePin } from './paths.js';
 
@@ -38,7 +39,7 @@ export async function openManifest(pinFile: string, pin: Pin, run: RunOptions): 
   const tree = (): Promise<SortedTree> => (parsing ??= parse());
 
   try {
-    await withStream(await ByteStream.open(file, run), async (stream) => {
+    await closing(await ByteStream.open(file, run), async (stream) => {
       for await (const chunk of stream.chunks()) chunks.push(chunk);
     });
     const { blake3: pinned } = pin.manifest;

@@ -1,13 +1,15 @@
 // What `store verify` and `store stats` do beyond the objects, in a repository of composefs-rs.
 import { existsSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
+import { closing } from '../../base/closing.js';
 import { ComposefsError, orNothing } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
+import { openStore } from '../../store/reader.js';
 import { linksIn, readStream } from '../../store/repository/links.js';
 import { repositoryAt } from '../../store/repository/recognise.js';
 import { openRepository, type ComposefsRsRepository } from '../../store/repository/repository.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
+import type { Folder } from '../../system/files/folder.js';
 import { pause } from '../../system/process/pace.js';
 import { errorFault, type Fault, type FaultKind } from './fault.js';
 import { readAndAudit } from './image.js';
@@ -110,16 +112,13 @@ export async function withStoreOrRepository<T>(
   work: (store: Folder, repository?: RepositoryContents) => Promise<T>,
 ): Promise<T> {
   const inStore = (objects: string, contents?: RepositoryContents): Promise<T> =>
-    withFolder(Folder.open(objects, 'open the store'), (store) => work(store, contents));
+    closing(openStore(objects), (store) => work(store, contents));
   const path = repositoryAt(directory);
   if (path === undefined) return inStore(directory);
-  const repository = await openRepository(path, false, run);
-  try {
-    return await inStore(
+  return closing(await openRepository(path, false, run), async (repository) =>
+    inStore(
       path === directory && existsSync(join(path, 'objects')) ? join(path, 'objects') : directory,
       await readContents(repository, run),
-    );
-  } finally {
-    repository.close();
-  }
+    ),
+  );
 }

@@ -80,7 +80,7 @@ export interface Command<Args = Definition['args'], Flags = Definition['flags']>
 /** Lets the compiler work out the types of a command's values. */
 export const command = <Args extends Definition['args'], Flags extends Definition['flags']>(
   definition: Command<Args, Flags>,
-): Command => definition as Command;
+): Command => definition;
 
 /** The library's option for a flag, if it has one. */
 export const optionOf = (name: string, { option }: Flag): string | false =>

@@ -1,16 +1,17 @@
 // Gives the plain bytes of an input, told by its content. As in an initramfs, the input may be a row of parts: streams
 // of any compressions and plain cpio archives, with zeros between them.
 import type { Budget } from '../../base/budget.js';
+import { closing } from '../../base/closing.js';
 import { ComposefsError } from '../../base/errors.js';
 import { grouped } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
-import { cpioEntries, hasCpioMagic, startsLikeCpio } from '../cpio/header.js';
-import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
 import { damagedData, DamagedData } from '../../system/compression/damage.js';
 import { compressionOf, COMPRESSIONS, type Compression } from '../../system/compression/formats.js';
 import { leadingZeros, walkedBytes } from '../../system/compression/walk.js';
+import { ByteStream } from '../../system/streams/byte-stream.js';
+import { cpioEntries, hasCpioMagic, startsLikeCpio } from '../cpio/header.js';
 import { startsWithHeader, TAR_BLOCK } from '../tar/header.js';
-import { foreignFormatOf, FOREIGN_HEAD } from './foreign-formats.js';
+import { FOREIGN_HEAD, foreignFormatOf } from './foreign-formats.js';
 
 /** Each part may start a program. Streams of one compression with nothing between them are one part. */
 const MAX_PARTS = 1000;
@@ -124,7 +125,7 @@ export async function withDecompressed<T>(
   const kind = await firstKind(stream);
   if (kind === undefined) return work(stream);
   const { plain } = new Parts(stream, kind, run, memory);
-  const result = await withStream(plain, () => work(plain, kind === 'cpio' ? undefined : kind));
+  const result = await closing(plain, () => work(plain, kind === 'cpio' ? undefined : kind));
   if (plain.strayData) run.onWarning?.(`${plain.strayData}; it is ignored`);
   return result;
 }

@@ -1,11 +1,12 @@
 // Reads a composefs image from a file, a pipe or bytes.
 import { closeSync, existsSync, fstatSync, openSync, statSync } from 'node:fs';
 import { BLOCK } from '../../base/algorithms.js';
+import { closing } from '../../base/closing.js';
 import { attempt, ComposefsError, invalidOption, orNothing, withinFile } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
 import { inSlices, type Steps } from '../../base/steps.js';
 import { paced } from '../../system/process/pace.js';
-import { openInput, withStream, type ByteStream } from '../../system/streams/byte-stream.js';
+import { openInput, type ByteStream } from '../../system/streams/byte-stream.js';
 import { readAllSync } from '../../system/streams/descriptors.js';
 import { withoutUrl, type GivenBytes } from '../../system/streams/given-streams.js';
 import type { LazyImage } from '../erofs/read/image-bytes.js';
@@ -43,15 +44,6 @@ export function openRegularImage(path: string): LazyImage & { close: () => void 
   }
 }
 
-async function withRegularFile<T>(path: string, work: (file: LazyImage) => Promise<T>): Promise<T> {
-  const file = openRegularImage(path);
-  try {
-    return await work(file);
-  } finally {
-    file.close();
-  }
-}
-
 export type ImageInput = string | URL | GivenBytes;
 
 export function nameOfImage(image: string | GivenBytes): string {
@@ -73,7 +65,7 @@ export const isRegular = (path: string | GivenBytes): path is string & { isRegul
 export function readImageFile(path: string | GivenBytes, options: RunOptions): Promise<Buffer> {
   return withinFile(nameOfImage(path), async () => {
     if (isRegular(path))
-      return withRegularFile(path, async ({ size, read }) => {
+      return closing(openRegularImage(path), async ({ size, read }) => {
         const data = Buffer.allocUnsafeSlow(size);
         await paced(
           inSlices(size, (first, end) => read(data.subarray(first, end), first), 1 << 20),
@@ -81,7 +73,7 @@ export function readImageFile(path: string | GivenBytes, options: RunOptions): P
         );
         return data;
       });
-    return withStream(await openInput(path, options), readImageStream);
+    return closing(await openInput(path, options), readImageStream);
   });
 }
 
@@ -94,7 +86,7 @@ export function withImage<T>(
   const path = withoutUrl(image);
   return withinFile(nameOfImage(path), async () => {
     if (options.isPartial && isRegular(path))
-      return withRegularFile(path, (file) => paced(work(openImage(file)), options));
+      return closing(openRegularImage(path), (file) => paced(work(openImage(file)), options));
     return paced(work(openImage(await readImageFile(path, options))), options);
   });
 }

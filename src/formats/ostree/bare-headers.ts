@@ -1,12 +1,13 @@
 // Finds the headers of a bare repository's files. Each of the bare modes keeps them in another place.
 import { bytesAt, EMPTY, toBuffer } from '../../base/bytes.js';
+import { closing } from '../../base/closing.js';
 import { errnoOf } from '../../base/errors.js';
 import { upsert } from '../../base/lists.js';
 import { Paths } from '../../base/paths.js';
 import type { RunOptions } from '../../base/run.js';
 import { engine } from '../../system/engine/current.js';
 import { decodeXattrs, type Files } from '../../system/engine/files.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
+import { Folder } from '../../system/files/folder.js';
 import { MAX_TARGET } from '../tree/limits.js';
 import { REGULAR, SYMLINK, TYPE_MASK, xattrValue } from '../tree/metadata.js';
 import { Malformed, terminated } from './gvariant.js';
@@ -51,7 +52,7 @@ export async function bareHeaders(
 ): Promise<({ header: Header; size: number } | BadObject)[]> {
   const { mode, objects, ignoresXattrs } = repository;
   const xattrs = mode === 'bare-user' ? 'user' : mode === 'bare' && !ignoresXattrs ? 'all' : 'none';
-  const files = await withFolder(Folder.open(objects, 'read'), (folder) =>
+  const files = await closing(Folder.open(objects, 'read'), (folder) =>
     engine().visit(folder, Paths.of(names), { ...run, hash: 'sha256', of: 'store', xattrs, readsUpTo: 0 }),
   );
   const known = new Map<string, Header>();

@@ -1,12 +1,13 @@
 // Reads plain files for their checksums on the engine's threads, which is quicker than on workers.
 import { ALGORITHMS, type HashAlgorithm } from '../../base/algorithms.js';
 import { bytesAt, toBytes } from '../../base/bytes.js';
+import { closing } from '../../base/closing.js';
 import { upsert } from '../../base/lists.js';
 import { Paths } from '../../base/paths.js';
 import { Pool, viewOf } from '../../base/pool.js';
 import type { Engine, HashOptions } from '../../system/engine/engine.js';
 import { SLOT } from '../../system/engine/files.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
+import { Folder } from '../../system/files/folder.js';
 import { VerityHasher } from '../../system/verity/hasher.js';
 import type { FileOutcome } from './file-job.js';
 import { checksummedStart, type Header } from './objects.js';
@@ -44,7 +45,7 @@ export async function readOnEngine(
     paths.addText(toBytes(path));
     ranges.push(size, ...upsert(places, header, () => place(checksummedStart(header))));
   }
-  const { slots, failures, output, ends } = await withFolder(Folder.open(root, 'read'), (folder) =>
+  const { slots, failures, output, ends } = await closing(Folder.open(root, 'read'), (folder) =>
     checksum(folder, paths, prefixes.data, ranges, options),
   );
   const { size: digestSize, pieceSize } = ALGORITHMS[options.hash];

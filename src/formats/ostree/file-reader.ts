@@ -25,7 +25,7 @@ const READER: WorkerKind<FileJob> = {
 /** A file with no header is a `.filez`. Its size, where that is known, helps to share out the work. */
 export type FileRequest = Omit<FileToRead, 'header'> & { header: Header | undefined; size?: number };
 
-class FileReader {
+export class FileReader {
   private readonly pool: WorkerPool<FileJob, FileOutcome[]>;
   private readonly stop = (): void => void this.pool.close();
 
@@ -77,18 +77,3 @@ class FileReader {
     return this.pool.run({ root, hash: this.hash, headers: [...numbers.keys()], files });
   }
 }
-
-export async function withFileReader<T>(
-  hash: HashAlgorithm,
-  run: RunOptions,
-  work: (reader: FileReader) => Promise<T>,
-): Promise<T> {
-  const reader = new FileReader(hash, run);
-  try {
-    return await work(reader);
-  } finally {
-    await reader.close();
-  }
-}
-
-export type { FileReader };

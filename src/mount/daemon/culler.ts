@@ -1,18 +1,20 @@
 // Removes a running mount's own objects from its store, for as long as that frees space.
 import { setTimeout as sleep } from 'node:timers/promises';
+import { closing } from '../../base/closing.js';
 import { ComposefsError } from '../../base/errors.js';
 import { sum } from '../../base/lists.js';
 import { Patience } from '../../base/patience.js';
 import type { RunOptions } from '../../base/run.js';
 import { sorted } from '../../base/steps.js';
-import { engine } from '../../system/engine/current.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
-import { paced, pacedFilter } from '../../system/process/pace.js';
-import { isLocal } from '../../system/files/volume.js';
 import { bytesOnDisk, takeInventory, type StoredObject } from '../../store/inventory.js';
+import { openStore } from '../../store/reader.js';
 import { refuseForeignNames, refuseForeignPlace } from '../../store/remove/foreign.js';
 import { Remover } from '../../store/remove/remover.js';
 import { SETTLING_MS } from '../../store/remove/space.js';
+import { engine } from '../../system/engine/current.js';
+import type { Folder } from '../../system/files/folder.js';
+import { isLocal } from '../../system/files/volume.js';
+import { paced, pacedFilter } from '../../system/process/pace.js';
 import type { MountedStore } from './mounted-store.js';
 
 /** An object that was just asked for may not have been opened yet. */
@@ -91,10 +93,7 @@ export class Culler {
   /** The most that culling could ever free. */
   async ownBytes(): Promise<number> {
     if (this.isForbidden) return 0;
-    return sum(
-      await withFolder(this.store.folder.reopen(), (folder) => this.ownObjects(folder)),
-      bytesOnDisk,
-    );
+    return sum(await closing(this.store.folder.reopen(), (folder) => this.ownObjects(folder)), bytesOnDisk);
   }
 
   /** Culls until `shortage` gives nothing. It never fails: an error becomes a warning. */
@@ -106,9 +105,7 @@ export class Culler {
       this.noticeLateGain();
       if (isNothing(shortage())) return 'done';
       if (this.isStopped) return 'held';
-      return await withFolder(Folder.open(this.store.path, 'open the store'), (folder) =>
-        this.removeSome(folder, shortage),
-      );
+      return await closing(openStore(this.store.path), (folder) => this.removeSome(folder, shortage));
     } catch (error) {
       if (error instanceof ComposefsError && error.code === 'UNSUPPORTED') this.isForbidden = true;
       if (!signal?.aborted) onWarning?.(`cannot cull the store: ${(error as Error).message}`);

@@ -2,7 +2,7 @@
 import { closeSync } from 'node:fs';
 import { orNothing, succeeds } from '../../base/errors.js';
 import { systemCall } from '../../system/process/addon.js';
-import { withDescriptor } from './descriptor.js';
+import { withDescriptor } from '../../system/streams/descriptors.js';
 import { FLAGS } from './options.js';
 
 const [SET_FLAG, SET_STRING, CREATE] = [0, 1, 6];

@@ -3,8 +3,8 @@ import { openSync } from 'node:fs';
 import { attempt, errnoOf, succeeds } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { systemCall } from '../../system/process/addon.js';
-import { MountContext, mountAttributes } from './context.js';
-import { withDescriptor } from './descriptor.js';
+import { withDescriptor } from '../../system/streams/descriptors.js';
+import { mountAttributes, MountContext } from './context.js';
 import { kernelRefusal, mountError } from './errors.js';
 import { FLAGS } from './options.js';
 

@@ -3,11 +3,11 @@
 import { openSync, readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { toBuffer, toBytes, type Bytes } from '../../base/bytes.js';
 import { orNothing } from '../../base/errors.js';
-import { systemCall } from '../../system/process/addon.js';
 import { O_PATH } from '../../system/files/folder.js';
-import { withDescriptor } from './descriptor.js';
-import { mayBeLayer } from './overlay.js';
 import { mountsOf, type MountEntry } from '../../system/files/mount-table.js';
+import { systemCall } from '../../system/process/addon.js';
+import { withDescriptor } from '../../system/streams/descriptors.js';
+import { mayBeLayer } from './overlay.js';
 
 const RECONFIGURE = 7;
 

@@ -3,22 +3,23 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { closing } from '../../base/closing.js';
 import { attempt, ComposefsError, invalidOption, orNothing, withinFile } from '../../base/errors.js';
 import { shellWord, showText } from '../../base/escape.js';
 import { checkShape, parseJson } from '../../base/json.js';
 import { checkAborted } from '../../base/run.js';
+import { TAR_END, tarHeaders, tarPadding } from '../../formats/tar/writer.js';
+import { REGULAR } from '../../formats/tree/metadata.js';
 import { stampOf } from '../../system/engine/stamp.js';
-import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
+import { Folder } from '../../system/files/folder.js';
 import { tryLock } from '../../system/files/lock.js';
 import { flushPath, OutputFile, writeWholeFile } from '../../system/files/output-file.js';
 import { inTurn } from '../../system/files/turns.js';
+import { ByteStream } from '../../system/streams/byte-stream.js';
 import type { NetworkOptions } from '../http/options.js';
+import { Index, OCI_MANIFEST, TAG_KEY } from '../oci/documents.js';
 import type { BlobContent } from '../registry/blob-upload.js';
 import { isDigest, parseName } from '../registry/name.js';
-import { Index, OCI_MANIFEST, TAG_KEY } from '../oci/documents.js';
-import { TAR_END, tarHeaders, tarPadding } from '../../formats/tar/writer.js';
-import { REGULAR } from '../../formats/tree/metadata.js';
 import { placeOf } from './artifact.js';
 
 export interface Destination {
@@ -84,7 +85,7 @@ async function toRegistry<T>(name: string, run: NetworkOptions, work: Work<T>): 
 async function isWhole(file: string, digest: string, run: NetworkOptions): Promise<boolean> {
   if (!digest.startsWith('sha256:') || !orNothing(() => statSync(file).isFile())) return false;
   const hash = createHash('sha256');
-  await withStream(await ByteStream.open(file, run), async (stream) => {
+  await closing(await ByteStream.open(file, run), async (stream) => {
     for await (const chunk of stream.chunks()) hash.update(chunk);
   });
   return digest === `sha256:${hash.digest('hex')}`;
@@ -176,7 +177,7 @@ function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions,
     put: (content) => blobs.put(content),
     // Two pushes at once must not lose each other's tag. Earlier releases heed only the lock, which needs the addon.
     publish: (manifest) =>
-      withFolder(Folder.open(path), async (folder) => {
+      closing(Folder.open(path), async (folder) => {
         await blobs.put(manifest);
         for (; tryLock(folder.fd, 'exclusive') === 'busy'; checkAborted(run))
           await new Promise((resolve) => setTimeout(resolve, 20));

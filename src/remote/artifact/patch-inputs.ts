@@ -2,20 +2,21 @@
 import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { algorithmOf, HASHES } from '../../base/algorithms.js';
+import { closing } from '../../base/closing.js';
 import { attempt } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
 import { meter, type RunOptions } from '../../base/run.js';
+import { objectPath } from '../../formats/tree/object-name.js';
 import { amountOf } from '../../store/amount.js';
 import { WRONG } from '../../store/write/incoming.js';
-import { SLOT } from '../../system/engine/files.js';
-import type { CheckedFile } from '../delta/bundle-job.js';
-import { Folder, withFolder } from '../../system/files/folder.js';
-import { pacedEach, pacedPaths } from '../../system/process/pace.js';
-import { Scratch } from '../../system/files/scratch.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import { StoreWriter } from '../../store/write/writer.js';
-import { objectPath } from '../../formats/tree/object-name.js';
+import { SLOT } from '../../system/engine/files.js';
+import { Folder } from '../../system/files/folder.js';
+import { Scratch } from '../../system/files/scratch.js';
+import { pacedEach, pacedPaths } from '../../system/process/pace.js';
 import { digestFiles } from '../../system/verity/hash-files.js';
+import type { CheckedFile } from '../delta/bundle-job.js';
 import type { Artifact } from './artifact.js';
 import { ObjectUnpacker } from './unpack.js';
 
@@ -93,7 +94,7 @@ export class PatchInputs {
     } finally {
       writer.close();
     }
-    await withFolder(Folder.open(scratch), (store) => this.findIn(store, objects));
+    await closing(Folder.open(scratch), (store) => this.findIn(store, objects));
     return firstReason;
   }
 }

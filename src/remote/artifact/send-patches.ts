@@ -1,19 +1,20 @@
 // Makes and sends the patches that lead from each base to the new version.
+import { closing } from '../../base/closing.js';
 import { sum } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
 import { forEach, type Steps } from '../../base/steps.js';
-import type { PatchInput, Pair } from '../delta/bundle-job.js';
-import { makePatches, type Group } from '../delta/make-patches.js';
-import { pairFiles, type NamedFile } from '../delta/pairing.js';
-import type { Folder } from '../../system/files/folder.js';
-import { paced, pacedEach } from '../../system/process/pace.js';
-import type { Amount } from '../../store/amount.js';
-import type { StoreObject } from '../../store/write/objects.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { EXTERNAL } from '../../formats/tree/table.js';
+import type { Amount } from '../../store/amount.js';
+import type { StoreObject } from '../../store/write/objects.js';
+import type { Folder } from '../../system/files/folder.js';
+import { paced, pacedEach } from '../../system/process/pace.js';
+import type { Pair, PatchInput } from '../delta/bundle-job.js';
+import { makePatches, type Group } from '../delta/make-patches.js';
+import { pairFiles, type NamedFile } from '../delta/pairing.js';
 import type { Base } from './base.js';
-import type { ImageToPush } from './image-to-push.js';
 import { KEYS, TYPES, type Packed } from './format.js';
+import type { ImageToPush } from './image-to-push.js';
 import { PatchInputs } from './patch-inputs.js';
 import { formatPatchList, keyOf, sharedKeys, type PackPlace } from './patch-list.js';
 import { SpooledBlob } from './spooled-blob.js';
@@ -98,14 +99,11 @@ async function sendLayer<Item extends Pair>(
   { upload, onBytes }: { upload: Upload; onBytes: (count: number) => void },
   run: RunOptions,
 ): Promise<{ groups: Group<Item>[]; layers: object[] }> {
-  const blob = new SpooledBlob();
-  try {
+  return closing(new SpooledBlob(), async (blob) => {
     const groups = await makePatches(pairs, blob, onBytes, run);
     if (groups.length === 0) return { groups, layers: [] };
     return { groups, layers: [await upload.add(type, blob.content(run), annotations)] };
-  } finally {
-    blob.close();
-  }
+  });
 }
 
 /** Old data comes from the stores, or else from the bases. */

@@ -3,18 +3,19 @@ import { closeSync, statfsSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { posix } from 'node:path';
 import { components } from '../../base/bytes.js';
+import { closing } from '../../base/closing.js';
 import { attempt, ComposefsError, ioError } from '../../base/errors.js';
 import { show, showText } from '../../base/escape.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
-import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
-import type { Compression } from '../../system/compression/formats.js';
-import { spool } from '../../system/files/spool.js';
-import { ReadBuffer } from '../../system/streams/read-buffer.js';
+import { withDecompressed } from '../../formats/input/decompress.js';
+import { FOREIGN_HEAD, refuseForeignFormat } from '../../formats/input/foreign-formats.js';
 import { startsWithHeader, TAR_BLOCK } from '../../formats/tar/header.js';
 import { TarReader } from '../../formats/tar/reader.js';
 import { REGULAR, SYMLINK } from '../../formats/tree/metadata.js';
-import { withDecompressed } from '../../formats/input/decompress.js';
-import { FOREIGN_HEAD, refuseForeignFormat } from '../../formats/input/foreign-formats.js';
+import type { Compression } from '../../system/compression/formats.js';
+import { spool } from '../../system/files/spool.js';
+import { ByteStream } from '../../system/streams/byte-stream.js';
+import { ReadBuffer } from '../../system/streams/read-buffer.js';
 import { ociError, type Work } from './blobs.js';
 
 const MAX_LINKS = 8;
@@ -71,7 +72,7 @@ export class ArchiveMembers {
     if (!member) return undefined;
     const { start, end } = member;
     if (!this.mustUnpack)
-      return { result: await withStream(ByteStream.ofFile(this.fd, this.path, this.options, member), work) };
+      return { result: await closing(ByteStream.ofFile(this.fd, this.path, this.options, member), work) };
     return this.fromStart(async (plain) => {
       await plain.skip(start);
       return { result: await work(ByteStream.from(plain.chunks(end - start))) };
@@ -83,7 +84,7 @@ export class ArchiveMembers {
   }
 
   private fromStart<T>(work: (plain: ByteStream, compression?: Compression) => Promise<T>): Promise<T> {
-    return withStream(ByteStream.ofFile(this.fd, this.path, this.options), (stream) =>
+    return closing(ByteStream.ofFile(this.fd, this.path, this.options), (stream) =>
       withDecompressed(stream, this.options, work),
     );
   }

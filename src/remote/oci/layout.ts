@@ -2,14 +2,15 @@
 import { existsSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { components, toBytes } from '../../base/bytes.js';
+import { closing } from '../../base/closing.js';
 import { attempt } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
-import type { Part, Range } from '../http/byte-ranges.js';
-import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
 import { spool } from '../../system/files/spool.js';
+import { ByteStream } from '../../system/streams/byte-stream.js';
+import type { Part, Range } from '../http/byte-ranges.js';
 import { ArchiveMembers } from './archive-members.js';
-import { ociError, type Blob, type Blobs, type Work, missingBlob } from './blobs.js';
+import { missingBlob, ociError, type Blob, type Blobs, type Work } from './blobs.js';
 
 const fileOf = ({ digest }: Blob): string => `blobs/${digest.replace(':', '/')}`;
 
@@ -31,7 +32,7 @@ export class OciLayout implements Blobs {
     if (stats?.isDirectory()) return new OciLayout(path, options);
     const fd = stats?.isFile()
       ? attempt('read', path, () => openSync(path, 'r'))
-      : await withStream(await ByteStream.open(path, options), (stream) =>
+      : await closing(await ByteStream.open(path, options), (stream) =>
           spool(stream.passingChunks(), options),
         );
     return new OciLayout(path, options, await ArchiveMembers.open(fd, path, options));
@@ -67,7 +68,7 @@ export class OciLayout implements Blobs {
     const file = join(this.path, name);
     if (!existsSync(file)) return undefined;
     if (!statSync(file).isFile()) throw ociError(`${showText(name)} is not a regular file`);
-    return { result: await withStream(await ByteStream.open(file, this.options), work) };
+    return { result: await closing(await ByteStream.open(file, this.options), work) };
   }
 
   close(): void {

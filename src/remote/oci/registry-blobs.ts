@@ -1,8 +1,9 @@
 // A registry as the place of an image's blobs.
+import { closing } from '../../base/closing.js';
 import { MAX_JSON_SIZE } from '../../base/json.js';
+import { ByteStream } from '../../system/streams/byte-stream.js';
 import type { Part, Range } from '../http/byte-ranges.js';
 import type { NetworkOptions } from '../http/options.js';
-import { ByteStream, withStream } from '../../system/streams/byte-stream.js';
 import { ACCEPTED_TYPES } from '../registry/manifests.js';
 import { parseName } from '../registry/name.js';
 import { RegistryReader, type Objection } from '../registry/reader.js';
@@ -69,7 +70,7 @@ export class RemoteBlobs implements Blobs {
     try {
       const isConfig = CONFIG_TYPES.includes(mediaType) && size <= MAX_JSON_SIZE;
       const data = isConfig ? await this.configOf(digest, size, chunks) : chunks;
-      return { result: await withStream(ByteStream.from(data), work) };
+      return { result: await closing(ByteStream.from(data), work) };
     } catch (error) {
       if (!(error instanceof BlobError) || !search.hasSeveralPlaces) throw error;
       this.config = undefined;

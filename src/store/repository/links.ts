@@ -1,10 +1,10 @@
 // What a repository's `images/` and `streams/` name, and what a stream refers to.
-import { closeSync, fstatSync, openSync, readdirSync, realpathSync } from 'node:fs';
+import { fstatSync, openSync, readdirSync, realpathSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { ALGORITHMS, HASHES } from '../../base/algorithms.js';
 import { attempt, orNothing } from '../../base/errors.js';
-import { readAllSync } from '../../system/streams/descriptors.js';
 import { digestOfPath, objectPath } from '../../formats/tree/object-name.js';
+import { readAllSync, withDescriptor } from '../../system/streams/descriptors.js';
 
 export interface Link {
   /** The link's path, relative to the repository. */
@@ -74,15 +74,12 @@ export function parseStream(
 /** The references of the stream in a file, or what is wrong with it. */
 export function readStream(file: string): StreamReferences | string {
   return attempt('read', file, () => {
-    const fd = openSync(file, 'r');
-    try {
+    return withDescriptor(openSync(file, 'r'), (fd) => {
       return parseStream(fstatSync(fd).size, (start, length) => {
         const data = Buffer.alloc(length);
         readAllSync(fd, data, start);
         return data;
       });
-    } finally {
-      closeSync(fd);
-    }
+    });
   });
 }

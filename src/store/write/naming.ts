@@ -2,13 +2,14 @@
 // replace an open file in two steps, between which its name is missing.
 import { existsSync, lstatSync, renameSync, unlinkSync } from 'node:fs';
 import { HASHES } from '../../base/algorithms.js';
+import { closing } from '../../base/closing.js';
 import { attempt, ioError, orNothing } from '../../base/errors.js';
 import type { Paths } from '../../base/paths.js';
 import { engine } from '../../system/engine/current.js';
 import type { Failure } from '../../system/engine/failures.js';
-import { withFolder, type Folder } from '../../system/files/folder.js';
-import { pacedEach } from '../../system/process/pace.js';
+import type { Folder } from '../../system/files/folder.js';
 import { inTurn } from '../../system/files/turns.js';
+import { pacedEach } from '../../system/process/pace.js';
 import { digestFiles } from '../../system/verity/hash-files.js';
 import { GONE } from '../sharing/aside.js';
 import type { WriterOptions } from './durability.js';
@@ -119,7 +120,7 @@ export class Namer {
       await pacedEach(await this.settle(unnamed, found), renameOne, options);
     };
     return inTurn(store, { ...options, outwaitsLiving: false }, async () => {
-      await withFolder(store.reopen(), renameAll);
+      await closing(store.reopen(), renameAll);
       return again;
     });
   }

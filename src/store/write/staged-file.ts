@@ -1,10 +1,10 @@
 // Writes one temporary file of a store, with holes where its data has them.
-import { closeSync, fchmodSync, ftruncateSync, openSync, unlinkSync } from 'node:fs';
+import { fchmodSync, ftruncateSync, openSync, unlinkSync } from 'node:fs';
 import { BLOCK } from '../../base/algorithms.js';
 import type { Bytes } from '../../base/bytes.js';
 import { orNothing } from '../../base/errors.js';
-import { writeAllSync } from '../../system/streams/descriptors.js';
 import type { Folder } from '../../system/files/folder.js';
+import { withDescriptor, writeAllSync } from '../../system/streams/descriptors.js';
 
 const ZEROS = Buffer.alloc(BLOCK);
 
@@ -63,11 +63,7 @@ export class StagedFile {
     const { fd } = this;
     if (fd === undefined) return;
     this.fd = undefined;
-    try {
-      if (this.endsInHole) ftruncateSync(fd, this.size);
-    } finally {
-      closeSync(fd);
-    }
+    withDescriptor(fd, () => this.endsInHole && ftruncateSync(fd, this.size));
   }
 
   discard(): void {

@@ -1,15 +1,16 @@
 // Adds objects to a store, safely beside other writers and removers.
 import { join, resolve } from 'node:path';
 import type { Bytes } from '../../base/bytes.js';
-import { attempt, ComposefsError, errnoOf, ioError, invalidOption } from '../../base/errors.js';
+import { attempt, ComposefsError, errnoOf, invalidOption, ioError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { Paths } from '../../base/paths.js';
 import { Tasks } from '../../base/tasks.js';
 import { engine } from '../../system/engine/current.js';
 import type { Failure, Failures } from '../../system/engine/failures.js';
-import { Folder } from '../../system/files/folder.js';
+import type { Folder } from '../../system/files/folder.js';
 import { paced, pacedEach, pacedFilter, pacedSlices } from '../../system/process/pace.js';
-import { type VerityMode } from '../../system/verity/kernel.js';
+import type { VerityMode } from '../../system/verity/kernel.js';
+import { openStore } from '../reader.js';
 import { isRepositoryRoot, refuseOstreeRepository, repositoryAround } from '../repository/recognise.js';
 import type { ComposefsRsRepository } from '../repository/repository.js';
 import { GONE, outwaitRemovers } from '../sharing/aside.js';
@@ -219,9 +220,8 @@ export class StoreWriter {
       );
     const path = repositoryAround(this.path);
     if (path === undefined) return;
-    this.repository = await (
-      await import('../repository/repository.js')
-    ).openRepository(path, true, this.options);
+    const { openRepository } = await import('../repository/repository.js');
+    this.repository = await openRepository(path, true, this.options);
     if (this.repository.requiresVerity) this.verity.demand();
   }
 
@@ -237,7 +237,7 @@ export class StoreWriter {
   private open(): NonNullable<typeof this.opened> {
     if (this.opened) return this.opened;
     attempt('create the store', this.path, () => makeDirectories(resolve(this.path)));
-    const folder = Folder.open(this.path, 'open the store');
+    const folder = openStore(this.path);
     const durability = new Durability(folder, this.objects, this.options);
     const staging = new Staging(folder, this.options.onlyAdds ?? false);
     return (this.opened = { folder, staging, durability });

@@ -152,12 +152,3 @@ export class Folder {
     return last!.prefix;
   }
 }
-
-/** Runs `work`, and then closes the folder. */
-export async function withFolder<T>(folder: Folder, work: (folder: Folder) => Promise<T>): Promise<T> {
-  try {
-    return await work(folder);
-  } finally {
-    folder.close();
-  }
-}

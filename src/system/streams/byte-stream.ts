@@ -1,10 +1,9 @@
 // The one way to read input in order, whether it is a file, a pipe or a program's own stream.
 import { fstatSync, open, openSync, statSync } from 'node:fs';
 import { promisify } from 'node:util';
+import { closing } from '../../base/closing.js';
 import { attempt, ComposefsError, orNothing } from '../../base/errors.js';
 import { abortable, inBackground, type RunOptions } from '../../base/run.js';
-import { bufferForReads } from './descriptors.js';
-import { chunksOf, type GivenBytes } from './given-streams.js';
 import {
   chunker,
   fileByteSource,
@@ -12,6 +11,8 @@ import {
   pipeByteSource,
   type ByteSource,
 } from './byte-sources.js';
+import { bufferForReads } from './descriptors.js';
+import { chunksOf, type GivenBytes } from './given-streams.js';
 
 /** The shortest skip that moves the position in a file. Fewer bytes are quicker to read and drop. */
 const LEAST_JUMP = 1 << 16;
@@ -244,18 +245,6 @@ export class ByteStream {
   }
 }
 
-/** Runs `work`, and then closes the stream. */
-export async function withStream<T>(
-  stream: ByteStream,
-  work: (stream: ByteStream) => Promise<T>,
-): Promise<T> {
-  try {
-    return await work(stream);
-  } finally {
-    await stream.close();
-  }
-}
-
 /** Reads a file, or standard input for `-`. More than `limit` bytes is an error with that `code`. */
 export async function readWholeFile(
   path: string,
@@ -265,7 +254,7 @@ export async function readWholeFile(
 ): Promise<Buffer> {
   const tooLarge = (): ComposefsError =>
     new ComposefsError(code, `it is larger than the limit of ${limit / 2 ** 20} MiB`);
-  return withStream(await ByteStream.open(path, run), (stream) => stream.readAll(limit, tooLarge));
+  return closing(await ByteStream.open(path, run), (stream) => stream.readAll(limit, tooLarge));
 }
 
 export const openInput = async (input: string | GivenBytes, run: RunOptions): Promise<ByteStream> =>

@@ -3,6 +3,7 @@
 import { basename, dirname } from 'node:path';
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import { toBytes } from '../../base/bytes.js';
+import { closing } from '../../base/closing.js';
 import { describeErrno } from '../../base/errno.js';
 import { ComposefsError, ioError } from '../../base/errors.js';
 import { Paths } from '../../base/paths.js';
@@ -12,7 +13,7 @@ import type { KernelDigests } from '../engine/engine.js';
 import type { Failure } from '../engine/failures.js';
 import { SLOT } from '../engine/files.js';
 import { describeFilesystem, realPath } from '../files/filesystem.js';
-import { Folder, withFolder } from '../files/folder.js';
+import { Folder } from '../files/folder.js';
 
 /** Whether to turn the kernel's fs-verity on for what a build writes. */
 export type VerityMode = 'off' | 'try' | 'require';
@@ -57,7 +58,7 @@ export async function kernelDigestOf(
   run: RunOptions,
 ): Promise<KernelDigest | Failure> {
   const path = realPath(file);
-  const result = await withFolder(Folder.openToSearch(dirname(path)), (folder) =>
+  const result = await closing(Folder.openToSearch(dirname(path)), (folder) =>
     engine().verity(folder, Paths.of([toBytes(basename(path))]), enable, run),
   );
   return kernelDigestAt(result, 0);

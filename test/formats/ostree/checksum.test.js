@@ -6,7 +6,8 @@ import { Paths } from '../../../dist/base/paths.js';
 import { engine } from '../../../dist/system/engine/current.js';
 import { nativeEngine } from '../../../dist/system/engine/native/engine.js';
 import { readOnEngine } from '../../../dist/formats/ostree/engine-reader.js';
-import { Folder, withFolder } from '../../../dist/system/files/folder.js';
+import { closing } from '../../../dist/base/closing.js';
+import { Folder } from '../../../dist/system/files/folder.js';
 import { noise, verity } from '../../helpers/data.js';
 import { fileChecksum } from '../../helpers/ostree-writer.js';
 import { needs } from '../../helpers/needs.js';
@@ -49,7 +50,7 @@ onEngine('the checksum is the SHA-256 of prefix and data, wherever their ends fa
   const paths = new Paths();
   for (const { size } of cases) paths.addText(String(size));
   const ranges = cases.flatMap(({ size, length }) => [size, 3, length]);
-  const { output, ends } = await withFolder(Folder.open(withFiles(t).dir, 'read'), (folder) =>
+  const { output, ends } = await closing(Folder.open(withFiles(t).dir, 'read'), (folder) =>
     checksum(folder, paths, prefixes, ranges, { hash: 'sha256' }),
   );
   cases.forEach(({ size, length }, index) =>

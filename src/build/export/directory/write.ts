@@ -18,6 +18,7 @@ import {
 } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { asBytes, toBuffer, toBytes, type Bytes } from '../../../base/bytes.js';
+import { closing } from '../../../base/closing.js';
 import { describeErrno } from '../../../base/errno.js';
 import { attempt, errnoOf, invalidOption, ioError, orNothing } from '../../../base/errors.js';
 import { show, showText } from '../../../base/escape.js';
@@ -30,7 +31,7 @@ import { walk, type Row } from '../../../formats/tree/row.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import { engine } from '../../../system/engine/current.js';
 import { restorer, type Restorer } from '../../../system/engine/restore.js';
-import { failure, Folder, withFolder } from '../../../system/files/folder.js';
+import { failure, Folder } from '../../../system/files/folder.js';
 import { flushPath } from '../../../system/files/output-file.js';
 import { removeTree } from '../../../system/files/remove-tree.js';
 import { Scratch } from '../../../system/files/scratch.js';
@@ -228,12 +229,12 @@ export async function exportDirectory(
     : attempt('create', out, () => Scratch.directory(dirname(resolve(out)), { owner: tree.table.uid[0] }));
   const path = scratch?.path ?? out;
 
-  await withFolder(Folder.open(path), async (main) => {
+  await closing(Folder.open(path), async (main) => {
     const { mode } = lstatSync(main.at(''));
     try {
       orNothing(() => chmodSync(main.at(''), 0o700));
       const system = await restorer();
-      await withFolder(main.reopen(), (linkSources) =>
+      await closing(main.reopen(), (linkSources) =>
         new TreeWriter({ main, linkSources }, system, reader, omissions, run).write(
           tree,
           out.replace(/(?<=.)\/+$/, ''),

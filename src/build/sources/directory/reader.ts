@@ -1,5 +1,6 @@
 // Reads a directory into a tree: its metadata, its files' digests, and their data for the store.
 import { ALGORITHMS } from '../../../base/algorithms.js';
+import { closing } from '../../../base/closing.js';
 import { batches, sum } from '../../../base/lists.js';
 import { INLINE_THRESHOLD } from '../../../formats/tree/limits.js';
 import { SortedTree } from '../../../formats/tree/sorted-tree.js';
@@ -8,7 +9,7 @@ import { Intake } from '../../../store/write/intake.js';
 import { CONTENT, DIGEST, SLOT, type Files } from '../../../system/engine/files.js';
 import { STAMP_SIZE } from '../../../system/engine/stamp.js';
 import { pathInside } from '../../../system/files/filesystem.js';
-import { Folder, withFolder } from '../../../system/files/folder.js';
+import { Folder } from '../../../system/files/folder.js';
 import { paced } from '../../../system/process/pace.js';
 import { hashRest } from '../../../system/verity/hash-files.js';
 import type { DigestCache } from '../../cache/digest-cache.js';
@@ -123,7 +124,7 @@ class DirectoryReader {
 }
 
 export function readDirectory(path: string, request: ReadRequest): Promise<SortedTree> {
-  return withFolder(Folder.open(path, 'read'), async (folder) => {
+  return closing(Folder.open(path, 'read'), async (folder) => {
     const { writer, hash, run, mayDropFiles } = request;
     const cache = await request.cache?.directoryDigests(hash);
     // A store inside the source must not change under the scan.

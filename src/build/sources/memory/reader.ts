@@ -1,5 +1,6 @@
 // Reads a `Tree`: hashes the files that were added to it, and gets the data of its own sources into the store.
 import { NOT_FOUND } from '../../../base/bytes-index.js';
+import { closing } from '../../../base/closing.js';
 import { ComposefsError } from '../../../base/errors.js';
 import { show } from '../../../base/escape.js';
 import { Pool } from '../../../base/pool.js';
@@ -9,7 +10,7 @@ import type { Table } from '../../../formats/tree/table.js';
 import type { Tree } from '../../../formats/tree/tree.js';
 import type { StoreWriter } from '../../../store/write/writer.js';
 import { paced, pacedEach } from '../../../system/process/pace.js';
-import { ByteStream, withStream } from '../../../system/streams/byte-stream.js';
+import { ByteStream } from '../../../system/streams/byte-stream.js';
 import { ArchiveIntake } from '../archive/contents.js';
 import type { ReadRequest } from '../source.js';
 
@@ -53,7 +54,7 @@ export async function readTree(given: Tree, request: ReadRequest): Promise<Sorte
   const { writer, run, kept } = request;
   const { tree, data } = await paced(given.copy(), run);
   const { table } = tree;
-  await withStream(ByteStream.from(data.values()), (stream) => {
+  await closing(ByteStream.from(data.values()), (stream) => {
     const intake = new ArchiveIntake(stream, table, { hash: given.hash ?? request.hash, run, writer, kept });
     return intake.during(async () => {
       for (const row of data.keys()) await intake.add(row, new Pool(Buffer.from(table.path(row), 'latin1')));

@@ -1,5 +1,6 @@
 // A file, a pipe or bytes in memory as a source. What they hold, a dump, an archive or an image, is told by their content.
 import { BLOCK } from '../../../base/algorithms.js';
+import { closing } from '../../../base/closing.js';
 import { ComposefsError, invalidOption, withinFile } from '../../../base/errors.js';
 import { meter, withoutWarnings, type RunOptions } from '../../../base/run.js';
 import { parseHeader, startsLikeCpio } from '../../../formats/cpio/header.js';
@@ -22,7 +23,7 @@ import type { Compression } from '../../../system/compression/formats.js';
 import { leadingZeros } from '../../../system/compression/walk.js';
 import { headOfExisting } from '../../../system/files/filesystem.js';
 import { paced, pause } from '../../../system/process/pace.js';
-import { openInput, withStream, type ByteStream } from '../../../system/streams/byte-stream.js';
+import { openInput, type ByteStream } from '../../../system/streams/byte-stream.js';
 import type { GivenBytes } from '../../../system/streams/given-streams.js';
 import type { KeptFiles } from '../kept-files.js';
 import { contentOfFiles, warnIfSavedImage } from '../plain-files.js';
@@ -145,7 +146,7 @@ function sourceOf(input: string | GivenBytes, reader: Reader): Source {
     const { run } = request;
     const stream = await openInput(input, run);
     stream.observed(meter(run, 'read', 'bytes', stream.size));
-    return withStream(stream, () =>
+    return closing(stream, () =>
       withDecompressed(stream, run, (plain, compression) =>
         reader(plain, request, { name, path, compression }),
       ),

@@ -11,16 +11,17 @@ import {
   unlinkSync,
 } from 'node:fs';
 import { ALGORITHMS } from '../../../base/algorithms.js';
-import { toBytes, toText, bytesAt } from '../../../base/bytes.js';
+import { bytesAt, toBytes, toText } from '../../../base/bytes.js';
+import { closing } from '../../../base/closing.js';
 import { errnoInMessage } from '../../../base/errno.js';
 import { errnoOf, orNothing } from '../../../base/errors.js';
 import { Paths } from '../../../base/paths.js';
 import { Pool } from '../../../base/pool.js';
 import { breathe, type RunOptions } from '../../../base/run.js';
-import { flushAndClose, readAllSync, withDescriptor } from '../../streams/descriptors.js';
-import { failure, withFolder, type Folder } from '../../files/folder.js';
+import { failure, type Folder } from '../../files/folder.js';
 import { pathOfDescriptor } from '../../process/proc.js';
 import { runProgram } from '../../process/programs.js';
+import { flushAndClose, readAllSync, withDescriptor } from '../../streams/descriptors.js';
 import type { Engine, Hashes } from '../engine.js';
 import { Failures } from '../failures.js';
 import { Files, SLOT } from '../files.js';
@@ -159,7 +160,7 @@ export const portableEngine: Engine = {
     }),
 
   rename: (folder, { from, to }, run) =>
-    withFolder(folder.reopen(), (other) =>
+    closing(folder.reopen(), (other) =>
       each(from.count, run, (index) => {
         linkSync(folder.at(from.text(index)), other.at(to.text(index)));
         // If this fails, the old name goes with its directory.
