@@ -18,7 +18,7 @@ import type { Table } from '../../../formats/tree/table.js';
 import { paced } from '../../../system/process/pace.js';
 import type { ByteStream } from '../../../system/streams/byte-stream.js';
 import type { ReadRequest } from '../source.js';
-import { ArchiveIntake } from './contents.js';
+import { ArchiveIntake } from './intake.js';
 import { addEntryRow } from './entries.js';
 import { ReplacedEntries } from './metadata-bytes.js';
 import { TreeBuilder } from './tree-builder.js';

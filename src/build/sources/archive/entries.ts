@@ -10,7 +10,7 @@ import { xattrFilter } from '../../../formats/tree/xattr-filter.js';
 import { checkMemory } from '../../../system/process/memory.js';
 import type { ByteStream } from '../../../system/streams/byte-stream.js';
 import type { ReadRequest } from '../source.js';
-import { ArchiveIntake } from './contents.js';
+import { ArchiveIntake } from './intake.js';
 
 /** How an archive is read. `atOnce` counts the archives that share the threads and the memory. */
 type EntryOptions = Pick<TarOptions, 'mayLackEnd' | 'isLiteral' | 'onUnpacked'> & { atOnce?: number };

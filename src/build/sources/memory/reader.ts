@@ -11,7 +11,7 @@ import type { Tree } from '../../../formats/tree/tree.js';
 import type { StoreWriter } from '../../../store/write/writer.js';
 import { paced, pacedEach } from '../../../system/process/pace.js';
 import { ByteStream } from '../../../system/streams/byte-stream.js';
-import { ArchiveIntake } from '../archive/contents.js';
+import { ArchiveIntake } from '../archive/intake.js';
 import type { ReadRequest } from '../source.js';
 
 /** What a tree's own source is read again for. */
