@@ -3,7 +3,7 @@ import { readFromDisk } from '../build/pipeline/read-from-disk.js';
 import { readInto } from '../build/pipeline/read-into-tree.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
-import { Tree as TreeInMemory } from '../formats/tree/tree.js';
+import { EditableTree } from '../formats/tree/tree.js';
 import { paced } from '../system/process/pace.js';
 import { withoutUrl } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
@@ -24,7 +24,7 @@ const checkAddCall = argumentChecker<TreeFromOptions>('addFromDisk', [BYTES, PAT
   store: TEXT,
 });
 
-export class Tree extends TreeInMemory {
+export class Tree extends EditableTree {
   /** Reads a source into a new Tree. Left unchanged, that builds to the source's digest. */
   static async from(source: Input, options: TreeFromOptions = {}): Promise<Tree> {
     options = checkFromCall(source, options);

@@ -1,10 +1,10 @@
 // The options of every function that takes a source, and how they are split for the pipeline.
 import * as v from 'valibot';
-import type { NetworkOptions } from '../../remote/http/options.js';
+import type { PlanRequest } from '../../build/pipeline/read.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import { mapOptions, OPTION_NAMES } from '../../formats/options/rules.js';
-import type { PlanRequest } from '../../build/pipeline/read.js';
-import { Tree } from '../../formats/tree/tree.js';
+import { EditableTree } from '../../formats/tree/tree.js';
+import type { NetworkOptions } from '../../remote/http/options.js';
 import { FLAG, IMAGE, LIST, NETWORK_OPTIONS, NUMBER, runOf, TEXT, type Schemas } from './schemas.js';
 
 export interface SourceOptions extends ImageOptions, NetworkOptions {
@@ -14,7 +14,10 @@ export interface SourceOptions extends ImageOptions, NetworkOptions {
   strictDump?: boolean | undefined;
 }
 
-export const SOURCE = v.union([IMAGE, v.instance(Tree)], 'a string or a Tree, or a URL, bytes or a stream');
+export const SOURCE = v.union(
+  [IMAGE, v.instance(EditableTree)],
+  'a string or a Tree, or a URL, bytes or a stream',
+);
 
 const SCHEMAS = { boolean: FLAG, integer: NUMBER, choice: TEXT, text: TEXT, file: TEXT, list: LIST };
 

@@ -14,14 +14,8 @@ import { meter } from '../../base/run.js';
 import type { Steps } from '../../base/steps.js';
 import type { FileOutcome } from '../../formats/ostree/file-job.js';
 import { FileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
-import {
-  checksummedStart,
-  isFileName,
-  objectName,
-  sortedXattrs,
-  type Header,
-} from '../../formats/ostree/objects.js';
-import { pathInStore } from '../../formats/tree/object-name.js';
+import { checksummedStart, objectName, sortedXattrs, type Header } from '../../formats/ostree/objects.js';
+import { isOstreeName, pathInStore } from '../../formats/tree/object-name.js';
 import { EXTERNAL, INLINE, type Table } from '../../formats/tree/table.js';
 import { sourceChanged } from '../../store/write/intake.js';
 import { paced, pacedFilter, pacedMap } from '../../system/process/pace.js';
@@ -123,11 +117,11 @@ export async function giveOstreeNames(
   const naming = new Naming(table);
   const rows = await pacedFilter(
     table.externalFiles(),
-    (row) => !keepsNames || !isFileName(table.data(row)),
+    (row) => !keepsNames || !isOstreeName(table.data(row)),
     run,
   );
   const isKeptWithoutDigest = (row: number): boolean =>
-    keepsNames && table.digestLength[row] === 0 && isFileName(table.data(row));
+    keepsNames && table.digestLength[row] === 0 && isOstreeName(table.data(row));
   const { length: without } = await pacedFilter(table.externalFiles(), isKeptWithoutDigest, run);
   if (without > 0)
     run.onWarning?.(

@@ -2,10 +2,10 @@
 import { isUtf8 } from 'node:buffer';
 import { toBuffer } from '../../base/bytes.js';
 import { forEach, mapped, type Steps } from '../../base/steps.js';
-import { isFileName } from '../../formats/ostree/objects.js';
 import { settleHardlinks } from '../../formats/tree/hardlinks.js';
 import { treeError } from '../../formats/tree/limits.js';
 import { DIRECTORY, isDevice, REGULAR, SYMLINK, typeName } from '../../formats/tree/metadata.js';
+import { isOstreeName } from '../../formats/tree/object-name.js';
 import { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { EXTERNAL, type Table } from '../../formats/tree/table.js';
 
@@ -50,7 +50,7 @@ export function* dropEmptyXattrs({ table }: SortedTree): Steps<number | undefine
 /** Whether the tree is that of one of ostree's images, as far as its first file tells. */
 export function hasOstreeNames({ table }: SortedTree): boolean {
   const row = table.form.subarray(0, table.count).indexOf(EXTERNAL);
-  return row >= 0 && isFileName(table.data(row));
+  return row >= 0 && isOstreeName(table.data(row));
 }
 
 /** Adds the directories that ostree's image always has. */

@@ -5,14 +5,14 @@ import { toBytes } from '../../base/bytes.js';
 import { attempt, invalidOption } from '../../base/errors.js';
 import { withoutWarnings } from '../../base/run.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { Tree } from '../../formats/tree/tree.js';
+import type { EditableTree } from '../../formats/tree/tree.js';
 import { directorySource } from '../sources/directory/source.js';
 import { readInto } from './read-into-tree.js';
 import type { PlanRequest } from './read.js';
 
 /** Gives the tree that was read, and as `top` the row of `from` in it. The caller grafts that onto `target`. */
 export async function readFromDisk(
-  target: Tree,
+  target: EditableTree,
   from: string,
   request: PlanRequest,
   store: string | undefined,

@@ -7,7 +7,7 @@ import { profileOf } from '../../formats/options/profiles.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
 import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { Tree } from '../../formats/tree/tree.js';
+import type { EditableTree } from '../../formats/tree/tree.js';
 import { StoreWriter } from '../../store/write/writer.js';
 import { pacedEach } from '../../system/process/pace.js';
 import { lastingSource } from '../source-table.js';
@@ -49,7 +49,7 @@ function readAgain(source: Source, { image, run }: PlanRequest, later: SecondRea
 
 /** With `store`, the data goes there now. Without it, a build with a store reads the source again. */
 export async function readInto(
-  tree: Tree,
+  tree: EditableTree,
   source: Source,
   given: PlanRequest,
   store: string | undefined,

@@ -7,7 +7,7 @@ import type { ImageOptions } from '../../formats/options/image-options.js';
 import type { ProfileName } from '../../formats/options/profiles.js';
 import type { Exclusion } from '../../formats/tree/exclusion.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { Tree } from '../../formats/tree/tree.js';
+import type { EditableTree } from '../../formats/tree/tree.js';
 import type { NetworkOptions } from '../../remote/http/options.js';
 import type { StoreWriter } from '../../store/write/writer.js';
 import type { GivenBytes } from '../../system/streams/given-streams.js';
@@ -19,7 +19,7 @@ import type { LayerTrace } from './oci/trace.js';
  * A path to a directory, a dump, a tar, a cpio archive or an image; `-` for standard input; `oci:`, `oci-archive:` or
  * `docker-archive:` and `PATH[:TAG]`; `docker://HOST/NAME[:TAG]`; `ostree:REPO:REF`; or a tree in memory.
  */
-export type NamedSource = string | Tree;
+export type NamedSource = string | EditableTree;
 
 /** What a function takes for a source. Bytes may be a dump, a tar, a cpio archive or an image. */
 export type Input = NamedSource | GivenBytes | URL;

@@ -13,7 +13,7 @@ import {
   typeOf,
   type Xattrs,
 } from '../../formats/tree/metadata.js';
-import { isFileName } from '../../formats/ostree/objects.js';
+import { isOstreeName } from '../../formats/tree/object-name.js';
 import type { Row } from '../../formats/tree/row.js';
 import type { Table } from '../../formats/tree/table.js';
 import type { DiffField, FieldChange } from './types.js';
@@ -39,7 +39,7 @@ export const cannotCompare = (a: Row, b: Row): boolean =>
 
 /** Whether both have ostree's names. Such a name follows from the data, the owner, the mode and the xattrs. */
 const haveOstreeNames = (a: Row, b: Row): boolean =>
-  a.isExternal && b.isExternal && isFileName(a.payload) && isFileName(b.payload);
+  a.isExternal && b.isExternal && isOstreeName(a.payload) && isOstreeName(b.payload);
 
 /** Whether one of two files of ostree's images has no digest, as on a machine without fs-verity. */
 export const lacksOneDigest = (a: Row, b: Row): boolean =>

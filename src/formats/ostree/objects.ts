@@ -25,10 +25,6 @@ export type ObjectType = 'commit' | 'commitmeta' | 'dirtree' | 'dirmeta' | 'file
 export const objectName = (checksum: string, type: ObjectType): Bytes =>
   asBytes(`${checksum.slice(0, 2)}/${checksum.slice(2)}.${type}`);
 
-/** Whether a payload names an object as a bare repository does. */
-export const isFileName = (payload: string | undefined): boolean =>
-  /^[\da-f]{2}\/[\da-f]{62}\.file$/.test(payload ?? '');
-
 /** All that a commit holds of a directory, or of a file besides its data. */
 export interface Header {
   uid: number;

@@ -8,8 +8,8 @@ import { errnoOf, orNothing } from '../../base/errors.js';
 import { upsert } from '../../base/lists.js';
 import { answerJobs } from '../../system/process/answer-jobs.js';
 import { writeSparse } from '../../system/streams/descriptors.js';
-import { INLINE_THRESHOLD } from '../tree/limits.js';
 import { digestOfPiece, VerityHasher } from '../../system/verity/hasher.js';
+import { INLINE_THRESHOLD } from '../tree/limits.js';
 import { readFile, type FileSink } from './file-data.js';
 import type { FileFacts, FileJob, FileOutcome, FileToRead } from './file-job.js';
 import { Malformed } from './gvariant.js';
@@ -19,7 +19,7 @@ import { checksummedStart, keyOfHeader, type Header } from './objects.js';
 type KnownHeaders = Map<string, { header: Header; start: Buffer }>;
 
 /** Takes in one file: it hashes the data, and copies it if that is wanted. */
-class Reading implements FileSink {
+class FileHashes implements FileSink {
   /** Whether the failure, if there is one, was in writing the copy. */
   isWriting = false;
   private header: Header | undefined;
@@ -94,7 +94,7 @@ async function outcomeOf(
   job: FileJob,
   known: KnownHeaders,
 ): Promise<FileOutcome> {
-  const reading = new Reading(job.hash, known, copyTo);
+  const reading = new FileHashes(job.hash, known, copyTo);
   try {
     await readFile(job.root, path, header === undefined ? undefined : job.headers[header], reading);
     return reading.finish();

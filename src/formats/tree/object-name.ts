@@ -12,6 +12,10 @@ export function digestOfPath(path: string): string | undefined {
     : undefined;
 }
 
+/** Whether a payload names an object as a bare repository of ostree does. */
+export const isOstreeName = (payload: string | undefined): boolean =>
+  /^[\da-f]{2}\/[\da-f]{62}\.file$/.test(payload ?? '');
+
 const SLASH = 47;
 
 /** Adds the path of the object with that digest to a pool, and gives where it starts. It has `2 * size + 1` bytes. */

@@ -1,4 +1,4 @@
-// The public `Tree`, with which a program builds or edits a tree in memory.
+// A tree that a program builds or edits in memory. The public `Tree` is this, with methods that read sources.
 import { isHexDigest, type HashAlgorithm } from '../../base/algorithms.js';
 import type { BytesIndex } from '../../base/bytes-index.js';
 import { asBuffer, components, toBuffer, toBytes } from '../../base/bytes.js';
@@ -53,7 +53,7 @@ const bufferOf = (data: Data): Buffer =>
  * A tree made in memory, to be passed wherever a source is taken. Text is UTF-8, with no escapes.
  * A directory is added before what it holds.
  */
-export class Tree {
+export class EditableTree {
   readonly #editor = new TreeEditor();
   /** By row, the data of the external files, which is hashed when the algorithm is known. */
   readonly #data = new Map<number, Buffer>();
@@ -182,8 +182,8 @@ export class Tree {
   }
 
   /** @internal A tree with just the data that this one has now, or can read. */
-  keepData(): Tree {
-    const kept = new Tree();
+  keepData(): EditableTree {
+    const kept = new EditableTree();
     for (const [row, data] of this.#data) kept.addFile(String(row), data);
     kept.sourceReaders.push(...this.sourceReaders);
     kept.hash = this.hash;

@@ -9,12 +9,12 @@ import { reportedAs } from './connect.js';
 import type { Place } from './place.js';
 
 /** A place may also fail for its own settings, such as a block or a bad certificate file. */
-type Failure = TransferError | ComposefsError;
+type PlaceFailure = TransferError | ComposefsError;
 
 export const isAbsence = (error: unknown): error is TransferError =>
   error instanceof TransferError && error.facts.status === 404;
 
-export class Search<Kind extends Place = Place> extends Rounds<Kind, Failure> {
+export class Search<Kind extends Place = Place> extends Rounds<Kind, PlaceFailure> {
   /** The places whose data has been handed on since the last `reject`. */
   private readonly senders = new Set<Kind>();
   private wasMixed = false;

@@ -19,14 +19,14 @@ import { basename, dirname, isAbsolute, join } from 'node:path';
 import { promisify } from 'node:util';
 import { attempt, orNothing, succeeds } from '../../base/errors.js';
 import { abortable, checkAborted, type RunOptions } from '../../base/run.js';
-import { flushAndClose, wasInherited, writeAll } from '../streams/descriptors.js';
-import { failure } from './folder.js';
-import type { Sink } from '../streams/given-streams.js';
 import { idInProc } from '../process/proc.js';
+import { flushAndClose, wasInherited, writeAll } from '../streams/descriptors.js';
+import type { Sink } from '../streams/given-streams.js';
+import { failure } from './folder.js';
 import { Scratch, sweep } from './scratch.js';
 import { WriteBehind } from './write-behind.js';
 
-interface Destination {
+interface OutputPlace {
   path: string;
   existing?: Stats;
   /** Set where the path names an open descriptor. */
@@ -37,7 +37,7 @@ interface Destination {
  * Finds what a write to a path would reach. It follows symlinks one by one, because those in /proc name a descriptor,
  * which must not be replaced.
  */
-function findDestination(start: string): Destination {
+function findDestination(start: string): OutputPlace {
   if (start.endsWith('/')) throw failure('EISDIR');
   for (let path = start, hops = 0; hops < 40; hops++) {
     path = join(realpathSync.native(dirname(path)), basename(path));

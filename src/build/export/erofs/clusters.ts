@@ -3,7 +3,7 @@ import { BLOCK } from '../../../base/algorithms.js';
 import { sum } from '../../../base/lists.js';
 import { viewOf } from '../../../base/pool.js';
 import { SUPERBLOCK } from '../../../formats/erofs/records.js';
-import type { Codec, Compression } from './codecs.js';
+import type { ChosenCompression, Codec } from './codecs.js';
 
 /** The bytes of an entry in the full form of an index. */
 export const INDEX_ENTRY = 8;
@@ -30,7 +30,7 @@ export interface Cluster {
  * The most data in a cluster that the kernel unpacks for a small read: one of the packed inode, or one of a single
  * block, which is unpacked anew for each read.
  */
-export const smallClusterSize = ({ clusterSize }: Compression): number => Math.min(clusterSize, 65536);
+export const smallClusterSize = ({ clusterSize }: ChosenCompression): number => Math.min(clusterSize, 65536);
 
 /** Writes the compression's features and settings into the superblock. `packedNid` is zero if no file is a fragment. */
 export function declareCompression(image: Buffer, codec: Codec, packedNid: number): void {

@@ -42,7 +42,7 @@ export const CODECS: readonly Codec[] = [
 ];
 
 /** How one export is compressed. */
-export interface Compression {
+export interface ChosenCompression {
   codec: Codec;
   level: number;
   /** The most data in one cluster, in bytes. */

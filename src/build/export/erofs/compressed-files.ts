@@ -2,15 +2,15 @@
 import { BLOCK } from '../../../base/algorithms.js';
 import { roundUp } from '../../../base/bytes.js';
 import type { RunOptions } from '../../../base/run.js';
-import { compressedPieces, type CompressedPiece, type CompressionJob } from '../compress/job.js';
-import { indexEntries, plainClusters, smallClusterSize } from './clusters.js';
-import type { Codec, Compression } from './codecs.js';
-import type { IndexEncoder, IndexForm } from './index-forms.js';
-import type { PlainLayout } from './layout.js';
-import { packedInode, settledFields } from './records.js';
 import { inodeSize } from '../../../formats/erofs/records.js';
 import type { Appender, Seekable } from '../../../system/files/seekable.js';
 import type { DataReader } from '../../sources/data-reader.js';
+import { compressedPieces, type CompressedPiece, type CompressionJob } from '../compress/job.js';
+import { indexEntries, plainClusters, smallClusterSize } from './clusters.js';
+import type { ChosenCompression, Codec } from './codecs.js';
+import type { IndexEncoder, IndexForm } from './index-forms.js';
+import type { PlainLayout } from './layout.js';
+import { packedInode, settledFields } from './records.js';
 
 /** The most data in one job, and so in one piece. */
 const JOB_SIZE = 1 << 20;
@@ -36,7 +36,7 @@ interface Piece {
   isLast: boolean;
 }
 
-function* streamsOf(layout: PlainLayout, compression: Compression): Generator<Stream> {
+function* streamsOf(layout: PlainLayout, compression: ChosenCompression): Generator<Stream> {
   // A piece is one cluster, unless the codec cuts it into blocks.
   const { fillsBlocks } = compression.codec;
   yield {
@@ -55,7 +55,7 @@ function* streamsOf(layout: PlainLayout, compression: Compression): Generator<St
   }
 }
 
-function* piecesOf(layout: PlainLayout, compression: Compression): Generator<Piece, undefined> {
+function* piecesOf(layout: PlainLayout, compression: ChosenCompression): Generator<Piece, undefined> {
   for (const stream of streamsOf(layout, compression))
     for (let left = stream.size; left > 0; left -= stream.pieceSize)
       yield { stream, length: Math.min(left, stream.pieceSize), isLast: left <= stream.pieceSize };
@@ -65,7 +65,7 @@ function* piecesOf(layout: PlainLayout, compression: Compression): Generator<Pie
 async function* jobsOf(
   windows: AsyncIterable<{ data: Buffer }>,
   pieces: Iterator<Piece, undefined>,
-  compression: Compression,
+  compression: ChosenCompression,
   spare: JobMemory[],
 ): AsyncGenerator<CompressionJob> {
   const { codec, level } = compression;
@@ -158,7 +158,7 @@ export async function writeClusters(
   reader: DataReader,
   output: Seekable,
   blocks: Appender,
-  compression: Compression,
+  compression: ChosenCompression,
   run: RunOptions,
 ): Promise<void> {
   const { compressAll } = await import('../compress/pool.js');

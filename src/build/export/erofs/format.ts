@@ -5,7 +5,7 @@ import { showText } from '../../../base/escape.js';
 import { checkInteger } from '../../../base/run.js';
 import { writeSeekable } from '../../../system/files/seekable.js';
 import { labelOf, type Format, type FormatOptions } from '../format.js';
-import { CODECS, type Compression } from './codecs.js';
+import { CODECS, type ChosenCompression } from './codecs.js';
 import { writeErofs } from './write.js';
 
 function uuidOf(text: string | undefined): Buffer {
@@ -14,7 +14,7 @@ function uuidOf(text: string | undefined): Buffer {
   return Buffer.from((text ?? '').replaceAll('-', ''), 'hex');
 }
 
-function compressionOf({ compress, clusterSize }: FormatOptions): Compression | undefined {
+function compressionOf({ compress, clusterSize }: FormatOptions): ChosenCompression | undefined {
   if (compress === undefined && clusterSize !== undefined)
     throw invalidOption('--cluster-size needs --compress');
   if (compress === undefined) return undefined;

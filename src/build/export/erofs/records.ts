@@ -1,7 +1,6 @@
 // The superblock and the inodes of an EROFS export. See https://docs.kernel.org/filesystems/erofs.html.
 import { BLOCK } from '../../../base/algorithms.js';
 import { viewOf } from '../../../base/pool.js';
-import { DIRECTORY, REGULAR } from '../../../formats/tree/metadata.js';
 import {
   EROFS_MAGIC,
   EXTENDED,
@@ -11,16 +10,17 @@ import {
   INODE_SLOT,
   inodeSize,
   PLAIN,
+  setOwnerAndTime,
   setTime,
   setU64,
   SUPERBLOCK,
   WITH_TAIL,
   xattrCountOf,
-  setOwnerAndTime,
 } from '../../../formats/erofs/records.js';
 import { writeGroup } from '../../../formats/erofs/write/dirents.js';
+import { DIRECTORY, REGULAR } from '../../../formats/tree/metadata.js';
 import { declareCompression, FULL_INDEX } from './clusters.js';
-import type { Compression } from './codecs.js';
+import type { ChosenCompression } from './codecs.js';
 import { FRAGMENT_SIZE, type PlainLayout } from './layout.js';
 
 const [UUID, LABEL] = [SUPERBLOCK.magic + 48, SUPERBLOCK.magic + 64];
@@ -31,7 +31,7 @@ const WHOLE_FRAGMENT = 0x80;
 export interface Volume {
   label: Buffer;
   uuid: Buffer;
-  compression: Compression | undefined;
+  compression: ChosenCompression | undefined;
 }
 
 /** The bytes before the first inode, for an image of `size` bytes. */

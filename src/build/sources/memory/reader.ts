@@ -7,7 +7,7 @@ import { Pool } from '../../../base/pool.js';
 import type { RunOptions } from '../../../base/run.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { Table } from '../../../formats/tree/table.js';
-import type { Tree } from '../../../formats/tree/tree.js';
+import type { EditableTree } from '../../../formats/tree/tree.js';
 import type { StoreWriter } from '../../../store/write/writer.js';
 import { paced, pacedEach } from '../../../system/process/pace.js';
 import { ByteStream } from '../../../system/streams/byte-stream.js';
@@ -19,7 +19,7 @@ export type SecondReading = Pick<ReadRequest, 'run' | 'writer' | 'kept'>;
 
 /** One that has changed or gone matters only if the tree still needs its data. */
 export async function readSourcesAgain(
-  { sourceReaders }: Tree,
+  { sourceReaders }: EditableTree,
   { run, ...takers }: SecondReading,
 ): Promise<void> {
   const { signal, threads, onProgress } = run;
@@ -31,7 +31,12 @@ export async function readSourcesAgain(
 }
 
 /** Gets the data of the tree's own sources into the store, and fails if any of it is not there in the end. */
-async function refill(given: Tree, table: Table, writer: StoreWriter, run: RunOptions): Promise<void> {
+async function refill(
+  given: EditableTree,
+  table: Table,
+  writer: StoreWriter,
+  run: RunOptions,
+): Promise<void> {
   await readSourcesAgain(given, { writer, run });
   const rows = new Map<number, number>();
   const note = (row: number): unknown =>
@@ -50,7 +55,7 @@ async function refill(given: Tree, table: Table, writer: StoreWriter, run: RunOp
   );
 }
 
-export async function readTree(given: Tree, request: ReadRequest): Promise<SortedTree> {
+export async function readTree(given: EditableTree, request: ReadRequest): Promise<SortedTree> {
   const { writer, run, kept } = request;
   const { tree, data } = await paced(given.copy(), run);
   const { table } = tree;

@@ -1,11 +1,11 @@
 // A `Tree` as a source.
-import type { Tree } from '../../../formats/tree/tree.js';
+import type { EditableTree } from '../../../formats/tree/tree.js';
 import type { KeptFiles } from '../kept-files.js';
 import type { Source, SourceTraits } from '../source.js';
 
 const TREE: SourceTraits = { kind: 'tree', noun: 'a tree', hasData: true, isEditable: true };
 
-export const treeSource = (given: Tree): Source => ({
+export const treeSource = (given: EditableTree): Source => ({
   name: 'the tree',
   hash: given.hash,
   digestsWithData: given.digestsWithData,

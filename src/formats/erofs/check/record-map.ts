@@ -9,8 +9,8 @@ import type { EntryReader } from '../read/entry-reader.js';
 import type { Image } from '../read/image.js';
 import type { InodeReader } from '../read/inode-reader.js';
 import { readAsBuilt } from '../read/reader.js';
-import { DIRENT, getTime, HEADER, INODE_SLOT, SUPERBLOCK, XATTR_HEADER } from '../records.js';
 import type { Observer, StoredDirectory } from '../read/walker.js';
+import { DIRENT, getTime, HEADER, INODE_SLOT, SUPERBLOCK, XATTR_HEADER } from '../records.js';
 
 /** One record of an image. The `fields` are for people, and may change between releases. */
 export interface ImageRecord {
@@ -32,7 +32,7 @@ export interface ImageRecord {
 }
 
 /** Hands on each record with a function that describes it, because paths are slow to make. */
-type Sink = (
+type RecordTaker = (
   offset: number,
   size: number,
   kind: ImageRecord['kind'],
@@ -44,7 +44,7 @@ class Mapper implements Observer {
 
   constructor(
     private readonly image: Image,
-    private readonly sink: Sink,
+    private readonly sink: RecordTaker,
   ) {
     const { formatVersion, hasAcl, rootNid, inodeCount, blockCount, buildTime, inodeBase, xattrBase } =
       image.superblock;
