@@ -140,9 +140,11 @@ export class SpaceKeeper {
     const fits = (): boolean => isNothing(this.shortage('stop', [room]));
     let outcome: CullOutcome = 'done';
     for (const patience = new Patience(PATIENCE_MS); !fits();) {
+      // A download that ends during the cull brings an object that the cull has not seen, and the next one can remove.
+      const hadDownloads = this.reserved.size > 0;
       outcome = await this.cull(() => this.shortage('run', [room]));
       if (fits()) break;
-      if (this.reserved.size > 0) patience.renew();
+      if (hadDownloads || this.reserved.size > 0) patience.renew();
       else if (outcome === 'exhausted' || outcome === 'held' || !patience.lasts()) break;
       await sleep(LOOK_AGAIN_MS, undefined, { signal: this.setting.signal });
     }
