@@ -115,7 +115,9 @@ export class OnDemandFetcher {
       store.noteUse(digest);
       if (reason !== undefined) this.warn(digest, reason);
       // The reader gets its answer first.
-      setImmediate(() => void (this.setting.signal.aborted || this.space.keep()));
+      setImmediate(() => {
+        if (!this.setting.signal.aborted) void this.space.keep();
+      });
       return reason === undefined;
     });
     running.set(digest, fetching);

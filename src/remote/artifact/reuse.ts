@@ -49,7 +49,10 @@ export async function reusePacks(
     .slice(0, MAX_REUSED_PACKS);
   const available = new Set<Pack>();
   const checks = new Tasks(CHECKS_AT_ONCE);
-  for (const pack of best) checks.add(async () => void ((await isAvailable(pack)) && available.add(pack)));
+  for (const pack of best)
+    checks.add(async () => {
+      if (await isAvailable(pack)) available.add(pack);
+    });
   await checks.done();
 
   const kept = [];
