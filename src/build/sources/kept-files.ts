@@ -51,6 +51,12 @@ export class KeptFiles {
 
   constructor(private wish: Wish) {}
 
+  /** Also keeps the files that `more` wishes for. */
+  widen(more: Wish): void {
+    const { wish } = this;
+    this.wish = (file, kept) => wish(file, kept) || more(file, kept);
+  }
+
   /** From now on, keeps these files and no others. */
   expect(files: readonly { digest?: string | undefined; size: number }[], place: 'memory' | 'disk'): void {
     const sizes = new Set(files.map(({ size }) => size));

@@ -122,6 +122,16 @@ test(
   BOOTC,
 );
 
+test("bootc's labels come from a cache that a diff with patches warmed", async (t) => {
+  const w = workspace(t);
+  const layer = layerOf(w, ...bootcRoot());
+  const source = imageOf(w, layer);
+  const expected = await digest(source, BOOTC);
+  await diff(source, source, { ...NO_PROFILE, patch: true, cache: w.path('cache') });
+  removeBlobs(w, layer);
+  t.like(await cachedDigest(w, source, BOOTC), { digest: expected.digest });
+});
+
 test('for a policy that the cache lacks, only its layer is read', async (t) => {
   const w = workspace(t);
   const layers = [layerOf(w, ...bootcRoot('sysroot/object')), layerOf(w, file('usr/tool'))];

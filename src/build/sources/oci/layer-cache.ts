@@ -4,7 +4,7 @@ import { isLikeComposefsRs, PROFILES } from '../../../formats/options/profiles.j
 import type { Layer } from '../../../remote/oci/blobs.js';
 import { paced } from '../../../system/process/pace.js';
 import type { Cache } from '../../cache/cache.js';
-import { KeptFiles, type Wish } from '../kept-files.js';
+import { GUESS_NOTHING, KeptFiles, type Wish } from '../kept-files.js';
 import type { ReadRequest } from '../source.js';
 import { digestsIn, type LayerData } from './layer-data.js';
 import { readLayer, StatedMetadata, type LayerEntries, type LayerReading } from './layer-entries.js';
@@ -73,7 +73,8 @@ export function stepsWithCache(
   data: LayerData,
 ): Pick<LayerSteps, 'isKnown' | 'recall' | 'read'> {
   const { file } = cache;
-  const kept = request.kept ?? new KeptFiles(FOR_LATER);
+  const kept = request.kept ?? new KeptFiles(GUESS_NOTHING);
+  kept.widen(FOR_LATER);
   return {
     isKnown: (layer) => [true, false].some((isReadAlike) => file.has(keyOf(layer, request, isReadAlike))),
     read: (layer, own, reading) => readAndRemember(cache, layer, { ...own, kept }, reading),
