@@ -7,7 +7,9 @@ import { readSource, type PlanRequest } from '../../build/pipeline/read.js';
 import type { SourceData } from '../../build/sources/data.js';
 import type { Reading } from '../../build/sources/reading.js';
 import type { Source } from '../../build/sources/source.js';
+import { streamSource } from '../../build/sources/stream/source.js';
 import { openImage, type Image } from '../../formats/erofs/read/image.js';
+import { isRegular } from '../../formats/input/image-file.js';
 import { flagsFor } from '../../formats/options/rules.js';
 import { paced } from '../../system/process/pace.js';
 
@@ -42,7 +44,9 @@ async function imageOf(
   return { image: openImage(bytes), hash: planned.hash };
 }
 
-export async function openSource(source: Source, request: PlanRequest): Promise<OpenedSource> {
+export async function openSource(given: Source, request: PlanRequest): Promise<OpenedSource> {
+  // A file wins over every prefix here, even `oci:`, as it does for each command that takes an image.
+  const source = given.text !== undefined && isRegular(given.text) ? streamSource(given.text) : given;
   const reading = await readSource(source, request);
   try {
     const { image, hash } = await imageOf(reading, request);

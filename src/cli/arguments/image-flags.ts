@@ -1,8 +1,10 @@
 // The flags of every command that takes a SOURCE. They follow from the table of image options.
 import type { SourceOptions } from '../../api/arguments/source-options.js';
+import { isComposefs } from '../../formats/erofs/read/superblock.js';
 import type { Declaration } from '../../formats/options/declaration.js';
 import { IMAGE_OPTIONS } from '../../formats/options/image-options.js';
 import { flagOf, OPTION_NAMES } from '../../formats/options/rules.js';
+import { headOfExisting } from '../../system/files/filesystem.js';
 import { Flags, type Flag } from './definitions.js';
 import { networkFlags, threads } from './flags.js';
 import { wholeNumber } from './getopt.js';
@@ -39,3 +41,9 @@ export const withEnvironment = <Options>(options: Options): Options & SourceOpti
   sourceDateEpoch: wholeNumber('SOURCE_DATE_EPOCH', process.env.SOURCE_DATE_EPOCH || undefined),
   strictDump: process.env.CFS_PARSE_STRICT !== undefined,
 });
+
+/** The same for a command that shows an image file as it is, which a wrong variable must not stop. */
+export function withEnvironmentFor<Options>(source: string, options: Options): Options {
+  const head = headOfExisting(source);
+  return head && isComposefs(head) ? options : withEnvironment(options);
+}

@@ -3,7 +3,7 @@ import { cat } from '../../api/cat.js';
 import { command } from '../arguments/command.js';
 import { required } from '../arguments/definitions.js';
 import { SOURCE_HELP, stores } from '../arguments/flags.js';
-import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
+import { imageFlags, withEnvironmentFor } from '../arguments/image-flags.js';
 
 export default command({
   summary: 'Print one file from an image or any other source, after checking its data against its digest',
@@ -11,6 +11,6 @@ export default command({
   args: { source: required(SOURCE_HELP), path: required("the file's path inside the source") },
   flags: { store: stores, ...imageFlags },
   run({ args, options }, out) {
-    return out.stream(cat(args.source, args.path, withEnvironment(options)));
+    return out.stream(cat(args.source, args.path, withEnvironmentFor(args.source, options)));
   },
 });

@@ -6,7 +6,7 @@ import type { ImageRecord } from '../../formats/erofs/check/record-map.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
 import { json, SOURCE_HELP } from '../arguments/flags.js';
-import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
+import { imageFlags, withEnvironmentFor } from '../arguments/image-flags.js';
 import { formatAmount, formatBytes, formatEntries, indent, table } from '../terminal/format.js';
 
 function figures(result: InspectResult): string[] {
@@ -66,7 +66,7 @@ export default command({
     ...imageFlags,
   },
   async run({ args, options }, out) {
-    const result = await inspect(args.source, withEnvironment(options));
+    const result = await inspect(args.source, withEnvironmentFor(args.source, options));
     const layout = (): string[] =>
       result.layout ? ['', '    offset   size  record', ...result.layout.map(recordLine)] : [];
     return out.report(result, () => [...figures(result), ...layout()]);

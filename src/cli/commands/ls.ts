@@ -3,7 +3,7 @@ import { list } from '../../api/list.js';
 import { command } from '../arguments/command.js';
 import { Flags, optional, required } from '../arguments/definitions.js';
 import { json, SOURCE_HELP } from '../arguments/flags.js';
-import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
+import { imageFlags, withEnvironmentFor } from '../arguments/image-flags.js';
 import { longListing } from '../text/listing.js';
 
 export default command({
@@ -21,7 +21,7 @@ export default command({
     ...imageFlags,
   },
   async run({ args, flags, options }, out) {
-    const entries = await list(args.source, { ...withEnvironment(options), path: args.path });
+    const entries = await list(args.source, { ...withEnvironmentFor(args.source, options), path: args.path });
     return out.report(entries, () => (flags.long ? longListing(entries) : entries.map(({ path }) => path)));
   },
 });

@@ -35,6 +35,14 @@ test('ls lists a directory, a file or all, with names escaped', async (t) => {
   await w.fails('cfs ls image /d/big/x', 2, /\/d\/big is not a directory/);
 });
 
+test('an image file is shown whatever its name, and whatever SOURCE_DATE_EPOCH holds', async (t) => {
+  const w = sample(t);
+  w.write('oci:image', w.read('image'));
+  const env = { SOURCE_DATE_EPOCH: 'soon' };
+  t.is(await w.ok('cfs ls oci:image', { env }), '/d\n/l\n/loop');
+  await w.fails('cfs ls store', 2, /SOURCE_DATE_EPOCH must be a whole number/, { env });
+});
+
 test('cat gives checked data, through symlinks and several stores', async (t) => {
   const w = sample(t);
   t.true(
