@@ -92,7 +92,7 @@ export async function layOutHelp(id: string, definition: Definition, usage: stri
   const options = { maxWidth, stripAnsi: Boolean(process.env.NO_COLOR), flagSortOrder: 'none' as const };
   const help = new CommandHelp(described as unknown as Command.Loadable, await loadConfig(), options)
     .generate()
-    // oclif trims the list of flags, so a first flag with no letter loses the room that is left for letters.
-    .replace(/(FLAGS\S*\n {2})(?=--[^]*\n {2}-\w,)/, '$1    ');
+    // oclif trims each list of flags, so a first flag with no letter loses the room that its list leaves for letters.
+    .replace(/(FLAGS\S*\n {2})(?=--(?:(?!\n\S)[^])*\n {2}-\w,)/g, '$1    ');
   return options.stripAnsi ? stripVTControlCharacters(help) : help;
 }

@@ -120,6 +120,10 @@ needs('script')('a terminal gets colours, unless NO_COLOR is set', async (t) => 
 test('the first flag in a help lines up with the others', async (t) => {
   const help = await workspace(t).ok('cfs mount --help');
   t.deepEqual(help.match(/^ +(?=--(store|digest)=)/gm), Array(2).fill(' '.repeat(6)));
+  // Only the second list of this page has a flag with a letter.
+  const lists = await workspace(t).ok('cfs cat --help');
+  const indents = lists.match(/^ +(?=--(store|timeout|hash|platform)=)/gm).map(({ length }) => length);
+  t.deepEqual(indents, [2, 2, 6, 6]);
 });
 
 test('the page of commands is up to date', async (t) => {
