@@ -147,6 +147,22 @@ test('what is no source is still a bad image, and only a true empty tar is an em
   for (const size of [1024, 10240]) t.deepEqual(await list(Buffer.alloc(size)), []);
 });
 
+test('a foreign format gets the advice of a build, and an image with a damaged header does not', async (t) => {
+  const w = workspace(t);
+  const zip = w.write('a.zip', 'PK\x03\x04\0\0');
+  for (const look of [list, inspect, (source) => cat(source, 'a').next()])
+    await t.throwsAsync(look(zip), { code: 'UNSUPPORTED', message: /is a zip archive.* run: .*bsdtar/ });
+  await build(TAR, w.path('image'));
+  await t.throwsAsync(list(w.read('image').fill(0, 0, 4)), { message: /not a composefs image: .*header$/ });
+});
+
+test('a file behind /dev/stdin gives the data that a link leads to', async (t) => {
+  const w = workspace(t);
+  w.write('a.tar', TAR);
+  await w.sh('cfs cat /dev/stdin to-twin <a.tar >out');
+  t.deepEqual(w.read('out'), FILES['d/twin']);
+});
+
 test('a hardlink and a sparse file give their data, from a file and from a pipe', async (t) => {
   const data = noise(700, 5);
   const tar = tarOf([

@@ -7,7 +7,7 @@ import { parseHeader, startsLikeCpio } from '../../../formats/cpio/header.js';
 import { DumpParser } from '../../../formats/dump/parser.js';
 import { openImage, type Image } from '../../../formats/erofs/read/image.js';
 import { readAsBuilt } from '../../../formats/erofs/read/reader.js';
-import { isComposefs } from '../../../formats/erofs/read/superblock.js';
+import { isComposefs, isErofs } from '../../../formats/erofs/read/superblock.js';
 import { withDecompressed } from '../../../formats/input/decompress.js';
 import {
   FOREIGN_HEAD,
@@ -107,10 +107,11 @@ const byContent: Reader = async (plain, request, origin) => {
   const isBlank = head.length >= TAR_BLOCK && leadingZeros(head) === head.length;
   if (/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\//.test(text) && !foreignFormatOf(longHead))
     return asDump(plain, request, origin);
+  // What looks like plain EROFS may be an image with a damaged header.
+  if (!request.toLookAt || !isErofs(head)) refuseForeignFormat(longHead, origin.path, origin.compression);
   // A crash can leave an image as zeros, which must not be listed as an empty tree.
   if (request.toLookAt && !(isBlank && EMPTY_TAR_SIZES.includes(longHead.length)))
     return asImage(plain, request, origin);
-  refuseForeignFormat(longHead, origin.path, origin.compression);
   if (isBlank) return asTar(plain, request, origin);
   if (/^\W*"pinVersion"/.test(text)) throw invalidOption('it is a pin, not a source; name it with --pin');
   try {
@@ -155,7 +156,8 @@ function sourceOf(input: string | GivenBytes, reader: Reader): Source {
   const read = async (request: ReadRequest): Promise<SourceContent> => {
     const { image, hash, run, kept, toLookAt } = request;
     // A named pipe has nothing for a second reader, and to open it again could wait for ever.
-    const isPipe = path === undefined ? isReadOnce : !isRegular(path);
+    // /dev/stdin is read through the open descriptor, so even a file behind it is used up.
+    const isPipe = path === undefined ? isReadOnce : path === '/dev/stdin' || !isRegular(path);
     if (kept) kept.isLastChance = isPipe;
     const content =
       (toLookAt === 'part' && isRegular(input) && imageInParts(input, run)) || (await readWhole(request));
