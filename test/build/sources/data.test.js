@@ -163,6 +163,15 @@ test('a file behind /dev/stdin gives the data that a link leads to', async (t) =
   t.deepEqual(w.read('out'), FILES['d/twin']);
 });
 
+needs('mkfifo')('a tree from a named pipe is listed, and does not wait on the pipe for data', async (t) => {
+  const w = workspace(t);
+  w.write('a.tar', TAR);
+  await w.sh('mkfifo pipe');
+  const [tree] = await Promise.all([Tree.from(w.path('pipe')), w.sh('cat a.tar >pipe')]);
+  t.deepEqual(await list(tree), await list(TAR));
+  await t.throwsAsync(collect(cat(tree, 'd/twin')), { message: /passes by once, so name a store/ });
+});
+
 test('a hardlink and a sparse file give their data, from a file and from a pipe', async (t) => {
   const data = noise(700, 5);
   const tar = tarOf([
