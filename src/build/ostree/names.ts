@@ -115,14 +115,14 @@ export async function giveOstreeNames(
   { run, kept }: ReadRequest,
 ): Promise<void> {
   const naming = new Naming(table);
-  const rows = await pacedFilter(
-    table.externalFiles(),
-    (row) => !keepsNames || !isOstreeName(table.data(row)),
+  const isKept = (row: number): boolean => keepsNames && isOstreeName(table.data(row));
+  const files = table.externalFiles();
+  const rows = await pacedFilter(files, (row) => !isKept(row), run);
+  const { length: without } = await pacedFilter(
+    files,
+    (row) => table.digestLength[row] === 0 && isKept(row),
     run,
   );
-  const isKeptWithoutDigest = (row: number): boolean =>
-    keepsNames && table.digestLength[row] === 0 && isOstreeName(table.data(row));
-  const { length: without } = await pacedFilter(table.externalFiles(), isKeptWithoutDigest, run);
   if (without > 0)
     run.onWarning?.(
       `the source has no digest for ${plural(without, 'file')}, as when ostree deploys without fs-verity, so its digest is not the one that a commit states`,
@@ -138,12 +138,8 @@ export async function giveOstreeNames(
     (row) => ({ row, path: pathOf(row), header: naming.headerOf(row), size: table.size[row]! }),
     run,
   );
-  const advance = meter(
-    run,
-    'hash',
-    'bytes',
-    sum(requests, ({ size }) => size),
-  );
+  const bytes = sum(requests, ({ size }) => size);
+  const advance = meter(run, 'hash', 'bytes', bytes);
   await closing(new FileReader('sha256', run), async (reader) => {
     const read = async (root: string, some: Request[]): Promise<Map<Request, FileOutcome>> => {
       const failed = new Map<Request, FileOutcome>();

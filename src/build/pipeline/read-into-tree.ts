@@ -1,8 +1,7 @@
 // Reads a source for a `Tree`, which keeps only digests, and arranges for the files' data to reach a store.
-import { statSync } from 'node:fs';
 import { BytesIndex } from '../../base/bytes-index.js';
 import { closing } from '../../base/closing.js';
-import { invalidOption, orNothing } from '../../base/errors.js';
+import { invalidOption } from '../../base/errors.js';
 import { withoutWarnings, type RunOptions } from '../../base/run.js';
 import { profileOf } from '../../formats/options/profiles.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
@@ -10,6 +9,7 @@ import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { EditableTree } from '../../formats/tree/tree.js';
 import { StoreWriter } from '../../store/write/writer.js';
+import { isPipePath } from '../../system/files/filesystem.js';
 import { pacedEach } from '../../system/process/pace.js';
 import { lastingSource } from '../source-table.js';
 import { GUESS_NOTHING } from '../sources/kept-files.js';
@@ -29,10 +29,6 @@ async function indexOfDigests({ table }: SortedTree, run: RunOptions): Promise<B
 }
 
 const passesOnce = (): Error => invalidOption('the data of a stream passes by once, so name a store for it');
-
-/** Such a path has nothing for a second reader, and to open it again could wait for ever. */
-const isPipe = ({ path }: Source): boolean =>
-  path === '/dev/stdin' || (path !== undefined && orNothing(() => statSync(path).isFIFO()) === true);
 
 /** Reads a source of a `Tree` again, for a store or for the files that `kept` awaits. */
 function readAgain(source: Source, { image, run }: PlanRequest, later: SecondReading): Promise<void> {
@@ -80,7 +76,7 @@ export async function readInto(
     if (!planned.traits.hasData) return planned;
     if (writer) await reading.data.finishStore(writer, shaped);
     else if (source.isReadOnce) throw passesOnce();
-    else if (isPipe(source)) tree.sourceReaders.push(() => Promise.reject(passesOnce()));
+    else if (isPipePath(source.path)) tree.sourceReaders.push(() => Promise.reject(passesOnce()));
     else {
       const lasting = lastingSource(source);
       tree.sourceReaders.push((later) => readAgain(lasting, { image, run }, later as SecondReading));

@@ -2,7 +2,7 @@
 import { chosenHash, type HashAlgorithm } from '../../base/algorithms.js';
 import { closing } from '../../base/closing.js';
 import { withinFile } from '../../base/errors.js';
-import { mapped, type Steps } from '../../base/steps.js';
+import type { Steps } from '../../base/steps.js';
 import { readSource, type PlanRequest } from '../../build/pipeline/read.js';
 import type { SourceData } from '../../build/sources/data.js';
 import type { Reading } from '../../build/sources/reading.js';
@@ -11,7 +11,7 @@ import { streamSource } from '../../build/sources/stream/source.js';
 import { openImage, type Image } from '../../formats/erofs/read/image.js';
 import { isRegular } from '../../formats/input/image-file.js';
 import { flagsFor } from '../../formats/options/rules.js';
-import { paced } from '../../system/process/pace.js';
+import { paced, pacedJoin } from '../../system/process/pace.js';
 
 interface OpenedSource {
   /** Runs steps on the image, and names the source in their errors. */
@@ -35,13 +35,7 @@ async function imageOf(
   }
   const planned = await (await import('../../build/pipeline/plan.js')).planReading(reading, request);
   reading.request.exclusion?.warnOfUnused(run);
-  const bytes = Buffer.allocUnsafeSlow(planned.size);
-  let at = 0;
-  await paced(
-    mapped(planned.chunks(), (chunk) => (at += chunk.copy(bytes, at)), 1),
-    run,
-  );
-  return { image: openImage(bytes), hash: planned.hash };
+  return { image: openImage(await pacedJoin(planned.chunks(), planned.size, run)), hash: planned.hash };
 }
 
 export async function openSource(given: Source, request: PlanRequest): Promise<OpenedSource> {

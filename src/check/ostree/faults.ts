@@ -42,15 +42,14 @@ export async function describeFaults(
     await pause(run);
   }
   const [neededWhole, neededByRef] = [new Set<string>(), new Set<string>()];
-  for (const { name, commit, isPartial, hasNoRef } of commits)
-    for (const [checksum, paths] of await paced(
-      objects.directories.pathsOf(commit, new Set(faults.keys()), MOST_PATHS),
-      run,
-    )) {
+  for (const { name, commit, isPartial, hasNoRef } of commits) {
+    const search = objects.directories.pathsOf(commit, new Set(faults.keys()), MOST_PATHS);
+    for (const [checksum, paths] of await paced(search, run)) {
       faults.get(checksum)!.affected.push({ image: name, paths: paths.map(show) });
       if (!hasNoRef) neededByRef.add(checksum);
       if (!isPartial && !hasNoRef) neededWhole.add(checksum);
     }
+  }
   for (const [checksum, fault] of faults) {
     if (fault.kind !== 'missing' || neededWhole.has(checksum) || fault.affected.length === 0) continue;
     fault.message += neededByRef.has(checksum)

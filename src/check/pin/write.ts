@@ -3,7 +3,6 @@ import { readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { invalidOption, orNothing } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
-import { mapped } from '../../base/steps.js';
 import { layOut } from '../../build/pipeline/lay-out.js';
 import {
   entriesOf,
@@ -23,7 +22,7 @@ import { refuseOstreeRepository } from '../../store/repository/recognise.js';
 import { blake3 } from '../../system/blake3.js';
 import { headOfExisting } from '../../system/files/filesystem.js';
 import { checkDestination } from '../../system/files/output-file.js';
-import { paced } from '../../system/process/pace.js';
+import { pacedItems } from '../../system/process/pace.js';
 import { formatPin, readPin } from './file.js';
 import { checkReplaceable, ownFilesIn, writeTogether } from './own-files.js';
 import { manifestPathOf, pathFromPin, sourceTextFor } from './paths.js';
@@ -50,12 +49,9 @@ async function manifestOf(planned: PlannedImage, run: RunOptions): Promise<Buffe
     planned.formatVersion > 1
       ? await (await layOut(tree, { minVersion: 1 }, { signal: run.signal })).storedTree()
       : tree;
-  return Buffer.concat(
-    await paced(
-      mapped(dumpChunks(listed), (chunk) => chunk, 1),
-      run,
-    ),
-  );
+  const chunks = [];
+  for await (const chunk of pacedItems(dumpChunks(listed), run)) chunks.push(chunk);
+  return Buffer.concat(chunks);
 }
 
 /** Plans the image without the pin's own files, and warns of what would make its digest move. */

@@ -194,11 +194,8 @@ export async function checkStore(
     if (!present.has(path)) report(path, ['missing', 'the object is missing']);
     faults.get(path)?.affected.push({ image, paths: [] });
   }
-  if (faults.size > 0)
-    await paced(
-      traceFiles(images, ({ object }) => faults.get(object ?? '')?.affected),
-      run,
-    );
+  const tracing = traceFiles(images, ({ object }) => faults.get(object ?? '')?.affected);
+  if (faults.size > 0) await paced(tracing, run);
 
   if (objects.length === 0 && strays.length > 0)
     run.onWarning?.(`nothing was checked: ${store.nameOf('')} holds files, but none is named like an object`);

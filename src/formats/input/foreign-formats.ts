@@ -3,8 +3,8 @@ import { lstatSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
 import { ComposefsError, orNothing, type ErrorCode } from '../../base/errors.js';
 import { shellWord } from '../../base/escape.js';
-import { isErofs } from '../erofs/read/superblock.js';
 import { COMPRESSIONS, type Compression } from '../../system/compression/formats.js';
+import { isErofs } from '../erofs/read/superblock.js';
 import { largestPartition, SECTOR } from './partitions.js';
 
 /** How much of a file's start tells its format. The superblock of btrfs lies furthest in. */
@@ -160,7 +160,12 @@ function adviceFor(step: NextStep, head: Buffer, path: string, compression: Comp
 }
 
 /** Throws if the plain bytes start as one of the formats does. `path` is where they came from, if from a path. */
-export function refuseForeignFormat(head: Buffer, path: string | undefined, compression?: Compression): void {
+export function refuseForeignFormat(
+  head: Buffer,
+  path: string | undefined,
+  compression?: Compression,
+  code?: ErrorCode,
+): void {
   const format = foreignFormatOf(head);
   if (!format) return;
   const stats =
@@ -172,7 +177,7 @@ export function refuseForeignFormat(head: Buffer, path: string | undefined, comp
       ? adviceFor(format, head, path!, compression)
       : 'save it as a file and name that, to be told how to convert it';
   throw new ComposefsError(
-    format.code ?? 'UNSUPPORTED',
+    code ?? format.code ?? 'UNSUPPORTED',
     `it is ${format.noun}${compression ? `, compressed with ${compression}` : ''}, which cfs does not read; ${advice}`,
   );
 }

@@ -4,8 +4,8 @@ import { pipeline } from 'node:stream';
 import { createInflateRaw, inflateRawSync } from 'node:zlib';
 import { toBytes } from '../../base/bytes.js';
 import { errnoOf } from '../../base/errors.js';
-import { bufferForReads, readAllSync, readChunks } from '../../system/streams/descriptors.js';
 import { failure, Folder } from '../../system/files/folder.js';
+import { bufferForReads, readAllSync, readChunks } from '../../system/streams/descriptors.js';
 import { SYMLINK, TYPE_MASK } from '../tree/metadata.js';
 import { Malformed } from './gvariant.js';
 import { parseArchiveHeader, type Header } from './objects.js';
@@ -62,11 +62,8 @@ async function inflateInChunks(fd: number, start: number, size: number, sink: Fi
   const inflater = createInflateRaw({ chunkSize: CHUNK });
   let length = 0;
   try {
-    for await (const chunk of pipeline(
-      readChunks(fd, Infinity, start),
-      inflater,
-      () => undefined,
-    ) as AsyncIterable<Buffer>) {
+    const plain = pipeline(readChunks(fd, Infinity, start), inflater, () => undefined);
+    for await (const chunk of plain as AsyncIterable<Buffer>) {
       if ((length += chunk.length) > size) throw wrongLength('more', size);
       sink.write(chunk);
     }

@@ -5,7 +5,6 @@ import { ComposefsError } from '../../base/errors.js';
 import { sum } from '../../base/lists.js';
 import { Patience } from '../../base/patience.js';
 import type { RunOptions } from '../../base/run.js';
-import { sorted } from '../../base/steps.js';
 import { bytesOnDisk, takeInventory, type StoredObject } from '../../store/inventory.js';
 import { openStore } from '../../store/reader.js';
 import { refuseForeignNames, refuseForeignPlace } from '../../store/remove/foreign.js';
@@ -14,7 +13,7 @@ import { SETTLING_MS } from '../../store/remove/space.js';
 import { engine } from '../../system/engine/current.js';
 import type { Folder } from '../../system/files/folder.js';
 import { isLocal } from '../../system/files/volume.js';
-import { paced, pacedFilter } from '../../system/process/pace.js';
+import { pacedFilter, pacedSort } from '../../system/process/pace.js';
 import type { MountedStore } from './mounted-store.js';
 
 /** An object that was just asked for may not have been opened yet. */
@@ -171,10 +170,7 @@ export class Culler {
       const usedAt = this.store.lastUseOf(digest);
       return usedAt === undefined ? -1 / (1 + atimeMs) : Math.max(atimeMs, performance.timeOrigin + usedAt);
     };
-    return paced(
-      sorted(objects, (a, b) => rank(a) - rank(b)),
-      this.run,
-    );
+    return pacedSort(objects, (a, b) => rank(a) - rank(b), this.run);
   }
 
   /**

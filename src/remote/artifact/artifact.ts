@@ -4,25 +4,24 @@ import { algorithmOf, isHexDigest } from '../../base/algorithms.js';
 import { ComposefsError, invalidOption, withinFile } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { parseJson } from '../../base/json.js';
-import { forEach } from '../../base/steps.js';
 import { MAX_IMAGE_SIZE } from '../../formats/erofs/records.js';
-import { paced } from '../../system/process/pace.js';
-import { parseName } from '../registry/name.js';
-import type { NetworkOptions } from '../http/options.js';
+import { parseReference } from '../../formats/input/container-name.js';
 import { MAX_SIGNATURE } from '../../formats/signature/limit.js';
+import { paced, pacedJoin } from '../../system/process/pace.js';
+import { verityDigest } from '../../system/verity/hasher.js';
+import type { NetworkOptions } from '../http/options.js';
 import { readJson, withBlob, type Blobs, type Work } from '../oci/blobs.js';
 import { isIndexType, Manifest, type Descriptor } from '../oci/documents.js';
 import { OciLayout } from '../oci/layout.js';
-import { parseReference } from '../../formats/input/container-name.js';
 import { tagged } from '../oci/tags.js';
-import { verityDigest } from '../../system/verity/hasher.js';
+import { parseName } from '../registry/name.js';
 import { BadStream, Inflater } from './deflate.js';
 import {
   artifactError,
   configType,
-  MAX_BASES,
   FAMILY,
   KEYS,
+  MAX_BASES,
   MAX_INDEX,
   mostPacked,
   parseIndex,
@@ -197,13 +196,7 @@ export class Artifact {
         inflater.destroy();
       }
     });
-    const image = Buffer.allocUnsafeSlow(size);
-    let at = 0;
-    await paced(
-      forEach(chunks, (chunk) => (at += chunk.copy(image, at)), 4),
-      this.run,
-    );
-    return image;
+    return pacedJoin(chunks, size, this.run);
   }
 
   /** Fails unless the image that it gave has that digest. */

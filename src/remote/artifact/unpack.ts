@@ -2,15 +2,14 @@
 import { showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import type { RunOptions } from '../../base/run.js';
-import { sorted } from '../../base/steps.js';
 import { Tasks } from '../../base/tasks.js';
-import { WRONG } from '../../store/write/incoming.js';
-import type { Range } from '../http/byte-ranges.js';
-import { FailureStreak } from '../http/retry.js';
-import { paced, pacedEach } from '../../system/process/pace.js';
 import type { Amount } from '../../store/amount.js';
+import { WRONG } from '../../store/write/incoming.js';
 import type { StoreObject } from '../../store/write/objects.js';
 import type { StoreWriter } from '../../store/write/writer.js';
+import { pacedEach, pacedSort } from '../../system/process/pace.js';
+import type { Range } from '../http/byte-ranges.js';
+import { FailureStreak } from '../http/retry.js';
 import type { Artifact, Pack } from './artifact.js';
 import {
   describeFailure,
@@ -18,14 +17,14 @@ import {
   isTransient,
   rangesOf,
   readBlobParts,
-  type FetchJob,
   type FetchControl,
+  type FetchJob,
   type SharedStore,
 } from './blob-parts.js';
-import { mostPacked, type Packed } from './format.js';
-import { type OnObject } from './object-stager.js';
-import { PackReader, type Wanted } from './pack-reader.js';
 import { Patching, type Unpatched } from './fetch-patches.js';
+import { mostPacked, type Packed } from './format.js';
+import type { OnObject } from './object-stager.js';
+import { PackReader, type Wanted } from './pack-reader.js';
 
 const PACKS_AT_ONCE = 4;
 
@@ -180,10 +179,7 @@ export class ObjectUnpacker {
     const { run } = this;
     const { shared } = job;
     if (!job.mayGoOn()) return;
-    let wanted = await paced(
-      sorted(unsorted, (a, b) => a.offset - b.offset),
-      run,
-    );
+    let wanted = await pacedSort(unsorted, (a, b) => a.offset - b.offset, run);
     // `wanted` may grow by objects that are only taken along. Nobody waits for those, so they are not reported.
     const requested = shared && new Set(wanted.map(({ object }) => object));
     const isRequested = (object: StoreObject): boolean => requested?.has(object) ?? true;

@@ -2,18 +2,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Patience } from '../../base/patience.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
-import { SLICE, sorted, type Steps } from '../../base/steps.js';
+import { SLICE, type Steps } from '../../base/steps.js';
 import { engine } from '../../system/engine/current.js';
-import { Folder } from '../../system/files/folder.js';
-import { paced, pacedFilter } from '../../system/process/pace.js';
+import type { Folder } from '../../system/files/folder.js';
 import { fragmentSize, isLocal } from '../../system/files/volume.js';
-import { pathsInUse } from '../references.js';
+import { paced, pacedFilter, pacedSort } from '../../system/process/pace.js';
 import { amountOf, type Amount } from '../amount.js';
 import { bytesOnDisk, takeInventory, type StoredObject } from '../inventory.js';
+import { pathsInUse } from '../references.js';
 import { refuseForeignNames, refuseForeignPlace } from './foreign.js';
+import { keptTest, namesOnTheWayTo } from './kept.js';
 import { Remover } from './remover.js';
 import { measureSpace, SETTLING_MS, type FreeSpace, type Space, type SpaceLimits } from './space.js';
-import { keptTest, namesOnTheWayTo } from './kept.js';
 
 export interface CullResult {
   store: string;
@@ -111,10 +111,7 @@ export async function cullIfLow(
 
   const { objects } = await takeInventory(store, run);
   const unused = await pacedFilter(objects, (object) => !isKept(object), run);
-  const candidates = await paced(
-    sorted(unused, (a, b) => a.atimeMs - b.atimeMs),
-    run,
-  );
+  const candidates = await pacedSort(unused, (a, b) => a.atimeMs - b.atimeMs, run);
   await refuseForeignNames(store, candidates, run);
   remover.removeTemporaries(namesOnTheWayTo(images));
   const { removed, after } = await makeRoom(store, remover, candidates, limits, dryRun, run);

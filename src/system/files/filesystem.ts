@@ -40,6 +40,18 @@ export function headOfExisting(path: string): Buffer | undefined {
   });
 }
 
+/**
+ * Whether a path has nothing for a second reader, so that to open it again could wait for ever. /dev/stdin is read
+ * through the open descriptor, so even a file behind it is used up.
+ */
+export function isPipePath(path: string | undefined): boolean {
+  const stats = path === undefined ? undefined : orNothing(() => statSync(path));
+  return (
+    path === '/dev/stdin' ||
+    (stats !== undefined && !stats.isFile() && !stats.isDirectory() && !stats.isBlockDevice())
+  );
+}
+
 /** Names a path's filesystem for a message, such as "the ext4 filesystem at /var". */
 export function describeFilesystem(path: string): string {
   const real = `${toBytes(realPath(path))}/`;

@@ -1,7 +1,7 @@
 // Runs long synchronous work with pauses, in which signals and timers get their turn.
 import { Paths } from '../../base/paths.js';
 import { breathe, checkAborted, type RunOptions } from '../../base/run.js';
-import { forEach, mapped, type Steps } from '../../base/steps.js';
+import { forEach, mapped, sorted, type Steps } from '../../base/steps.js';
 import { checkMemory } from './memory.js';
 
 const LONGEST_STRETCH_MS = 20;
@@ -49,6 +49,20 @@ export const pacedMap = <Item, Result>(
   convert: (item: Item, index: number) => Result,
   run: RunOptions,
 ): Promise<Result[]> => paced(mapped(items, convert), run);
+
+export const pacedSort = <Item>(
+  items: Item[],
+  compare: (a: Item, b: Item) => number,
+  run: RunOptions,
+): Promise<Item[]> => paced(sorted(items, compare), run);
+
+/** Copies the chunks end to end into a buffer of that size. Each may be overwritten once the next is asked for. */
+export async function pacedJoin(chunks: Iterable<Buffer>, size: number, run: RunOptions): Promise<Buffer> {
+  const whole = Buffer.allocUnsafeSlow(size);
+  let at = 0;
+  for await (const chunk of pacedItems(chunks, run)) at += chunk.copy(whole, at);
+  return whole;
+}
 
 export async function pacedFilter<Item>(
   items: Iterable<Item>,

@@ -151,7 +151,7 @@ test('a foreign format gets the advice of a build, and an image with a damaged h
   const w = workspace(t);
   const zip = w.write('a.zip', 'PK\x03\x04\0\0');
   for (const look of [list, inspect, (source) => cat(source, 'a').next()])
-    await t.throwsAsync(look(zip), { code: 'UNSUPPORTED', message: /is a zip archive.* run: .*bsdtar/ });
+    await t.throwsAsync(look(zip), { code: 'INVALID_IMAGE', message: /is a zip archive.* run: .*bsdtar/ });
   await build(TAR, w.path('image'));
   await t.throwsAsync(list(w.read('image').fill(0, 0, 4)), { message: /not a composefs image: .*header$/ });
 });

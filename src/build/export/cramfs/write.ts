@@ -4,10 +4,9 @@ import { BLOCK } from '../../../base/algorithms.js';
 import { roundUp } from '../../../base/bytes.js';
 import { batches, sum } from '../../../base/lists.js';
 import type { RunOptions } from '../../../base/run.js';
-import { forEach } from '../../../base/steps.js';
 import { Row } from '../../../formats/tree/row.js';
 import { Appender, type Seekable } from '../../../system/files/seekable.js';
-import { paced } from '../../../system/process/pace.js';
+import { paced, pacedEach } from '../../../system/process/pace.js';
 import type { DataReader } from '../../sources/data-reader.js';
 import { compressedPieces, type CompressionJob } from '../compress/job.js';
 import { compressAll } from '../compress/pool.js';
@@ -51,10 +50,7 @@ export async function writeCramfs(
 ): Promise<void> {
   const directories = new CramfsDirectories(tree, volume);
   await paced(directories.plan(), run);
-  await paced(
-    forEach(tree.depthFirst(), (row) => noteOmissions(new Row(tree.table, row), omissions)),
-    run,
-  );
+  await pacedEach(tree.depthFirst(), (row) => noteOmissions(new Row(tree.table, row), omissions), run);
   const { withData } = directories;
   const area = new Appender(output, directories.end);
   let [file, blocks, held] = [0, 0, [] as Uint8Array[]];

@@ -27,16 +27,14 @@ export async function unpack(
   const { image, run, cache, trace } = request;
   const builder = builderFor(request);
   const origins = trace ? originsOf(layers, config) : [];
+  const apply = isLikeComposefsRs(image) ? applyLiterally : applyLayer;
   const steps: LayerSteps = {
     stop: data.control.stop,
     async take(layer, entries) {
       trace?.begin(origins[layer.number - 1]!);
       if (!entries.failure) data.noteRead(layer, entries.table);
       for (const warning of entries.warnings) run.onWarning?.(warning);
-      await paced(
-        isLikeComposefsRs(image) ? applyLiterally(entries, builder) : applyLayer(entries, builder),
-        run,
-      );
+      await paced(apply(entries, builder), run);
     },
   };
   await readInOrder(

@@ -21,7 +21,7 @@ import { expansionFault } from '../../../formats/tree/limits.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { Compression } from '../../../system/compression/formats.js';
 import { leadingZeros } from '../../../system/compression/walk.js';
-import { headOfExisting } from '../../../system/files/filesystem.js';
+import { headOfExisting, isPipePath } from '../../../system/files/filesystem.js';
 import { paced, pause } from '../../../system/process/pace.js';
 import { openInput, type ByteStream } from '../../../system/streams/byte-stream.js';
 import type { GivenBytes } from '../../../system/streams/given-streams.js';
@@ -108,7 +108,8 @@ const byContent: Reader = async (plain, request, origin) => {
   if (/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*\//.test(text) && !foreignFormatOf(longHead))
     return asDump(plain, request, origin);
   // What looks like plain EROFS may be an image with a damaged header.
-  if (!request.toLookAt || !isErofs(head)) refuseForeignFormat(longHead, origin.path, origin.compression);
+  if (!request.toLookAt || !isErofs(head))
+    refuseForeignFormat(longHead, origin.path, origin.compression, request.toLookAt && 'INVALID_IMAGE');
   // A crash can leave an image as zeros, which must not be listed as an empty tree.
   if (request.toLookAt && !(isBlank && EMPTY_TAR_SIZES.includes(longHead.length)))
     return asImage(plain, request, origin);
@@ -155,9 +156,7 @@ function sourceOf(input: string | GivenBytes, reader: Reader): Source {
   };
   const read = async (request: ReadRequest): Promise<SourceContent> => {
     const { image, hash, run, kept, toLookAt } = request;
-    // A named pipe has nothing for a second reader, and to open it again could wait for ever.
-    // /dev/stdin is read through the open descriptor, so even a file behind it is used up.
-    const isPipe = path === undefined ? isReadOnce : path === '/dev/stdin' || !isRegular(path);
+    const isPipe = isReadOnce || isPipePath(path);
     if (kept) kept.isLastChance = isPipe;
     const content =
       (toLookAt === 'part' && isRegular(input) && imageInParts(input, run)) || (await readWhole(request));
