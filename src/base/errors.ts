@@ -61,6 +61,14 @@ export function errnoOf(error: unknown): string {
 export const ioError = (action: string, file: string, errno: string): ComposefsError =>
   new ComposefsError('IO', `cannot ${action} ${file || '""'}: ${describeErrno(errno)}`, { file, errno });
 
+/** The error for a file that changed while it was read. `file` is already escaped. */
+export const sourceChanged = (file: string): ComposefsError =>
+  new ComposefsError(
+    'SOURCE_CHANGED',
+    `${file} changed during the build; run it again when nothing writes to the source`,
+    { file },
+  );
+
 /** Runs `work` and converts its error, whether that is thrown or comes in a rejected promise. */
 function rethrowing<T>(work: () => T, convert: (error: unknown) => unknown): T {
   const fail = (error: unknown): never => {

@@ -1,9 +1,9 @@
 // Opens stores, and reads a file's data from them.
 import { closeSync, fstatSync } from 'node:fs';
 import { algorithmOf } from '../base/algorithms.js';
-import { toBuffer } from '../base/bytes.js';
+import { asBytes, toBuffer } from '../base/bytes.js';
 import { closing } from '../base/closing.js';
-import { ComposefsError, errnoOf, invalidOption, ioError } from '../base/errors.js';
+import { ComposefsError, errnoOf, invalidOption, ioError, sourceChanged } from '../base/errors.js';
 import { show } from '../base/escape.js';
 import { pathInStore } from '../formats/tree/object-name.js';
 import type { Row } from '../formats/tree/row.js';
@@ -78,4 +78,15 @@ export function* fileData(
     }
   }
   throw bad(`its object ${show(object)} is missing from the store`);
+}
+
+/** The data of a file in a source directory. It must be what it was when the directory was read. */
+export function* dataInPlace(directory: Folder, file: Row): Generator<Buffer, void, void> {
+  const path = asBytes(file.path.slice(1));
+  try {
+    yield* fileData([directory], file, path);
+  } catch (error) {
+    const hasChanged = error instanceof ComposefsError && error.code === 'BAD_OBJECT';
+    throw hasChanged ? sourceChanged(directory.nameOf(path)) : error;
+  }
 }

@@ -7,7 +7,7 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { EMPTY, toBuffer, toText } from '../../base/bytes.js';
 import { closing } from '../../base/closing.js';
-import { ComposefsError, ioError } from '../../base/errors.js';
+import { ComposefsError, ioError, sourceChanged } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { sum, upsert } from '../../base/lists.js';
 import { meter } from '../../base/run.js';
@@ -17,7 +17,6 @@ import { FileReader, type FileRequest } from '../../formats/ostree/file-reader.j
 import { checksummedStart, objectName, sortedXattrs, type Header } from '../../formats/ostree/objects.js';
 import { isOstreeName, pathInStore } from '../../formats/tree/object-name.js';
 import { EXTERNAL, INLINE, type Table } from '../../formats/tree/table.js';
-import { sourceChanged } from '../../store/write/intake.js';
 import { paced, pacedFilter, pacedMap } from '../../system/process/pace.js';
 import { verityDigest } from '../../system/verity/hasher.js';
 import type { DataPlaces } from '../sources/data.js';

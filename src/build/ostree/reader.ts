@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import type { HashAlgorithm } from '../../base/algorithms.js';
 import { closing } from '../../base/closing.js';
-import { ComposefsError, errnoOf } from '../../base/errors.js';
+import { ComposefsError, errnoOf, sourceChanged } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { batches, sum, upsert } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
@@ -19,7 +19,6 @@ import { ChangeFinder } from '../../formats/ostree/what-changed.js';
 import { settleHardlinks } from '../../formats/tree/hardlinks.js';
 import { changesMetadata } from '../../formats/tree/shape.js';
 import { EXTERNAL, type Table } from '../../formats/tree/table.js';
-import { sourceChanged } from '../../store/write/intake.js';
 import type { StoreWriter } from '../../store/write/writer.js';
 import { paced } from '../../system/process/pace.js';
 import { VerityHasher } from '../../system/verity/hasher.js';

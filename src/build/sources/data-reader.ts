@@ -1,7 +1,7 @@
 // The checked data of many files, read and hashed on the engine's threads while the caller writes what came before.
 import { ALGORITHMS, HASHES } from '../../base/algorithms.js';
 import { asBytes, type Bytes } from '../../base/bytes.js';
-import { ComposefsError } from '../../base/errors.js';
+import { sourceChanged } from '../../base/errors.js';
 import { Paths } from '../../base/paths.js';
 import { Pool } from '../../base/pool.js';
 import { inBackground, type RunOptions } from '../../base/run.js';
@@ -9,8 +9,7 @@ import { atOnce, drained } from '../../base/steps.js';
 import { pathInStore } from '../../formats/tree/object-name.js';
 import { Row } from '../../formats/tree/row.js';
 import { EXTERNAL, type Table } from '../../formats/tree/table.js';
-import { fileData } from '../../store/reader.js';
-import { sourceChanged } from '../../store/write/intake.js';
+import { dataInPlace, fileData } from '../../store/reader.js';
 import { engine } from '../../system/engine/current.js';
 import { Pieces } from '../../system/engine/pieces.js';
 import { STAMP_SIZE } from '../../system/engine/stamp.js';
@@ -45,17 +44,6 @@ export interface DataWindow {
 
 /** Something to read. A row stands for its file's data or its link's target. A buffer is taken as it is. */
 export type Item = number | Buffer;
-
-/** The data of a file in a source directory. It must be what it was when the directory was read. */
-export function* dataInPlace(directory: Folder, file: Row): Generator<Buffer, void, void> {
-  const path = asBytes(file.path.slice(1));
-  try {
-    yield* fileData([directory], file, path);
-  } catch (error) {
-    const hasChanged = error instanceof ComposefsError && error.code === 'BAD_OBJECT';
-    throw hasChanged ? sourceChanged(directory.nameOf(path)) : error;
-  }
-}
 
 export class DataReader {
   /**

@@ -1,5 +1,5 @@
 // The one way to the data of a source's files, whatever the source is.
-import { ComposefsError } from '../../base/errors.js';
+import { ComposefsError, sourceChanged } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
@@ -8,13 +8,11 @@ import { objectPath } from '../../formats/tree/object-name.js';
 import type { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Table } from '../../formats/tree/table.js';
-import { fileData } from '../../store/reader.js';
-import { sourceChanged } from '../../store/write/intake.js';
+import { dataInPlace, fileData } from '../../store/reader.js';
 import type { ScratchStore } from '../../store/write/scratch.js';
 import type { StoreSummary, StoreWriter } from '../../store/write/writer.js';
 import { Folder } from '../../system/files/folder.js';
 import { paced, pacedEach } from '../../system/process/pace.js';
-import { dataInPlace, DataReader } from './data-reader.js';
 import { USUAL_MEMORY, type KeptFiles } from './kept-files.js';
 import type { Source, SourceContent } from './source.js';
 
@@ -122,6 +120,7 @@ export class SourceData {
   async readerOfAll(table: Table, onBytes: (count: number) => void): Promise<DataReader> {
     const places = await this.placesOfAll();
     const folders = ('stores' in places ? places.stores : [places.directory]).map((path) => this.open(path));
+    const { DataReader } = await import('./data-reader.js');
     return new DataReader(table, folders, this.isInPlace, { ...this.run, onBytes });
   }
 

@@ -1,5 +1,4 @@
 // Reads a source, and keeps the way to its files' data open for the job.
-import { ScratchStore } from '../../store/write/scratch.js';
 import { SourceData } from './data.js';
 import { KeptFiles, type Wish } from './kept-files.js';
 import type { ReadRequest, Source, SourceContent } from './source.js';
@@ -28,7 +27,11 @@ export async function openReading(
   { stores = [], wish, needsAll }: DataNeeds,
 ): Promise<Reading> {
   const kept = wish && new KeptFiles(wish);
-  const scratch = needsAll && source.dataFolder === undefined ? new ScratchStore(given.run) : undefined;
+  // It is loaded on demand, because start-up is most of a small job.
+  const scratch =
+    needsAll && source.dataFolder === undefined
+      ? new (await import('../../store/write/scratch.js')).ScratchStore(given.run)
+      : undefined;
   // The cache has no data, so it cannot stand in for what the scratch store needs.
   const request = { ...given, kept, ...(scratch && { writer: scratch.writer, cache: undefined }) };
   try {

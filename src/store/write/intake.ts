@@ -1,6 +1,6 @@
 // Copies the files of a source directory into the store, in batches, while the scan goes on.
 import { ALGORITHMS } from '../../base/algorithms.js';
-import { ComposefsError } from '../../base/errors.js';
+import { sourceChanged, type ComposefsError } from '../../base/errors.js';
 import { sum } from '../../base/lists.js';
 import { Paths } from '../../base/paths.js';
 import { viewOf } from '../../base/pool.js';
@@ -24,14 +24,6 @@ interface Step {
   sources: Paths;
   bytes: number;
 }
-
-/** The error for a file that changed while it was read. `file` is already escaped. */
-export const sourceChanged = (file: string): ComposefsError =>
-  new ComposefsError(
-    'SOURCE_CHANGED',
-    `${file} changed during the build; run it again when nothing writes to the source`,
-    { file },
-  );
 
 /** Puts the files of a directory that the store lacks into it, as their digests become known. */
 export class Intake {

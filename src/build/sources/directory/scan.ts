@@ -1,18 +1,11 @@
 // Lists a directory and all below it on the engine's threads, and puts each entry's metadata into a table.
+import { BytesIndex } from '../../../base/bytes-index.js';
 import { asBytes, type Bytes } from '../../../base/bytes.js';
-import { ioError, type ComposefsError } from '../../../base/errors.js';
+import { ioError, sourceChanged, type ComposefsError } from '../../../base/errors.js';
 import { Paths } from '../../../base/paths.js';
 import { viewOf } from '../../../base/pool.js';
-import { BytesIndex } from '../../../base/bytes-index.js';
 import { meter } from '../../../base/run.js';
 import { Tasks } from '../../../base/tasks.js';
-import { engine } from '../../../system/engine/current.js';
-import { threadsOf, type VisitOptions } from '../../../system/engine/engine.js';
-import type { Failure } from '../../../system/engine/failures.js';
-import { decodeXattrs, type Files } from '../../../system/engine/files.js';
-import { STAMP, STAMP_SIZE } from '../../../system/engine/stamp.js';
-import type { Folder } from '../../../system/files/folder.js';
-import { sourceChanged } from '../../../store/write/intake.js';
 import type { Exclusion } from '../../../formats/tree/exclusion.js';
 import {
   MAX_DEPTH,
@@ -25,6 +18,12 @@ import {
 } from '../../../formats/tree/limits.js';
 import { DIRECTORY } from '../../../formats/tree/metadata.js';
 import { Table } from '../../../formats/tree/table.js';
+import { engine } from '../../../system/engine/current.js';
+import { threadsOf, type VisitOptions } from '../../../system/engine/engine.js';
+import type { Failure } from '../../../system/engine/failures.js';
+import { decodeXattrs, type Files } from '../../../system/engine/files.js';
+import { STAMP, STAMP_SIZE } from '../../../system/engine/stamp.js';
+import type { Folder } from '../../../system/files/folder.js';
 
 const DIRECTORIES_PER_BATCH = 128;
 const FILES_PER_BATCH = 1024;
