@@ -10,6 +10,7 @@ const JOBS = {
     'digest dump',
     'build tree image --store store --cache cache',
     'diff image dump',
+    'ls image',
     'verify image --store store',
   ],
   mkcomposefs: ['--from-file dump image', '--digest-store=store --print-digest tree other'],

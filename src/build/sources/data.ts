@@ -13,6 +13,7 @@ import type { ScratchStore } from '../../store/write/scratch.js';
 import type { StoreSummary, StoreWriter } from '../../store/write/writer.js';
 import { Folder } from '../../system/files/folder.js';
 import { paced, pacedEach } from '../../system/process/pace.js';
+import type { DataReader } from './data-reader.js';
 import { USUAL_MEMORY, type KeptFiles } from './kept-files.js';
 import type { Source, SourceContent } from './source.js';
 
