@@ -1,6 +1,5 @@
 // Writes an output under a temporary name and renames it, so that a failure leaves no part of it.
 import {
-  closeSync,
   constants,
   copyFileSync,
   fchmodSync,
@@ -20,7 +19,7 @@ import { promisify } from 'node:util';
 import { attempt, orNothing, succeeds } from '../../base/errors.js';
 import { abortable, checkAborted, type RunOptions } from '../../base/run.js';
 import { idInProc } from '../process/proc.js';
-import { flushAndClose, wasInherited, writeAll } from '../streams/descriptors.js';
+import { closeWhenIdle, flushAndClose, wasInherited, writeAll } from '../streams/descriptors.js';
 import type { Sink } from '../streams/given-streams.js';
 import { failure } from './folder.js';
 import { Scratch, sweep } from './scratch.js';
@@ -174,7 +173,7 @@ export class OutputFile {
   private close(): void {
     const { fd } = this;
     this.fd = undefined;
-    if (fd !== undefined && this.ownsFd) closeSync(fd);
+    if (fd !== undefined && this.ownsFd) closeWhenIdle(fd);
   }
 }
 

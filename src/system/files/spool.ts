@@ -1,9 +1,9 @@
 // Temporary files with no name, for data that must be read again.
-import { closeSync, openSync, unlinkSync } from 'node:fs';
+import { openSync, unlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { attempt, orNothing } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
-import { writeAll } from '../streams/descriptors.js';
+import { closeWhenIdle, writeAll } from '../streams/descriptors.js';
 import { Scratch } from './scratch.js';
 
 /** A file in TMPDIR that has no name, and so goes with its descriptor. */
@@ -24,7 +24,7 @@ export async function spool(chunks: AsyncIterable<Uint8Array>, run: RunOptions):
     for await (const chunk of chunks) await attempt('write to', tmpdir(), () => writeAll(fd, chunk, run));
     return fd;
   } catch (error) {
-    closeSync(fd);
+    closeWhenIdle(fd);
     throw error;
   }
 }

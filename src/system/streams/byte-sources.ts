@@ -4,7 +4,7 @@ import { attempt, ioError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { checkAborted, inBackground, type RunOptions } from '../../base/run.js';
 import { addon, failureName } from '../process/addon.js';
-import { bufferForReads, readSome } from './descriptors.js';
+import { bufferForReads, closeWhenIdle, readSome } from './descriptors.js';
 
 const CHUNK = 1 << 20;
 /** The size of the first read, which is enough to tell what a file is. */
@@ -104,7 +104,7 @@ export function pipeByteSource(fd: number, name: string, run: RunOptions): ByteS
       run.signal?.removeEventListener('abort', cancel);
       cancel();
       await Promise.allSettled([reading]);
-      if (fd !== 0) closeSync(fd);
+      if (fd !== 0) closeWhenIdle(fd);
     },
   };
 }

@@ -11,6 +11,7 @@ import {
   writeSync,
 } from 'node:fs';
 import { errnoOf, orNothing } from '../../base/errors.js';
+import { upsert } from '../../base/lists.js';
 import { abortable, type RunOptions } from '../../base/run.js';
 
 type Transfer = (done: (error: Error | null, count: number) => void) => void;
@@ -22,21 +23,35 @@ type Transfer = (done: (error: Error | null, count: number) => void) => void;
 export const bufferForReads = (size: number): Buffer<ArrayBuffer> =>
   Buffer.allocUnsafe(size + 48).subarray(48);
 
+/** The descriptors with reads or writes under way. After an abort or an error, nobody may be waiting for those. */
+const inUse = new Map<number, { transfers: number; isToClose: boolean }>();
+
+/** Closes a descriptor once its transfers have ended. One that still waits would go to the next file with its number. */
+export function closeWhenIdle(fd: number): void {
+  const use = inUse.get(fd);
+  if (use) use.isToClose = true;
+  else closeSync(fd);
+}
+
 /**
  * Repeats a read or write while it answers EAGAIN. A pipe does so if another process has made it non-blocking, and
  * Node cannot wait for it.
  */
-async function retryUntilReady(transfer: Transfer, run: RunOptions): Promise<number> {
-  for (let pause = 1; ; pause = Math.min(pause * 2, 50)) {
-    try {
-      const once = new Promise<number>((resolve, reject) => {
-        transfer((error, count) => (error ? reject(error) : resolve(count)));
-      });
-      return await abortable(once, run);
-    } catch (error) {
-      if (errnoOf(error) !== 'EAGAIN') throw error;
+async function retryUntilReady(fd: number, transfer: Transfer, run: RunOptions): Promise<number> {
+  const use = upsert(inUse, fd, () => ({ transfers: 0, isToClose: false }));
+  use.transfers++;
+  try {
+    for (let pause = 1; ; pause = Math.min(pause * 2, 50)) {
+      const [error, count] = await new Promise<[Error | null, number]>((resolve) =>
+        transfer((...outcome) => resolve(outcome)),
+      );
+      if (!error) return count;
+      if (errnoOf(error) !== 'EAGAIN' || use.isToClose || run.signal?.aborted) throw error;
       await new Promise((resolve) => setTimeout(resolve, pause));
     }
+  } finally {
+    if (--use.transfers === 0) inUse.delete(fd);
+    if (use.transfers === 0 && use.isToClose) orNothing(() => closeSync(fd));
   }
 }
 
@@ -50,12 +65,16 @@ export function readSome(
   position: number | null,
   run: RunOptions,
 ): Promise<number> {
-  return retryUntilReady((done) => read(fd, into, 0, into.length, position, done), run);
+  return abortable(
+    retryUntilReady(fd, (done) => read(fd, into, 0, into.length, position, done), run),
+    run,
+  );
 }
 
 export async function writeAll(fd: number, data: Uint8Array, run: RunOptions = {}): Promise<void> {
   for (let at = 0; at < data.length;) {
-    at += await retryUntilReady((done) => write(fd, data, at, data.length - at, null, done), run);
+    const transfer: Transfer = (done) => write(fd, data, at, data.length - at, null, done);
+    at += await abortable(retryUntilReady(fd, transfer, run), run);
   }
 }
 
