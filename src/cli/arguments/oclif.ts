@@ -1,10 +1,10 @@
 // oclif finds what is wrong with a command line that we have refused, and lays out the help.
+import './before-oclif.js'; // It must run before oclif loads.
 import { stripVTControlCharacters } from 'node:util';
 import { Args, CommandHelp, Config, Flags, Parser, type Command } from '@oclif/core';
 import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import { packageRoot, packageVersion } from '../../system/loading/package.js';
-import './before-oclif.js';
 import type { Definition, Flag, Operand, Parsed } from './definitions.js';
 import { suggestion } from './suggestion.js';
 
