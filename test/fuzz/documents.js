@@ -189,8 +189,8 @@ export const DOCUMENTS = {
   paths: {
     seeds: texts('/a/b\\x20c\r\n./a\n\n/ \n'),
     run: typed((data) => {
-      const children = atOnce(new Tree().addDirectory('a').addFile('a/b c', '').copy()).tree;
-      return onlyListed([{ children, files: [{ row: 2 }] }], write('paths', data), {});
+      const { tree } = atOnce(new Tree().addDirectory('a').addFile('a/b c', '').copy());
+      return onlyListed([{ tree, files: [{ row: 2 }] }], write('paths', data), {});
     }),
   },
   getfattr: {

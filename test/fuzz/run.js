@@ -6,6 +6,7 @@ import {
   closeSync,
   ftruncateSync,
   mkdirSync,
+  mkdtempSync,
   openSync,
   readdirSync,
   readFileSync,
@@ -28,7 +29,8 @@ const [seconds = '300', ...chosen] = process.argv.slice(2);
 const filesIn = (folder) => readdirSync(folder).map((name) => readFileSync(`${folder}/${name}`));
 
 function tarSeeds() {
-  const tree = `build/fuzz/tree-${process.pid}`;
+  mkdirSync('build/fuzz', { recursive: true });
+  const tree = mkdtempSync('build/fuzz/tree-');
   mkdirSync(`${tree}/${'d'.repeat(90)}`, { recursive: true });
   writeFileSync(`${tree}/${'d'.repeat(90)}/${'f'.repeat(60)}`, 'x'.repeat(100));
   symlinkSync('target', `${tree}/link`);

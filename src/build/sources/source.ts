@@ -27,7 +27,7 @@ export type Input = NamedSource | GivenBytes | URL;
 export type SourceKind = 'directory' | 'dump' | 'tar' | 'cpio' | 'oci' | 'ostree' | 'image' | 'tree';
 
 /** What a reader must honour. */
-export interface ReadDuties {
+interface ReadDuties {
   image: ImageOptions;
   /** The hash of the files' digests. */
   hash: HashAlgorithm;

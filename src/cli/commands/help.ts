@@ -40,7 +40,7 @@ export async function overview(topic = ''): Promise<string[]> {
   ];
 }
 
-/** A command's name and operands, such as `ls IMAGE [PATH]`. */
+/** A command's name and operands, such as `ls SOURCE [PATH]`. */
 export function usageOf(name: string, { args, repeatsLast }: Definition): string {
   const operands = Object.entries(args).map(([key, { required }], index, all) => {
     const word = `${key.toUpperCase()}${repeatsLast && index === all.length - 1 ? '...' : ''}`;
