@@ -3,11 +3,11 @@
 export const HOUSE = {
   base: [],
   system: 'here loading process blake3 streams files compression engine verity stand-ins'.split(' '),
-  formats: 'options tree erofs dump tar cpio ostree input signature'.split(' '),
+  formats: 'options tree erofs dump tar cpio pe ostree input inside signature'.split(' '),
   store: 'amount reader examine sharing repository inventory write references publish remove'.split(' '),
   remote: 'http registry oci delta artifact fetch'.split(' '),
   build: 'cache sources profiles ostree source-table profile-table pipeline export'.split(' '),
-  check: 'diff pin boot inspect verify ostree'.split(' '),
+  check: 'diff contents pin boot inspect verify ostree'.split(' '),
   mount: 'kernel fuse prepare daemon'.split(' '),
   api: ['arguments'],
   cli: 'terminal text arguments commands programs'.split(' '),
@@ -20,6 +20,7 @@ export const WITHOUT_IO = [
   'formats/tree',
   'formats/erofs',
   'formats/dump',
+  'formats/pe',
   'build/profiles',
   'check/diff',
 ];

@@ -39,7 +39,7 @@ export async function build(input: Input, image: Output, options: BuildOptions =
     const pinned =
       pin === undefined
         ? undefined
-        : await (await import('../check/pin/judge.js')).holdToPin(pin, source, given);
+        : await (await import('../check/pin/judge.js')).holdToPin(pin, given, store);
     const target = { output, store, objectVerity: verity, imageVerity: verity, approve: pinned?.approve };
     return withCache(options, given.run, (cache) =>
       writeImage(source, target, { ...(pinned?.request ?? given), cache }),

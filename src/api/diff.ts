@@ -9,16 +9,15 @@ import { resolveSource } from '../build/source-table.js';
 import type { SourceData } from '../build/sources/data.js';
 import { GUESS_NOTHING } from '../build/sources/kept-files.js';
 import { LayerTrace } from '../build/sources/oci/trace.js';
-import type { Reading } from '../build/sources/reading.js';
 import type { Input, Source } from '../build/sources/source.js';
+import type { ReadSide } from '../check/contents/changes.js';
 import { compare, ignoredFields } from '../check/diff/compare.js';
-import { sideOf } from '../check/diff/side.js';
-import type { Change, ComparedSide, DiffResult } from '../check/diff/types.js';
+import { hasOtherData, sideOf } from '../check/diff/side.js';
+import type { ComparedSide, DiffResult } from '../check/diff/types.js';
 import { impliedProfile, warnOfMixedSides } from '../check/ostree/diff.js';
-import { profileOf } from '../formats/options/profiles.js';
 import { Exclusion } from '../formats/tree/exclusion.js';
 import { openStores, type StorePaths } from '../store/reader.js';
-import { paced, pause } from '../system/process/pace.js';
+import { paced } from '../system/process/pace.js';
 import { CACHE_OPTIONS, withCache, type CacheOptions } from './arguments/cache-options.js';
 import { argumentChecker } from './arguments/checker.js';
 import { FLAG, LIST, TEXTS } from './arguments/schemas.js';
@@ -29,7 +28,9 @@ export interface DiffOptions extends SourceOptions, CacheOptions {
   ignore?: readonly string[] | undefined;
   /** Give each text file that differs its unified diff. */
   patch?: boolean | undefined;
-  /** Where `patch` looks for the files' data, before it reads a source again. The profile `ostree` looks there too. */
+  /** False does not look inside the files whose contents differ, which saves reading an archive again. */
+  explain?: boolean | undefined;
+  /** Where to look for the files' data, before a source is read again. */
   store?: StorePaths | undefined;
 }
 
@@ -38,42 +39,36 @@ const checkDiffCall = argumentChecker<DiffOptions>('diff', [SOURCE, SOURCE], {
   ...CACHE_OPTIONS,
   ignore: LIST,
   patch: FLAG,
+  explain: FLAG,
   store: TEXTS,
 });
 
-interface ReadSide extends ComparedSide {
-  reading: Reading;
+interface Side extends ComparedSide, ReadSide {
   planned: PlannedImage;
 }
 
-async function addPatches(changes: Change[], a: ReadSide, b: ReadSide, run: RunOptions): Promise<void> {
-  const { changedFiles, PatchMaker } = await import('../check/diff/patches.js');
-  const files = await paced(changedFiles(changes, a.tree, b.tree), run);
-  const maker = new PatchMaker(a.reading, b.reading);
-  await maker.gather(files);
-  for (const file of files) {
-    maker.addTo(file);
-    await pause(run);
-  }
+/** Both sides may well give the same warning. */
+function onceEach(warn: RunOptions['onWarning']): RunOptions['onWarning'] {
+  const given = new Set<string>();
+  return warn && ((message) => given.size < given.add(message).size && warn(message));
 }
 
 /** What differs between the images of two sources. The options apply to both. */
 export async function diff(aInput: Input, bInput: Input, options: DiffOptions = {}): Promise<DiffResult> {
   options = checkDiffCall(aInput, bInput, options);
-  const { ignore, hardlinks, profile, patch, store } = options;
-  const request = requestOf(options);
+  const { ignore, profile, patch, explain = true, store } = options;
+  const request = requestOf({ ...options, onWarning: onceEach(options.onWarning) });
   ignoredFields(ignore);
   if (aInput === '-' && bInput === '-') throw invalidOption('only one source can be standard input');
   const { image, run } = request;
   const stores = [store ?? []].flat();
-  if (!patch && !profileOf(image).namesObjects && stores.length > 0)
-    throw invalidOption('--store needs --patch');
+  const needsData = patch || explain;
   // Both sides share one exclusion, so we warn of a pattern only if it matches on neither.
   const exclusion = await Exclusion.of(image);
   // A store that is missing is an error even if no file turns out to need it.
   openStores(stores).close();
   const opened: SourceData[] = [];
-  const read = async (source: Source, cache: Cache | undefined, other?: ReadSide): Promise<ReadSide> => {
+  const read = async (source: Source, cache: Cache | undefined, other?: Side): Promise<Side> => {
     const own = {
       ...request,
       image: { ...image, profile: profile ?? (other && impliedProfile(source, other.planned, other.tree)) },
@@ -81,14 +76,14 @@ export async function diff(aInput: Input, bInput: Input, options: DiffOptions = 
       exclusion,
       cache,
       trace: new LayerTrace(),
-      wish: patch ? GUESS_NOTHING : undefined,
+      wish: needsData ? GUESS_NOTHING : undefined,
     };
     warnIfInsideSource(source, { cache: cache?.path }, own);
     const reading = await readSource(source, own);
     opened.push(reading.data);
     const planned = await planReading(reading, request);
-    if (!patch) await opened.pop()!.close();
-    return { ...(await sideOf(planned)), reading, planned };
+    if (!needsData) await opened.pop()!.close();
+    return { ...(await sideOf(planned)), reading, planned, image: planned.applied };
   };
   return withCache(options, run, async (cache) => {
     const sources = [aInput, bInput].map(resolveSource);
@@ -101,8 +96,9 @@ export async function diff(aInput: Input, bInput: Input, options: DiffOptions = 
       warnIfCacheUnused({ ...request, cache }, 'neither source is');
       if (!profile) warnOfMixedSides([a, b], run);
       exclusion?.warnOfUnused(run);
-      const result = await paced(compare(a, b, { ignore, hardlinks, profile }), run);
-      if (patch) await addPatches(result.changes, a, b, run);
+      const result = await paced(compare(a, b, { ...image, ignore }), run);
+      if (needsData && hasOtherData(result, patch))
+        await (await import('../check/contents/changes.js')).addFromData(result, a, b, { explain, patch });
       return result;
     } finally {
       for (const data of opened) await data.close();

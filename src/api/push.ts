@@ -75,7 +75,7 @@ export async function push(
     for (const name of baseNames) bases.push(await Artifact.open(name, run));
     return await withStores(options.store, (stores) =>
       withDestination(destination, run, (opened) => {
-        const reader = new DataReader(contents.tree.table, stores, false, run);
+        const reader = new DataReader(contents.tree.table, { folders: stores, isSource: false }, run);
         return sendArtifact(
           opened,
           contents,

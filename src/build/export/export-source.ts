@@ -4,6 +4,7 @@ import { withinFile } from '../../base/errors.js';
 import { plural } from '../../base/escape.js';
 import { sum } from '../../base/lists.js';
 import { meter } from '../../base/run.js';
+import { changesData } from '../../formats/options/rules.js';
 import { checkData, checkXattrs } from '../../formats/tree/limits.js';
 import { checkDistinct } from '../../system/files/filesystem.js';
 import { checkDestination } from '../../system/files/output-file.js';
@@ -41,8 +42,8 @@ export function exportSource(source: Source, plan: ExportPlan, request: PlanRequ
   if (!format.isDirectory) checkDestination(out);
   else if (typeof out === 'string') sweep(dirname(resolve(out)));
   if (source.path !== undefined && typeof out === 'string') checkDistinct(source.path, out);
-  // A profile checks the files that it reads against their digests.
-  const toExport = request.image.profile ? 'all' : format.hashes;
+  // The files that a profile or a rule reads are checked against their digests.
+  const toExport = request.image.profile || changesData(request.image) ? 'all' : format.hashes;
   return withReading(source, { ...request, stores, toExport }, async (reading) => {
     const { data } = reading;
     // Files that are read in place may have no digests, and then no image can be laid out.

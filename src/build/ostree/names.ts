@@ -11,7 +11,7 @@ import { ComposefsError, ioError, sourceChanged } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { sum, upsert } from '../../base/lists.js';
 import { meter } from '../../base/run.js';
-import type { Steps } from '../../base/steps.js';
+import { inPortions, type Steps } from '../../base/steps.js';
 import type { FileOutcome } from '../../formats/ostree/file-job.js';
 import { FileReader, type FileRequest } from '../../formats/ostree/file-reader.js';
 import { checksummedStart, objectName, sortedXattrs, type Header } from '../../formats/ostree/objects.js';
@@ -21,7 +21,7 @@ import { paced, pacedFilter, pacedMap } from '../../system/process/pace.js';
 import { verityDigest } from '../../system/verity/hasher.js';
 import type { DataPlaces } from '../sources/data.js';
 import type { KeptFiles } from '../sources/kept-files.js';
-import type { ReadRequest } from '../sources/source.js';
+import type { Reading } from '../sources/reading.js';
 
 type Request = FileRequest & { row: number };
 
@@ -52,16 +52,20 @@ class Naming {
     table.digestLength[row] = digest.length / 2;
   }
 
+  /** Names a file whose data is at hand, and gives its digest. */
+  *nameFrom(row: number, chunks: () => Iterable<Buffer>): Steps<string> {
+    const checksum = createHash('sha256').update(checksummedStart(this.headerOf(row)));
+    yield* inPortions(chunks(), 1 << 20, (portion) => checksum.update(portion));
+    const digest = yield* verityDigest(chunks(), 'sha256');
+    this.setName(row, checksum.digest('hex'), digest);
+    return digest;
+  }
+
   /** ostree's image holds no data, not even a byte. So what was inline goes to `kept`, for a job that asks for it. */
   *nameInlineFiles(kept: KeptFiles | undefined): Steps {
     for (const row of this.table.where((one) => this.table.form[one] === INLINE)) {
       const data = toBuffer(this.table.data(row)!);
-      const checksum = createHash('sha256')
-        .update(checksummedStart(this.headerOf(row)))
-        .update(data)
-        .digest('hex');
-      const digest = yield* verityDigest([data], 'sha256');
-      this.setName(row, checksum, digest);
+      const digest = yield* this.nameFrom(row, () => [data]);
       kept?.add(digest, data);
     }
   }
@@ -111,11 +115,19 @@ export async function giveOstreeNames(
   table: Table,
   places: DataPlaces,
   keepsNames: boolean,
-  { run, kept }: ReadRequest,
+  { request: { run, kept }, data: { edited } }: Reading,
 ): Promise<void> {
   const naming = new Naming(table);
   const isKept = (row: number): boolean => keepsNames && isOstreeName(table.data(row));
-  const files = table.externalFiles();
+  const files = [];
+  for (const row of table.externalFiles()) {
+    if (edited.isEmpty || !edited.has(table.digest(row))) files.push(row);
+    else
+      await paced(
+        naming.nameFrom(row, () => edited.chunksOf(table.digest(row)!)),
+        run,
+      );
+  }
   const rows = await pacedFilter(files, (row) => !isKept(row), run);
   const { length: without } = await pacedFilter(
     files,

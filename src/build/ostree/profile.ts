@@ -31,7 +31,7 @@ async function asOstreeImage(reading: Reading, tree: SortedTree, image: ImageOpt
       tree.table,
       await data.placesOfAll(),
       !isEditable && !changesMetadata(image),
-      request,
+      reading,
     );
   }
   return paced(withRootDirectories(tree), run);

@@ -7,6 +7,7 @@ import { plural, show, showText } from '../../base/escape.js';
 import { batches, sum, upsert } from '../../base/lists.js';
 import { meter, type RunOptions } from '../../base/run.js';
 import { profileOf } from '../../formats/options/profiles.js';
+import { changesData } from '../../formats/options/rules.js';
 import type { CommitName } from '../../formats/ostree/commit-name.js';
 import { requestFor, type Content } from '../../formats/ostree/contents.js';
 import { readFile } from '../../formats/ostree/file-data.js';
@@ -141,7 +142,8 @@ export function readCommit(
 ): Promise<Pick<SourceContent, 'tree' | 'giveAgain'>> {
   const { image, hash, run, kept, toExport } = request;
   // The commit's checksums are the names that ostree's image needs, unless an option changes what they cover.
-  const keepsNames = profileOf(image).namesObjects === true && !toExport && !changesMetadata(image);
+  const keepsNames =
+    profileOf(image).namesObjects === true && !toExport && !changesMetadata(image) && !changesData(image);
   const writer = keepsNames ? undefined : request.writer;
   const repository = OstreeRepository.open(path);
   const name = resolveRevision(repository, ref);

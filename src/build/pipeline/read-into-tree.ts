@@ -4,6 +4,7 @@ import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
 import { withoutWarnings, type RunOptions } from '../../base/run.js';
 import { profileOf } from '../../formats/options/profiles.js';
+import { changesData } from '../../formats/options/rules.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
 import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
@@ -18,6 +19,7 @@ import type { Reading } from '../sources/reading.js';
 import type { Source } from '../sources/source.js';
 import { planReading, type PlannedImage } from './plan.js';
 import { withReading, type PlanRequest } from './read.js';
+import { shape } from './shape.js';
 
 /** Notes the digests of a source's files, so that a build can tell which objects it must find. */
 async function indexOfDigests({ table }: SortedTree, run: RunOptions): Promise<BytesIndex> {
@@ -34,9 +36,10 @@ const passesOnce = (): Error => invalidOption('the data of a stream passes by on
 function readAgain(source: Source, { image, run }: PlanRequest, later: SecondReading): Promise<void> {
   const { writer, kept } = later;
   const request = { image, run: { ...withoutWarnings(run), ...later.run }, writer, mayDropFiles: true };
-  return withReading(source, { ...request, wish: kept && GUESS_NOTHING }, async ({ content, data }) => {
+  return withReading(source, { ...request, wish: kept && GUESS_NOTHING }, async (reading) => {
+    const { content, data } = reading;
+    const { table } = changesData(image) ? await shape(reading, image) : await content.tree();
     if (!kept) return;
-    const { table } = await content.tree();
     const files = table
       .externalFiles()
       .filter((row) => kept.awaited.has(table.digest(row)!))
@@ -74,12 +77,14 @@ export async function readInto(
     const hashes = hashesIn(shaped.table);
     if (hashes.length === 1) tree.hash ??= hashes[0];
     if (!planned.traits.hasData) return planned;
-    if (writer) await reading.data.finishStore(writer, shaped);
+    if (writer) await reading.data.finishStore(writer, shaped, image);
     else if (source.isReadOnce) throw passesOnce();
     else if (isPipePath(source.path)) tree.sourceReaders.push(() => Promise.reject(passesOnce()));
     else {
       const lasting = lastingSource(source);
-      tree.sourceReaders.push((later) => readAgain(lasting, { image, run }, later as SecondReading));
+      tree.sourceReaders.push((later) =>
+        readAgain(lasting, { image: planned.applied, run }, later as SecondReading),
+      );
     }
     tree.digestsWithData.push(...(source.digestsWithData ?? [await indexOfDigests(shaped, run)]));
     return planned;

@@ -5,6 +5,7 @@ import { invalidOption } from '../../base/errors.js';
 import { checkInteger } from '../../base/run.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import { profileOf } from '../../formats/options/profiles.js';
+import { changesData } from '../../formats/options/rules.js';
 import { Exclusion } from '../../formats/tree/exclusion.js';
 import { checkNetworkOptions } from '../../remote/http/options.js';
 import type { ProfileSteps } from '../profiles/steps.js';
@@ -47,14 +48,20 @@ export async function readSource(source: Source, request: PlanRequest): Promise<
     throw invalidOption(
       `the tree has ${source.hash} digests; for ${image.hash}, read its files into it with the option hash`,
     );
-  const [ofJob, ofProfile] = [request.wish, (await stepsOf(image))?.wish];
+  const ofRules = image.normalize && (await import('./normalize.js')).wishOfRules(image);
+  const wishes = [(await stepsOf(image))?.wish, ofRules, request.wish].filter((one) => one !== undefined);
   const wish: Wish | undefined =
-    ofJob && ofProfile ? (file, kept) => ofProfile(file, kept) || ofJob(file, kept) : (ofJob ?? ofProfile);
+    wishes.length < 2
+      ? wishes[0]
+      : (file, kept) => wishes.reduce<ReturnType<Wish>>((place, one) => place || one(file, kept), false);
   const needsAll = request.toExport !== undefined || profile.namesObjects;
+  // What a rule replaces or leaves out, such as a private key, must not reach the store.
+  const mayDropFiles = request.mayDropFiles || changesData(image);
   return openReading(
     source,
-    { ...request, image, hash: chosenHash(image), exclusion },
-    { stores: request.stores, wish, needsAll },
+    { ...request, image, hash: chosenHash(image), exclusion, mayDropFiles },
+    { stores: request.stores, wish, needsAll, sifts: request.sifts || ofRules !== undefined },
+    needsAll || wishes.some((one) => one !== ofRules),
   );
 }
 

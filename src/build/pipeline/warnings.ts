@@ -26,8 +26,8 @@ export function warnIfInsideSource(
 export function warnIfCacheUnused({ cache, image, run }: PlanRequest, subject = 'the source is not'): void {
   if (!cache || cache.isUsed) return;
   run.onWarning?.(
-    profileOf(image).namesObjects
-      ? `with --profile ${image.profile}, --cache has an effect only on a directory`
+    profileOf(image).namesObjects || image.normalize?.length
+      ? `with ${image.normalize?.length ? '--normalize' : `--profile ${image.profile}`}, --cache has an effect only on a directory`
       : `--cache has no effect, because ${subject} a directory or a container image`,
   );
 }

@@ -35,7 +35,7 @@ export interface BuildTarget {
   objectVerity: VerityMode;
   imageVerity: VerityMode;
   /** Runs before anything is published, and stops the build by throwing. */
-  approve?: ((planned: PlannedImage) => Promise<void>) | undefined;
+  approve?: ((planned: PlannedImage, reading: Reading) => Promise<void>) | undefined;
 }
 
 function checkNotSwapped(image: string): void {
@@ -71,11 +71,11 @@ async function planAndPublish(
   // A pin's exclusions were looked at when it was made.
   if (!approve) exclusion?.warnOfUnused(run);
   if (planned.wasImage && typeof output === 'string') checkNotSwapped(output);
-  await approve?.(planned);
+  await approve?.(planned, reading);
   warnIfProfileLacks(planned, run);
   const tree = await planned.tree();
   const finishStore = async (): Promise<StoreSummary | null> => {
-    if (writer) return reading.data.finishStore(writer, tree);
+    if (writer) return reading.data.finishStore(writer, tree, request.image);
     return store === undefined ? null : (await stepsOf(request.image))!.lookInStore!(store, tree, run);
   };
   // The disk takes the objects while the image is worked out.

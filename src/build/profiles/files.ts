@@ -5,13 +5,12 @@ import { show } from '../../base/escape.js';
 import { PROFILES } from '../../formats/options/profiles.js';
 import { treeError } from '../../formats/tree/limits.js';
 import { DIRECTORY, REGULAR, SYMLINK, typeName } from '../../formats/tree/metadata.js';
-import { Row } from '../../formats/tree/row.js';
+import { MAX_SYMLINKS, Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Lack } from '../sources/data.js';
 import type { Wish } from '../sources/kept-files.js';
 import type { Reading } from '../sources/reading.js';
 
-const MAX_SYMLINKS = 40;
 /** The most data that a profile takes from an archive. */
 const MAX_HELD = 2 ** 30;
 const MAX_TEXT = 64 << 20;

@@ -2,21 +2,25 @@
 import { ALGORITHMS, HASHES } from '../../base/algorithms.js';
 import { asBytes, type Bytes } from '../../base/bytes.js';
 import { sourceChanged } from '../../base/errors.js';
+import { batches } from '../../base/lists.js';
 import { Paths } from '../../base/paths.js';
 import { Pool } from '../../base/pool.js';
 import { inBackground, type RunOptions } from '../../base/run.js';
 import { atOnce, drained } from '../../base/steps.js';
+import { Tasks } from '../../base/tasks.js';
 import { pathInStore } from '../../formats/tree/object-name.js';
 import { Row } from '../../formats/tree/row.js';
 import { EXTERNAL, type Table } from '../../formats/tree/table.js';
 import { dataInPlace, fileData } from '../../store/reader.js';
 import { engine } from '../../system/engine/current.js';
+import { threadsOf } from '../../system/engine/engine.js';
 import { Pieces } from '../../system/engine/pieces.js';
 import { STAMP_SIZE } from '../../system/engine/stamp.js';
 import type { Folder } from '../../system/files/folder.js';
 import { pause } from '../../system/process/pace.js';
 import { bufferForReads } from '../../system/streams/descriptors.js';
 import { VerityHasher } from '../../system/verity/hasher.js';
+import type { KeptFiles } from './kept-files.js';
 
 const WINDOW = 4 << 20;
 /** The most items in a window, so that one of tiny files does not hold the event loop. */
@@ -24,6 +28,7 @@ const MOST_ITEMS = 4096;
 /** How many windows are in memory at once. */
 const AHEAD = 3;
 const SLOT = 64;
+const HEADS_AT_ONCE = 1024;
 
 /** Some of a row's data. Only its last part has a length that is no multiple of 4096. */
 export interface Part {
@@ -45,6 +50,23 @@ export interface DataWindow {
 /** Something to read. A row stands for its file's data or its link's target. A buffer is taken as it is. */
 export type Item = number | Buffer;
 
+/** Chooses files by their first `length` bytes. */
+export interface Sieve {
+  length: number;
+  passes: (row: number, head: Buffer) => boolean;
+}
+
+/** Where the data is. */
+interface Origin {
+  /** Stores, or with `isSource` just the source directory. */
+  folders: readonly Folder[];
+  isSource: boolean;
+  /** The table has the source's stamps, which its files must have kept. */
+  hasStamps?: boolean;
+  /** What is in none of the folders. */
+  edited?: KeptFiles;
+}
+
 export class DataReader {
   /**
    * Whether a source file's data is also stored for other files. Such a file is hashed again as it is read: a stamp can
@@ -55,17 +77,22 @@ export class DataReader {
   /** The last parent directory and its path, which neighbouring files share. */
   private last = { row: 0, prefix: '' };
 
-  /** The folders are stores, or with `isSource` just the source directory, whose files must have kept their stamps. */
+  private readonly folders: readonly Folder[];
+  private readonly isSource: boolean;
+
   constructor(
     private readonly table: Table,
-    private readonly folders: readonly Folder[],
-    private readonly isSource: boolean,
-    private readonly run: RunOptions & { onBytes?: (count: number) => void },
-  ) {}
+    private readonly origin: Origin,
+    private readonly run: RunOptions & { onBytes?: ((count: number) => void) | undefined },
+  ) {
+    ({ folders: this.folders, isSource: this.isSource } = origin);
+  }
 
   /** Reads and checks one file, on this thread. */
   *dataOf(file: Row): Generator<Buffer> {
-    for (const chunk of this.isSource ? dataInPlace(this.folders[0]!, file) : fileData(this.folders, file)) {
+    const { edited } = this.origin;
+    const unedited = this.isSource ? dataInPlace(this.folders[0]!, file) : fileData(this.folders, file);
+    for (const chunk of edited?.has(file.digest) ? edited.chunksOf(file.digest!) : unedited) {
       if (file.isExternal) this.run.onBytes?.(chunk.length);
       yield chunk;
     }
@@ -89,6 +116,43 @@ export class DataReader {
     } finally {
       // Wait for the engine's threads, which still use the folders.
       await Promise.allSettled(loading);
+    }
+  }
+
+  /** The external files that pass. Their first bytes are not checked, so read them whole before you rely on them. */
+  async choose(rows: readonly number[], { length, passes }: Sieve): Promise<number[]> {
+    const chosen: number[][] = [];
+    const tasks = new Tasks(threadsOf(this.run) + 1);
+    const readHeads = async (some: number[], passed: number[]): Promise<void> => {
+      const data = Buffer.allocUnsafeSlow(some.length * length);
+      const parts = some.map((row, index) => {
+        return { row, offset: 0, at: index * length, length: Math.min(length, this.table.size[row]!) };
+      });
+      const unread = await this.read(data, parts);
+      if (unread !== undefined) this.refuse(unread);
+      for (const { row, at, length } of parts)
+        if (passes(row, data.subarray(at, at + length))) passed.push(row);
+    };
+    await tasks.during(() => {
+      for (const some of batches(rows, HEADS_AT_ONCE)) {
+        const passed = (chosen[chosen.length] = []);
+        tasks.add(() => readHeads(some, passed));
+      }
+    });
+    return chosen.flat();
+  }
+
+  /** Each file's data in one buffer, which is good until the next is asked for. */
+  async *wholeFiles(rows: readonly number[]): AsyncGenerator<[row: number, data: Buffer]> {
+    let whole: Buffer = Buffer.alloc(0);
+    for await (const { data, parts } of this.windows(rows)) {
+      for (const { row, offset, at, length } of parts) {
+        const size = this.table.size[row]!;
+        if (offset === 0)
+          whole = length === size ? data.subarray(at, at + size) : Buffer.allocUnsafeSlow(size);
+        if (length < size) data.copy(whole, offset, at, at + length);
+        if (offset + length === size) yield [row, whole];
+      }
     }
   }
 
@@ -139,11 +203,18 @@ export class DataReader {
 
   /** Fills in the parts. Gives the row of a file that could not be read, if there is one. */
   private async read(data: Buffer, parts: Part[]): Promise<number | undefined> {
-    let left = parts;
+    const { edited, hasStamps } = this.origin;
+    const copyIfEdited = ({ row, offset, at, length }: Part): boolean => {
+      const digest = this.table.digest(row);
+      if (!edited?.has(digest)) return false;
+      for (const chunk of edited.chunksOf(digest!, offset, length)) at += chunk.copy(data, at);
+      return true;
+    };
+    let left = !edited || edited.isEmpty ? parts : parts.filter((part) => !copyIfEdited(part));
     for (const folder of this.folders) {
       if (left.length === 0) break;
       const [paths, ranges] = [new Paths(), [] as number[]];
-      const stamps = this.isSource ? new Pool(left.length * STAMP_SIZE) : undefined;
+      const stamps = hasStamps ? new Pool(left.length * STAMP_SIZE) : undefined;
       for (const { row, offset, at, length } of left) {
         const path = this.pathOf(row);
         if (path === undefined) return row;

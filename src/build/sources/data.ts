@@ -4,17 +4,19 @@ import { showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { checkAborted, type RunOptions } from '../../base/run.js';
 import { drained } from '../../base/steps.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
+import { changesData } from '../../formats/options/rules.js';
 import { objectPath } from '../../formats/tree/object-name.js';
-import type { Row } from '../../formats/tree/row.js';
+import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { Table } from '../../formats/tree/table.js';
+import { EXTERNAL, type Table } from '../../formats/tree/table.js';
 import { dataInPlace, fileData } from '../../store/reader.js';
 import type { ScratchStore } from '../../store/write/scratch.js';
 import type { StoreSummary, StoreWriter } from '../../store/write/writer.js';
 import { Folder } from '../../system/files/folder.js';
-import { paced, pacedEach } from '../../system/process/pace.js';
-import type { DataReader } from './data-reader.js';
-import { USUAL_MEMORY, type KeptFiles } from './kept-files.js';
+import { isPauseDue, paced, pacedEach, pause } from '../../system/process/pace.js';
+import type { DataReader, Sieve } from './data-reader.js';
+import { GUESS_NOTHING, KeptFiles, USUAL_MEMORY } from './kept-files.js';
 import type { Source, SourceContent } from './source.js';
 
 /** Why a file's data cannot be had: the source has none, it has passed by, or it is beyond the job's limit. */
@@ -30,12 +32,16 @@ export interface DataHolders {
   kept: KeptFiles | undefined;
   /** A store in TMPDIR that got all the data as it passed by. */
   scratch: ScratchStore | undefined;
+  /** Whether the job itself may ask for data, and not only the rules of `--normalize`. */
+  isWanted: boolean;
 }
 
 type Chunks = Generator<Buffer, void, void>;
 
 /** Call `gather` with the chosen files, and then `chunksOf` for each, in any order. All data is checked. */
 export class SourceData {
+  /** The data that an option has given files in place of the source's. */
+  readonly edited = new KeptFiles(GUESS_NOTHING);
   /** The files that were found whole in a store, by digest. */
   private readonly stored = new Map<string, () => Chunks>();
   private readonly overLimit = new Set<string | undefined>();
@@ -57,15 +63,19 @@ export class SourceData {
 
   /**
    * Gets the files' data at hand, with one more reading of the source at most. With `mostBytes`, it takes the smallest
-   * files that fit, and keeps them in memory. Without it, much data goes to TMPDIR.
+   * files that fit. What is beyond `mostInMemory` goes to TMPDIR.
    */
-  async gather(files: readonly Row[], mostBytes?: number): Promise<void> {
+  async gather(
+    files: readonly Row[],
+    mostBytes?: number,
+    mostInMemory = mostBytes ?? USUAL_MEMORY,
+  ): Promise<void> {
     const { traits, giveAgain } = this.content;
     const { kept } = this.holders;
     const lacking = new Map<string, Row>();
     for (const file of traits.hasData ? files : []) {
       const { digest, isExternal } = file;
-      if (isExternal && digest && !kept!.has(digest) && !(await this.findStored(file)))
+      if (isExternal && digest && !this.keeperOf(digest) && !(await this.findStored(file)))
         lacking.set(digest, file);
     }
     if (!giveAgain) return;
@@ -77,15 +87,14 @@ export class SourceData {
       else this.overLimit.add(file.digest);
     }
     if (chosen.length === 0) return;
-    kept!.expect(chosen, mostBytes !== undefined || bytes <= USUAL_MEMORY ? 'memory' : 'disk');
+    kept!.expect(chosen, mostInMemory);
     this.failure = (await this.failureOf(() => giveAgain(kept!))) ?? this.failure;
   }
 
   /** Why `chunksOf` has no place to look for a gathered file, if it has none. */
   lackOf({ isExternal, digest }: Row): Lack | undefined {
     const { traits, giveAgain } = this.content;
-    if (!isExternal || this.isInPlace || this.holders.kept?.has(digest) || this.stored.has(digest!))
-      return undefined;
+    if (!isExternal || this.isInPlace || this.keeperOf(digest) || this.stored.has(digest!)) return undefined;
     if (this.overLimit.has(digest)) return 'over-limit';
     if (this.failure || this.holders.stores.length > 0) return undefined;
     return !traits.hasData || traits.isEditable ? 'not-held' : giveAgain ? undefined : 'passed';
@@ -96,7 +105,8 @@ export class SourceData {
     const { source, content, holders } = this;
     const { digest } = file;
     if (!file.isExternal) return yield* fileData([], file);
-    if (holders.kept?.has(digest)) return yield* holders.kept.chunksOf(digest!);
+    const keeper = this.keeperOf(digest);
+    if (keeper) return yield* keeper.chunksOf(digest!);
     const stored = this.stored.get(digest!);
     if (stored) return yield* stored();
     if (source.dataFolder !== undefined) return yield* dataInPlace(this.open(source.dataFolder), file);
@@ -119,16 +129,60 @@ export class SourceData {
 
   /** Reads all the data in the order that its caller chooses, on the engine's threads. It needs what `placesOfAll` does. */
   async readerOfAll(table: Table, onBytes: (count: number) => void): Promise<DataReader> {
-    const places = await this.placesOfAll();
-    const folders = ('stores' in places ? places.stores : [places.directory]).map((path) => this.open(path));
-    const { DataReader } = await import('./data-reader.js');
-    return new DataReader(table, folders, this.isInPlace, { ...this.run, onBytes });
+    return this.readerOf(table, this.isInPlace, onBytes);
+  }
+
+  /**
+   * Gives, in any order, those of the primary `rows` whose first `length` bytes pass the test, with their data. The
+   * test may only pass what the job wished for. A file that cannot be had is an error.
+   */
+  async *sift(
+    table: Table,
+    rows: readonly number[],
+    { length, passes }: Sieve,
+  ): AsyncGenerator<[row: number, data: Buffer]> {
+    const { traits } = this.content;
+    const { kept } = this.holders;
+    const isRead = this.isInPlace || !traits.hasData;
+    if (!isRead && !traits.offersAll) await this.gather(rows.map((row) => new Row(table, row)));
+    if (kept?.diskFailure) throw kept.diskFailure;
+    const mayBeKept = !this.edited.isEmpty || kept?.isEmpty === false;
+    const unread = [];
+    for (const row of rows) {
+      const digest = mayBeKept ? table.digest(row) : undefined;
+      const keeper = this.keeperOf(digest);
+      if (table.form[row] === EXTERNAL && !keeper && (isRead || traits.offersAll)) {
+        unread.push(row);
+        continue;
+      }
+      const file = new Row(table, row);
+      const [head] = keeper ? keeper.chunksOf(digest!, 0, length) : [this.bytesOf(file)];
+      if (passes(row, head!.subarray(0, length))) yield [row, keeper ? this.bytesOf(file) : head!];
+      if (isPauseDue()) await pause(this.run);
+    }
+    // An archive has offered these, and they were not wished for.
+    if (!isRead) return;
+    const reader = await this.readerOf(table, false);
+    yield* reader.wholeFiles(await reader.choose(unread, { length, passes }));
+  }
+
+  get isWanted(): boolean {
+    return this.holders.isWanted;
+  }
+
+  /** Whether the data of every file can be had, from the source or a store. */
+  get isHeld(): boolean {
+    return this.content.traits.hasData || this.holders.stores.length > 0;
   }
 
   /** Sees to it that the store, which was being filled as the source was read, has all that the shaped tree needs. */
-  async finishStore(writer: StoreWriter, { table }: SortedTree): Promise<StoreSummary> {
-    // A directory brings just the needed objects. An archive may have replaced some, and a dump brings none.
-    if (this.isInPlace) return writer.finish();
+  async finishStore(
+    writer: StoreWriter,
+    { table }: SortedTree,
+    options: ImageOptions,
+  ): Promise<StoreSummary> {
+    // A directory as it is brings just the needed objects. An archive may have replaced some, and a dump brings none.
+    if (this.isInPlace && !changesData(options)) return writer.finish();
     const needed: number[] = [];
     const note = (row: number): unknown =>
       table.isNamedByDigest(row) && needed.push(writer.objects.noteRow(table, row));
@@ -141,8 +195,29 @@ export class SourceData {
     for (const folder of this.folders.values()) folder.close();
     this.folders.clear();
     this.holders.kept?.close();
+    this.edited.close();
     await this.content.close?.();
     await this.holders.scratch?.remove();
+  }
+
+  private keeperOf(digest: string | undefined): KeptFiles | undefined {
+    return this.edited.has(digest)
+      ? this.edited
+      : this.holders.kept?.has(digest)
+        ? this.holders.kept
+        : undefined;
+  }
+
+  private async readerOf(
+    table: Table,
+    hasStamps: boolean,
+    onBytes?: (count: number) => void,
+  ): Promise<DataReader> {
+    const places = await this.placesOfAll();
+    const folders = ('stores' in places ? places.stores : [places.directory]).map((path) => this.open(path));
+    const { DataReader } = await import('./data-reader.js');
+    const { edited, isInPlace: isSource } = this;
+    return new DataReader(table, { folders, isSource, hasStamps, edited }, { ...this.run, onBytes });
   }
 
   private open(path: string): Folder {

@@ -15,6 +15,8 @@ export interface PassingFile {
   size: number;
   /** The start of its data. */
   head: Buffer;
+  /** In seconds, if the archive says. */
+  mtime?: number;
 }
 
 /**
@@ -25,6 +27,10 @@ export type Wish = (file: PassingFile, kept: KeptFiles) => 'memory' | 'disk' | f
 
 /** For a job that cannot tell beforehand which files it will ask for. */
 export const GUESS_NOTHING: Wish = () => false;
+
+/** In memory while there is room. */
+export const placeFor = (size: number, { inMemory }: KeptFiles): 'memory' | 'disk' =>
+  inMemory + size <= USUAL_MEMORY ? 'memory' : 'disk';
 
 /** The copy of one file, while it is made. */
 export interface KeptCopy {
@@ -58,12 +64,14 @@ export class KeptFiles {
   }
 
   /** From now on, keeps these files and no others. */
-  expect(files: readonly { digest?: string | undefined; size: number }[], place: 'memory' | 'disk'): void {
+  expect(files: readonly { digest?: string | undefined; size: number }[], mostInMemory: number): void {
+    const room = this.inMemory + mostInMemory;
     const sizes = new Set(files.map(({ size }) => size));
     this.awaited.clear();
     for (const { digest } of files) this.awaited.add(digest!);
     // A hardlink or a later entry may give a file any path, but not another size.
-    this.wish = ({ size }) => this.awaited.size > 0 && sizes.has(size) && place;
+    this.wish = ({ size }) =>
+      this.awaited.size > 0 && sizes.has(size) && (this.inMemory + size <= room ? 'memory' : 'disk');
     this.isGuessing = false;
   }
 
@@ -87,20 +95,35 @@ export class KeptFiles {
     };
   }
 
+  /** Keeps data that has been made in memory, there or in TMPDIR. */
+  keep(digest: string, data: Buffer): void {
+    if (this.has(digest)) return;
+    const start = placeFor(data.length, this) === 'disk' ? this.reserve(data.length) : undefined;
+    if (start === undefined) this.inMemory += data.length;
+    else this.onDisk(({ fd }) => writeAllSync(fd, data, start));
+    if (this.diskFailure) throw this.diskFailure;
+    this.files.set(digest, { path: '', size: data.length, data: start ?? data });
+  }
+
   /** Keeps data that is in memory already. */
   add(digest: string, data: Buffer): void {
     this.files.set(digest, { path: '', size: data.length, data });
     this.awaited.delete(digest);
   }
 
+  get isEmpty(): boolean {
+    return this.files.size === 0;
+  }
+
   has(digest: string | undefined): boolean {
     return digest !== undefined && this.files.has(digest);
   }
 
-  *chunksOf(digest: string): Generator<Buffer, void, void> {
+  *chunksOf(digest: string, start = 0, length = Infinity): Generator<Buffer, void, void> {
     const { size, data } = this.files.get(digest)!;
-    if (typeof data !== 'number') yield data;
-    else yield* readChunks(this.spool!.fd, data + size, data);
+    const end = Math.min(size, start + length);
+    if (typeof data !== 'number') yield data.subarray(start, end);
+    else yield* readChunks(this.spool!.fd, data + end, data + start);
   }
 
   /** The files in memory whose paths match, by digest. */

@@ -11,6 +11,8 @@ export interface DataNeeds {
   wish?: Wish | undefined;
   /** Must be set if the job may ask for all the data. No store is filled then. */
   needsAll?: boolean | undefined;
+  /** Must be set if the job may call `sift`. Its wish must then cover all that it may choose. */
+  sifts?: boolean | undefined;
 }
 
 /** A source that has been read. Closing `data` ends it. */
@@ -21,10 +23,12 @@ export interface Reading {
   data: SourceData;
 }
 
+/** `isWanted` is false if the wish is only that of the rules of `--normalize`. */
 export async function openReading(
   source: Source,
   given: ReadRequest,
-  { stores = [], wish, needsAll }: DataNeeds,
+  { stores = [], wish, needsAll, sifts }: DataNeeds,
+  isWanted = wish !== undefined,
 ): Promise<Reading> {
   const kept = wish && new KeptFiles(wish);
   // It is loaded on demand, because start-up is most of a small job.
@@ -32,15 +36,16 @@ export async function openReading(
     needsAll && source.dataFolder === undefined
       ? new (await import('../../store/write/scratch.js')).ScratchStore(given.run)
       : undefined;
-  // The cache has no data, so it cannot stand in for what the scratch store needs.
-  const request = { ...given, kept, ...(scratch && { writer: scratch.writer, cache: undefined }) };
+  // The cache has no data, so it cannot stand in for a layer whose files the job must see.
+  const cache = scratch || (sifts && source.dataFolder === undefined) ? undefined : given.cache;
+  const request = { ...given, kept, cache, ...(scratch && { writer: scratch.writer }) };
   try {
     const content = await source.read(request);
     return {
       source,
       request,
       content,
-      data: new SourceData(source, content, { stores, kept, scratch }, given.run),
+      data: new SourceData(source, content, { stores, kept, scratch, isWanted }, given.run),
     };
   } catch (error) {
     kept?.close();

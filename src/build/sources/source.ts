@@ -65,6 +65,8 @@ export interface SourceTraits {
   noun: string;
   /** The source has its files' data, where a dump or an image has only their digests. */
   hasData: boolean;
+  /** With no cache, the first reading offers every file to `kept`. */
+  offersAll?: boolean;
   /** The source's hardlinks are kept only on request. */
   dropsHardlinks?: boolean;
   /** The source may come from another system, with xattrs that mean nothing to Linux. */
@@ -104,6 +106,14 @@ export interface SourceContent {
   manifestDigest?: string;
 }
 
+/** Something that a digest depends on by accident. */
+export interface Risk {
+  cause: string;
+  /** It names the remedy too. */
+  message: string;
+  option?: string | undefined;
+}
+
 /** Where a tree comes from. */
 export interface Source {
   /** What messages call it. */
@@ -125,8 +135,8 @@ export interface Source {
   read(request: ReadRequest): Promise<SourceContent>;
   /** The path that a file of this machine would have in its tree, if it would be part of that. */
   pathInTree?(file: string): string | undefined;
-  /** Warnings of what its digest depends on by accident. `tree` is as the image keeps it. */
-  fragileInputs?(tree: SortedTree, options: ImageOptions, run: RunOptions): Promise<string[]>;
+  /** What its digest depends on by accident. `tree` is as the image keeps it. */
+  fragileInputs?(tree: SortedTree, options: ImageOptions, run: RunOptions): Promise<Risk[]>;
   /** Gives its text with another path in it. Only a source with a prefix has this. */
   spelledWith?(path: string): string;
   /** Gives a copy of it as it is now. Only a source that can be changed has this. */

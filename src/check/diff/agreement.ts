@@ -1,5 +1,6 @@
 // Finds what an option would change beyond the differences, so that advice never harms a path on which both sides agree.
-import { show } from '../../base/escape.js';
+import { show, typedPath } from '../../base/escape.js';
+import { upsert } from '../../base/lists.js';
 import { forEach, type Steps } from '../../base/steps.js';
 import {
   DIRECTORY,
@@ -9,6 +10,7 @@ import {
   SYMLINK,
   xattrValue,
 } from '../../formats/tree/metadata.js';
+import { rowAt } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Table } from '../../formats/tree/table.js';
 import { forEachPair, NONE } from './pairs.js';
@@ -71,4 +73,15 @@ export function* agreementOf(treeA: SortedTree, treeB: SortedTree): Steps<Agreem
   });
   yield* forEach(names, (name) => agreement.xattrs.add(show(name)));
   return agreement;
+}
+
+/** Gives the test of whether both sides have some entry in a directory. Undefined if one lacks the directory. */
+export function sharedEntries(a: SortedTree, b: SortedTree): (escaped: string) => boolean | undefined {
+  const known = new Map<string, [boolean | undefined]>();
+  const isShared = (path: string): boolean | undefined => {
+    const [left, right] = [rowAt(a, path), rowAt(b, path)];
+    if (left === undefined || right === undefined) return undefined;
+    return a.of(left).some((row) => b.find(right, a.table.name(row)) !== undefined);
+  };
+  return (escaped) => upsert(known, escaped, (): [boolean | undefined] => [isShared(typedPath(escaped))])[0];
 }

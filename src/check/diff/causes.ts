@@ -5,6 +5,7 @@ import { upsert } from '../../base/lists.js';
 import { forEach, mapped, type Steps } from '../../base/steps.js';
 import { isAboutAccess, normalMode } from '../../formats/tree/metadata.js';
 import type { Agreement } from './agreement.js';
+import { flagToLeaveOut } from './disposable.js';
 import type { Cause, Change, FieldChange } from './types.js';
 
 const MAX_EXCLUSIONS = 3;
@@ -22,16 +23,25 @@ export interface Circumstances {
   /** One side is a directory or an archive whose hardlinks were not kept. */
   hardlinksWouldHelp: boolean;
   agreement: Agreement;
+  /** The rules without which new mtimes would make caches stale, with commas between. */
+  timeRules: string;
+  /** Both sides have their files' data. */
+  mayNormalize: boolean;
+  isSharedBelow: (directory: string) => boolean | undefined;
 }
 
-function* timeOptions({ fields }: CauseGroup): Steps<string[]> {
+function* timeOptions({ fields }: CauseGroup, { timeRules, mayNormalize }: Circumstances): Steps<string[]> {
   let earliest = Infinity;
   yield* forEach(
     fields,
     ({ before, after }) => (earliest = Math.min(earliest, parseInt(before!), parseInt(after!))),
   );
   const isUsable = earliest > 0 && Number.isSafeInteger(earliest);
-  return [...(isUsable ? [`--clamp-mtime=${earliest}`, `--timestamp=${earliest}`] : []), '--use-epoch'];
+  const options = [
+    ...(isUsable ? [`--clamp-mtime=${earliest}`, `--timestamp=${earliest}`] : []),
+    '--use-epoch',
+  ];
+  return options.map((option) => (timeRules && mayNormalize ? `${option} --normalize=${timeRules}` : option));
 }
 
 function* ownerOptions({ fields }: CauseGroup, { commonPaths, agreement }: Circumstances): Steps<string[]> {
@@ -76,14 +86,13 @@ function* modeOptions(
   return byUmask.includes(false) ? [] : ['--normalize-modes'];
 }
 
-function presenceOptions({ changes, types }: CauseGroup, { agreement }: Circumstances): string[] {
-  const tops: string[] = [];
-  for (const { path } of changes)
-    if (tops.length <= MAX_EXCLUSIONS && !path.startsWith(`${tops.at(-1)}/`)) tops.push(path);
+function* presenceOptions(
+  { changes, types }: CauseGroup,
+  { agreement, isSharedBelow }: Circumstances,
+): Steps<string[]> {
+  const flags = new Set(yield* mapped(changes, ({ path }) => flagToLeaveOut(path, isSharedBelow)));
   return [
-    ...(tops.length <= MAX_EXCLUSIONS
-      ? [tops.map((path) => `--exclude-path=${shellWord(path)}`).join(' ')]
-      : []),
+    ...(flags.size <= MAX_EXCLUSIONS && !flags.has(undefined) ? [[...flags].join(' ')] : []),
     ...(!agreement.hasDevice && Object.keys(types).every((type) => type.endsWith('-device'))
       ? ['--skip-devices']
       : []),
@@ -96,8 +105,8 @@ function* optionsFor(
   circumstances: Circumstances,
 ): Steps<string[]> {
   if (cause === 'added' || cause === 'removed' || cause === 'device')
-    return presenceOptions(group, circumstances);
-  if (cause === 'mtime') return yield* timeOptions(group);
+    return yield* presenceOptions(group, circumstances);
+  if (cause === 'mtime') return yield* timeOptions(group, circumstances);
   if (cause === 'owner') return yield* ownerOptions(group, circumstances);
   if (cause === 'mode') return yield* modeOptions(group, circumstances);
   if (cause === 'xattr' && !circumstances.agreement.xattrs.has(name!) && !isAboutAccess(name!))
@@ -126,7 +135,11 @@ export function* summarise(changes: readonly Change[], circumstances: Circumstan
       ...(field?.name !== undefined && { name: field.name }),
     };
     const options = yield* optionsFor(what, group, circumstances);
-    causes.push({ ...what, count: group.changes.length, types: group.types, options });
+    const cost = what.cause === 'mtime' &&
+      circumstances.timeRules && {
+        cost: `new mtimes make .pyc files and font caches stale, unless the tree is built with --normalize=${circumstances.timeRules}`,
+      };
+    causes.push({ ...what, count: group.changes.length, types: group.types, options, ...cost });
   }
   return causes.sort((a, b) => b.count - a.count);
 }

@@ -2,10 +2,12 @@
 import { invalidOption } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import type { Steps } from '../../base/steps.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
 import { typeName } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
-import { agreementOf } from './agreement.js';
+import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
+import { agreementOf, sharedEntries } from './agreement.js';
 import { attribute } from './attribution.js';
 import { summarise } from './causes.js';
 import { cannotCompare, fieldChanges, lacksOneDigest, QuickComparison } from './fields.js';
@@ -21,11 +23,9 @@ import {
   type Reason,
 } from './types.js';
 
-export interface CompareOptions {
+export interface CompareOptions extends Pick<ImageOptions, 'hardlinks' | 'profile' | 'normalize'> {
   /** Fields to leave out. `xattr:NAME` leaves out one xattr. */
   ignore?: readonly string[] | undefined;
-  hardlinks?: boolean | undefined;
-  profile?: string | undefined;
 }
 
 /** Checks the names of the fields to ignore, and gives the test for a change of one of them. */
@@ -120,6 +120,9 @@ export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptio
       : yield* summarise(changes, {
           commonPaths: counts.common,
           hardlinksWouldHelp,
+          timeRules: rulesForNewTimes([a.tree, b.tree], options),
+          mayNormalize: !a.lacksData && !b.lacksData,
+          isSharedBelow: sharedEntries(a.tree, b.tree),
           agreement: yield* agreementOf(a.tree, b.tree),
         });
   return {
@@ -127,6 +130,7 @@ export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptio
     a: publicSide(a),
     b: publicSide(b),
     causes,
+    contents: [],
     changes,
     reasons,
   };

@@ -1,12 +1,12 @@
 // Gives each changed text file its unified diff, within limits on time and memory.
-import { components, toBytes, type Bytes } from '../../base/bytes.js';
+import { toBytes, type Bytes } from '../../base/bytes.js';
 import { ComposefsError } from '../../base/errors.js';
 import { grouped, show, showText, typedPath } from '../../base/escape.js';
 import { mapped, type Steps } from '../../base/steps.js';
 import type { Lack } from '../../build/sources/data.js';
 import type { Reading } from '../../build/sources/reading.js';
 import { REGULAR, typeOf } from '../../formats/tree/metadata.js';
-import { Row } from '../../formats/tree/row.js';
+import { Row, rowAt } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Change, NoPatch } from './types.js';
 import { unifiedDiff } from './unified.js';
@@ -18,7 +18,7 @@ const MAX_FILE_SECONDS = 1;
 const MAX_TOTAL_SECONDS = 20;
 const MAX_TOTAL_MIB = 32;
 /** The most data that is taken from an archive, which must give it all in one reading. */
-const MAX_ARCHIVED_MIB = 64;
+export const MAX_ARCHIVED_MIB = 1024;
 
 /** A change of content, with the file on each side that has a regular one. */
 export interface ChangedFile {
@@ -28,10 +28,9 @@ export interface ChangedFile {
 }
 
 function fileAt(tree: SortedTree, path: Bytes): Row | undefined {
-  let row: number | undefined = 0;
-  for (const name of components(path)) if ((row = tree.find(row, name)) === undefined) return undefined;
-  const entry = new Row(tree.table, row, path);
-  return typeOf(entry) === REGULAR ? entry : undefined;
+  const row = rowAt(tree, path);
+  const entry = row === undefined ? undefined : new Row(tree.table, row, path);
+  return entry && typeOf(entry) === REGULAR ? entry : undefined;
 }
 
 /** The changes in which a regular file comes, goes, or gets other content. */
@@ -47,7 +46,7 @@ export function* changedFiles(changes: Change[], a: SortedTree, b: SortedTree): 
   return all.filter(({ before, after }) => before ?? after);
 }
 
-const isSmallEnough = ({ before, after }: ChangedFile): boolean =>
+export const isSmallEnough = ({ before, after }: ChangedFile): boolean =>
   Math.max(before?.size ?? 0, after?.size ?? 0) <= MAX_FILE_MIB << 20;
 
 function hasTooManyLines(text: Bytes): boolean {
@@ -57,7 +56,7 @@ function hasTooManyLines(text: Bytes): boolean {
 }
 
 /** A file's data, or why that cannot be had. */
-function dataOf(file: Row, { source, content, data }: Reading): Buffer | string {
+export function dataOf(file: Row, { source, content, data }: Reading): Buffer | string {
   const [name, lack] = [showText(source.name), data.lackOf(file)];
   if (file.isExternal && file.digest === undefined) return `${name} has no digest for it`;
   const reasons: Record<Lack, string> = {
@@ -74,9 +73,8 @@ function dataOf(file: Row, { source, content, data }: Reading): Buffer | string 
 }
 
 /** One side's text, or why it has none. Null if the side lacks the file. */
-function textOf(file: Row | undefined, side: Reading): Bytes | NoPatch | null {
-  if (!file) return null;
-  const data = dataOf(file, side);
+function textOf(data: Buffer | string | undefined): Bytes | NoPatch | null {
+  if (data === undefined) return null;
   if (typeof data === 'string') return { reason: 'no-data', message: data };
   if (data.includes(0)) return { reason: 'binary', message: 'it is binary' };
   const text = toBytes(data);
@@ -84,6 +82,8 @@ function textOf(file: Row | undefined, side: Reading): Bytes | NoPatch | null {
     ? { reason: 'too-large', message: `it has more than ${grouped(MAX_LINES)} lines` }
     : text;
 }
+
+type Read = () => Buffer | string | undefined;
 
 const isNoPatch = (value: Bytes | NoPatch | null): value is NoPatch =>
   typeof value === 'object' && value !== null;
@@ -98,32 +98,30 @@ export class PatchMaker {
     private readonly b: Reading,
   ) {}
 
-  /** Gets the data of both sides at hand. */
-  async gather(files: readonly ChangedFile[]): Promise<void> {
-    const wanted = files.filter(isSmallEnough);
-    await this.a.data.gather(
-      wanted.flatMap(({ before }) => before ?? []),
-      MAX_ARCHIVED_MIB << 20,
-    );
-    await this.b.data.gather(
-      wanted.flatMap(({ after }) => after ?? []),
-      MAX_ARCHIVED_MIB << 20,
+  /** Sets the change's `patch`, or else its `noPatch`. The data of both sides must have been gathered. */
+  addTo({ change, before, after }: ChangedFile): void {
+    const size = Math.max(before?.size ?? 0, after?.size ?? 0);
+    const read = [() => before && dataOf(before, this.a), () => after && dataOf(after, this.b)] as const;
+    Object.assign(change, this.fieldsOf(this.patchOf((after ?? before)!.path, size, read)));
+  }
+
+  /** The same for a text inside a file. */
+  ofTexts(path: Bytes, before: Buffer, after: Buffer): Pick<Change, 'patch' | 'noPatch'> {
+    return this.fieldsOf(
+      this.patchOf(path, Math.max(before.length, after.length), [() => before, () => after]),
     );
   }
 
-  /** Sets the change's `patch`, or else its `noPatch`. */
-  addTo(file: ChangedFile): void {
-    const patch = this.patchOf(file);
-    if (isNoPatch(patch)) file.change.noPatch = patch;
-    else {
-      file.change.patch = patch.replace(/[^\n\t]+/g, show);
-      this.charactersLeft -= file.change.patch.length;
-    }
+  private fieldsOf(result: Bytes | NoPatch): Pick<Change, 'patch' | 'noPatch'> {
+    if (isNoPatch(result)) return { noPatch: result };
+    const patch = result.replace(/[^\n\t]+/g, show);
+    this.charactersLeft -= patch.length;
+    return { patch };
   }
 
-  private patchOf(file: ChangedFile): Bytes | NoPatch {
-    if (!file.before?.size && !file.after?.size) return { reason: 'empty', message: 'it is empty' };
-    if (!isSmallEnough(file))
+  private patchOf(path: Bytes, size: number, read: readonly [Read, Read]): Bytes | NoPatch {
+    if (size === 0) return { reason: 'empty', message: 'it is empty' };
+    if (size > MAX_FILE_MIB << 20)
       return { reason: 'too-large', message: `it is larger than ${MAX_FILE_MIB} MiB` };
     if (this.charactersLeft <= 0)
       return { reason: 'too-large', message: `the patches before it fill the limit of ${MAX_TOTAL_MIB} MiB` };
@@ -132,13 +130,13 @@ export class PatchMaker {
         reason: 'too-slow',
         message: `the patches before it took the limit of ${MAX_TOTAL_SECONDS} s`,
       };
-    const before = textOf(file.before, this.a);
+    const before = textOf(read[0]());
     if (isNoPatch(before)) return before;
-    const after = textOf(file.after, this.b);
+    const after = textOf(read[1]());
     if (isNoPatch(after)) return after;
 
     const start = performance.now();
-    const patch = unifiedDiff((file.after ?? file.before)!.path, before, after, MAX_FILE_SECONDS * 1000);
+    const patch = unifiedDiff(path, before, after, MAX_FILE_SECONDS * 1000);
     this.millisecondsLeft -= performance.now() - start;
     return patch ?? { reason: 'too-slow', message: `its lines take over ${MAX_FILE_SECONDS} s to compare` };
   }

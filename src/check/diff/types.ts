@@ -35,6 +35,45 @@ export interface NoPatch {
   message: string;
 }
 
+/** One thing that differs inside a file. */
+export interface InsideFinding {
+  /** A name that stays, such as `gzip-time`. */
+  cause: string;
+  /** The same in words. */
+  what: string;
+  detail?: string;
+  /** The first few members of an archive that it is in. `!` leads into a member that is an archive too. */
+  members?: string[];
+  memberCount?: number;
+}
+
+/** Why a file's contents differ. */
+export interface Inside {
+  format: string;
+  /** What was gone by: the data of both sides, that of the new file alone, the path alone, or nothing. */
+  basis: 'both' | 'new-file' | 'path' | 'none';
+  /** It is proved that nothing else differs, and the findings tell only when, where or with what it was built. */
+  only: boolean;
+  message: string;
+  findings: InsideFinding[];
+  /** Each of these options would make the contents the same. */
+  options: string[];
+  /** With the option `patch`: the texts that differ in an archive or a compressed file. */
+  patches?: { member: string; patch?: string; noPatch?: NoPatch }[];
+}
+
+/** All the files whose contents differ in one way. */
+export interface ContentCause extends Pick<Inside, 'format' | 'only' | 'message' | 'options'> {
+  causes: string[];
+  count: number;
+  /** The first few. */
+  paths: string[];
+  /** What to know before using the option. */
+  cost?: string;
+  /** What to change in the build. */
+  fixes: string[];
+}
+
 /** One path that differs. */
 export interface Change {
   path: string;
@@ -48,6 +87,8 @@ export interface Change {
   patch?: string;
   /** With the option `patch`: set in place of that, if the file's content differs and cannot be shown. */
   noPatch?: NoPatch;
+  /** Set if a regular file's content differs, unless the option `explain` is false. */
+  inside?: Inside;
 }
 
 /** All the changes of one kind. */
@@ -59,6 +100,8 @@ export interface Cause {
   types: Partial<Record<FileType, number>>;
   /** Each of these options would remove all of these changes. */
   options: string[];
+  /** What to know before using one. */
+  cost?: string;
 }
 
 /** Something other than the entries that makes two digests differ. */
@@ -80,6 +123,10 @@ export interface DiffResult {
   b: DiffSide;
   /** The commonest first. */
   causes: Cause[];
+  /** The causes inside the files whose content differs, the commonest first. */
+  contents: ContentCause[];
+  /** Set if an option cures some contents: all the flags to add, and how many paths would still differ. */
+  cure?: { options: string[]; remaining: number };
   changes: Change[];
   reasons: Reason[];
 }
@@ -89,6 +136,8 @@ export interface ComparedSide extends DiffSide {
   tree: SortedTree;
   /** Its source has hardlinks that are kept only on request. */
   dropsHardlinks?: boolean | undefined;
+  /** Its source has only digests, so no option can change its files' data. */
+  lacksData?: boolean | undefined;
   /** What the layers of its source did. */
   trace?: LayerTrace | undefined;
 }

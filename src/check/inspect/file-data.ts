@@ -6,7 +6,7 @@ import { show } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { drained } from '../../base/steps.js';
 import type { PlanRequest } from '../../build/pipeline/read.js';
-import { USUAL_MEMORY, type Wish } from '../../build/sources/kept-files.js';
+import { placeFor, type Wish } from '../../build/sources/kept-files.js';
 import type { Source } from '../../build/sources/source.js';
 import { readPath } from '../../formats/erofs/read/reader.js';
 import { REGULAR, typeName, typeOf } from '../../formats/tree/metadata.js';
@@ -17,10 +17,8 @@ import { openSource } from './look.js';
 /** Most files lie in an archive under the name that is asked for. A link may lead to any, so a pipe's are all kept. */
 const wishFor = (wanted: Bytes): Wish => {
   const name = basename(wanted);
-  return ({ path, size }, { inMemory, isLastChance }) => {
-    if (basename(path) !== name) return isLastChance && 'disk';
-    return inMemory + size <= USUAL_MEMORY ? 'memory' : 'disk';
-  };
+  return ({ path, size }, kept) =>
+    basename(path) === name ? placeFor(size, kept) : kept.isLastChance && 'disk';
 };
 
 /** Refuses an entry of another type. */

@@ -12,8 +12,8 @@ import { mapOptions, OPTION_NAMES, valuesOf, withFilesMoved } from '../../format
 import { readWholeFile } from '../../system/streams/byte-stream.js';
 import { besidePin } from './paths.js';
 
-/** Format 3 adds the profile ostree, and format 4 the release of composefs-rs. */
-const PIN_VERSION = 4;
+/** Format 3 adds the profile ostree, 4 the release of composefs-rs, and 5 the options that change files' data. */
+const PIN_VERSION = 5;
 export const DEFAULT_PIN = 'composefs.lock.json';
 
 const path = v.pipe(v.string(), v.regex(/^[^\0]+$/, 'a path is needed'));
@@ -49,7 +49,7 @@ function schemaOf(declaration: Declaration): v.GenericSchema {
 const Options = v.strictObject(mapOptions(schemaOf));
 
 const Pin = v.strictObject({
-  pinVersion: v.picklist([1, 2, 3, PIN_VERSION]),
+  pinVersion: v.picklist([1, 2, 3, 4, PIN_VERSION]),
   digest: v.pipe(
     v.string(),
     v.regex(/^([\da-f]{64}){1,2}$/i, '64 or 128 hex digits are needed'),
@@ -81,7 +81,10 @@ export function formatPin(pin: Pin): Buffer {
   const names = OPTION_NAMES.filter(
     (name) => IMAGE_OPTIONS[name].pinFormat === 1 || valuesOf(options, name).length > 0,
   );
-  const known = mapOptions((_, name) => options[name], names);
+  const known = mapOptions(
+    ({ type }, name) => (type === 'list' ? valuesOf(options, name) : options[name]),
+    names,
+  );
   const document = v.parse(Pin, {
     pinVersion: Math.max(
       profileOf(options).pinFormat,

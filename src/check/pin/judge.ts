@@ -1,47 +1,92 @@
 // Compares an image with its pin.
+import { existsSync } from 'node:fs';
+import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
 import { shellWord, showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import type { LaidOutImage } from '../../build/pipeline/lay-out.js';
 import type { PlannedImage } from '../../build/pipeline/plan.js';
 import type { PlanRequest } from '../../build/pipeline/read.js';
+import type { BuildTarget } from '../../build/pipeline/write-image.js';
+import { GUESS_NOTHING } from '../../build/sources/kept-files.js';
 import { LayerTrace } from '../../build/sources/oci/trace.js';
-import type { Source } from '../../build/sources/source.js';
+import { openReading, type Reading } from '../../build/sources/reading.js';
+import type { Source, SourceTraits } from '../../build/sources/source.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import { isLikeComposefsRs } from '../../formats/options/profiles.js';
 import { releaseOf } from '../../formats/options/releases.js';
-import { flagsFor, OPTION_NAMES, withFilesMoved } from '../../formats/options/rules.js';
+import { flagsFor, hasTimeOption, OPTION_NAMES, withFilesMoved } from '../../formats/options/rules.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { NetworkOptions } from '../../remote/http/options.js';
 import { blake3 } from '../../system/blake3.js';
 import { paced } from '../../system/process/pace.js';
+import type { DataWishes, ReadSide } from '../contents/changes.js';
 import { compare } from '../diff/compare.js';
-import { sideOf } from '../diff/side.js';
+import { hasOtherData, sideOf } from '../diff/side.js';
 import type { DiffResult } from '../diff/types.js';
 import { DEFAULT_PIN, readPin, type Pin } from './file.js';
 import { openManifest, type PinManifest } from './manifest.js';
 import { besidePin, pathFromPin } from './paths.js';
 import { PinMismatchError, type CheckResult } from './result.js';
 
-/** The shell command that pins the source as it is now. Null for a source that has no name. */
-function acceptCommand(
+/** The shell command that pins the source with those flags. Null for a source that has no name. */
+function pinCommand(
   file: string,
-  { options, manifest }: Pin,
+  flags: string[],
   { text }: Source,
   { plainHttp }: NetworkOptions,
 ): string | null {
   if (text === undefined) return null;
-  const usesEnvironment =
-    process.env.SOURCE_DATE_EPOCH &&
-    !options.useEpoch &&
-    (options.clampMtime ?? options.timestamp) === undefined;
   return [
-    ...(usesEnvironment ? ['env -u SOURCE_DATE_EPOCH'] : []),
     `cfs pin ${shellWord(text)}`,
-    ...flagsFor(options),
+    ...flags,
     ...(plainHttp ? ['--plain-http'] : []),
     ...(file === DEFAULT_PIN ? [] : [`--pin=${shellWord(file)}`]),
-    ...(manifest ? [] : ['--no-manifest']),
   ].join(' ');
+}
+
+/** The command that pins the source as it is now. */
+function acceptCommand(
+  file: string,
+  { options, manifest }: Pin,
+  source: Source,
+  run: RunOptions,
+): string | null {
+  const command = pinCommand(file, flagsFor(options), source, run);
+  const usesEnvironment = process.env.SOURCE_DATE_EPOCH && !hasTimeOption(options);
+  return (
+    command &&
+    `${usesEnvironment ? 'env -u SOURCE_DATE_EPOCH ' : ''}${command}${manifest ? '' : ' --no-manifest'}`
+  );
+}
+
+/** The source's reading, and what to do with its data if the digest has moved. */
+export interface DataOfCheck extends DataWishes {
+  reading: Reading;
+  /** Where the pinned files' data may be. */
+  stores: readonly string[];
+}
+
+/** The manifest has the data of small files, and the stores may have the rest. */
+async function addFromDataOf(
+  diff: DiffResult,
+  pinned: SortedTree,
+  now: ReadSide,
+  wishes: DataOfCheck,
+): Promise<void> {
+  const traits: SourceTraits = { kind: 'dump', noun: 'a list of digests', hasData: false };
+  const source = {
+    name: 'the manifest',
+    read: () => Promise.resolve({ traits, tree: () => Promise.resolve(pinned) }),
+  };
+  const { image, hash, run } = now.reading.request;
+  const reading = await openReading(
+    source,
+    { image, hash, run },
+    { stores: wishes.stores, wish: GUESS_NOTHING },
+  );
+  const { addFromData } = await import('../contents/changes.js');
+  await closing(reading.data, () => addFromData(diff, { tree: pinned, reading, image }, now, wishes));
 }
 
 export interface PinComparison {
@@ -58,6 +103,7 @@ export async function compareWithPin(
   pin: Pin,
   planned: LaidOutImage & Partial<PlannedImage>,
   run: RunOptions,
+  data?: DataOfCheck,
 ): Promise<PinComparison> {
   const digest = await planned.digest();
   const manifest = await openManifest(file, pin, run);
@@ -81,23 +127,25 @@ export async function compareWithPin(
     hash: planned.hash,
     formatVersion: pin.formatVersion,
   };
-  return {
-    digest,
-    problems,
-    manifest: manifest.state,
-    diff: pinned ? await paced(compare(pinned, await sideOf(planned), pin.options), run) : null,
-  };
+  const diff = pinned ? await paced(compare(pinned, await sideOf(planned), pin.options), run) : null;
+  if (diff && data && (data.patch || data.explain !== false) && hasOtherData(diff, data.patch)) {
+    const now = { tree: await planned.storedTree(), reading: data.reading, image: planned.applied };
+    await addFromDataOf(diff, listed!, now, data);
+  }
+  return { digest, problems, manifest: manifest.state, diff };
 }
 
 /** The result of a check: how the image compares with the pin, and the command that would accept it. */
 export async function judge(
   file: string,
   pin: Pin,
-  source: Source,
   planned: PlannedImage,
-  run: RunOptions,
+  data: DataOfCheck,
 ): Promise<CheckResult> {
-  const { digest, problems, manifest, diff } = await compareWithPin(file, pin, planned, run);
+  const { source, request } = data.reading;
+  const { run } = request;
+  const { digest, problems, manifest, diff } = await compareWithPin(file, pin, planned, run, data);
+  const cure = diff?.cure && pinCommand(file, ['--update', ...diff.cure.options], source, run);
   const hasMoved =
     source.text === pin.source &&
     pin.sourceDigest !== undefined &&
@@ -112,6 +160,7 @@ export async function judge(
     problems,
     diff,
     accept: ok ? null : acceptCommand(file, pin, source, run),
+    ...(cure && { cure }),
     ...(hasMoved && { moved: { from: pin.sourceDigest!, to: planned.manifestDigest! } }),
   };
 }
@@ -146,15 +195,23 @@ export async function checkAgainstPin(
 /** The request with which a build follows a pin, and the step that stops it on a mismatch. */
 export async function holdToPin(
   file: string,
-  source: Source,
   given: PlanRequest,
-): Promise<{ request: PlanRequest; approve: (planned: PlannedImage) => Promise<void> }> {
+  store: string | undefined,
+): Promise<{ request: PlanRequest; approve: BuildTarget['approve'] }> {
   const pin = await readPin(file, given.run);
   checkAgreement(file, pin, given.image);
   return {
-    request: { ...given, image: pin.options, sourceDateEpoch: undefined, trace: new LayerTrace() },
-    async approve(planned) {
-      const result = await judge(file, pin, source, planned, given.run);
+    request: {
+      ...given,
+      image: pin.options,
+      sourceDateEpoch: undefined,
+      trace: new LayerTrace(),
+      wish: GUESS_NOTHING,
+    },
+    async approve(planned, reading) {
+      // The store may still have the files of the pinned build.
+      const stores = store !== undefined && existsSync(store) ? [store] : [];
+      const result = await judge(file, pin, planned, { reading, stores });
       if (!result.ok) throw new PinMismatchError(result);
     },
   };

@@ -18,6 +18,8 @@ export interface CheckResult {
   diff: DiffResult | null;
   /** The shell command that pins the source as it is now. */
   accept: string | null;
+  /** The command that does so with the options that cure the contents that vary, if there are any. */
+  cure?: string;
   /** The digests of the OCI manifests, if the pinned tag of a registry names another one now. */
   moved?: { from: string; to: string };
 }

@@ -1,18 +1,19 @@
 // Makes a pin and its manifest from a source.
 import { readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
-import { invalidOption, orNothing } from '../../base/errors.js';
-import type { RunOptions } from '../../base/run.js';
+import { ComposefsError, invalidOption, orNothing } from '../../base/errors.js';
+import { checkAborted, type RunOptions } from '../../base/run.js';
 import { layOut } from '../../build/pipeline/lay-out.js';
 import {
   entriesOf,
-  planImage,
+  planReading,
   resultOf,
   type DigestResult,
   type PlannedImage,
 } from '../../build/pipeline/plan.js';
-import type { PlanRequest } from '../../build/pipeline/read.js';
+import { withReading, type PlanRequest } from '../../build/pipeline/read.js';
 import { warnIfProfileLacks } from '../../build/pipeline/warnings.js';
+import type { Reading } from '../../build/sources/reading.js';
 import type { Source } from '../../build/sources/source.js';
 import { dumpChunks } from '../../formats/dump/printer.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
@@ -54,12 +55,31 @@ async function manifestOf(planned: PlannedImage, run: RunOptions): Promise<Buffe
   return Buffer.concat(chunks);
 }
 
+/** Warns in one line of what `lint` finds inside files. The pin is right whatever happens here. */
+async function warnOfContents(reading: Reading, planned: PlannedImage): Promise<void> {
+  const { run } = reading.request;
+  if (!reading.data.isHeld) return;
+  try {
+    const { findings, cure } = await (await import('../contents/lint.js')).lintReading(reading, planned, []);
+    if (findings.length === 0) return;
+    const advice = cure.length > 0 ? `add ${cure.join(' ')}, and see` : 'see';
+    run.onWarning?.(
+      `the tree has what the next build will change, or should not ship: ${findings.map(({ message }) => message).join('; ')}; ${advice} "cfs lint"`,
+    );
+  } catch (error) {
+    checkAborted(run);
+    if (!(error instanceof ComposefsError)) throw error;
+    run.onWarning?.(`the files were not looked into: ${error.message}`);
+  }
+}
+
 /** Plans the image without the pin's own files, and warns of what would make its digest move. */
 async function planPinned(
   source: Source,
   file: string,
   own: string[],
   given: PlanRequest,
+  lints: boolean,
 ): Promise<PlannedImage> {
   const { run } = given;
   const image =
@@ -67,21 +87,24 @@ async function planPinned(
       ? { ...given.image, excludePaths: [...new Set([...(given.image.excludePaths ?? []), ...own])] }
       : given.image;
   const exclusion = await Exclusion.of(image);
-  const planned = await planImage(source, { ...given, image, exclusion });
-  exclusion?.warnOfUnused(run, own);
-  warnIfProfileLacks(planned, run);
-  await warnOfDroppedOptions(file, planned.applied, run);
-  for (const warning of (await source.fragileInputs?.(await planned.storedTree(), planned.applied, run)) ??
-    [])
-    run.onWarning?.(warning);
-  return planned;
+  const wish = lints ? (await import('../contents/lint.js')).wishOfLint() : undefined;
+  return withReading(source, { ...given, image, exclusion, wish, sifts: lints }, async (reading) => {
+    const planned = await planReading(reading, given);
+    exclusion?.warnOfUnused(run, own);
+    warnIfProfileLacks(planned, run);
+    await warnOfDroppedOptions(file, planned.applied, run);
+    const risks = await source.fragileInputs?.(await planned.storedTree(), planned.applied, run);
+    for (const { message } of risks ?? []) run.onWarning?.(message);
+    if (lints) await warnOfContents(reading, planned);
+    return planned;
+  });
 }
 
 /** Pins a source. Of the pin and its manifest, it writes only those that would change. */
 export async function writePin(
   source: Source,
   file: string,
-  hasManifest: boolean,
+  { manifest: hasManifest, lint = true }: { manifest: boolean; lint?: boolean | undefined },
   request: PlanRequest,
 ): Promise<PinResult> {
   const { run } = request;
@@ -92,7 +115,7 @@ export async function writePin(
   const own = ownFilesIn(source, manifestFile ? [file, manifestFile] : [file], request);
   checkReplaceable(file, 'pin', /"pinVersion"/);
   if (manifestFile) checkReplaceable(manifestFile, 'manifest', /^\W{0,3}\/ \d+ 4\d{4} /m);
-  const planned = await planPinned(source, file, own, request);
+  const planned = await planPinned(source, file, own, request, lint && run.onWarning !== undefined);
   const digest = await planned.digest();
   const manifest =
     manifestFile === null ? null : { path: manifestFile, data: await manifestOf(planned, run) };

@@ -106,5 +106,9 @@ export async function runCommand(
     onProgress: bar && ((progress) => bar.update(progress)),
     onWarning: (message) => out.tell(`cfs: warning: ${message}`),
   };
-  return chosen.run({ ...parsed, options: { ...Object.fromEntries(named), ...run } }, out);
+  const options = { ...Object.fromEntries(named), ...run };
+  const lists = parsed.flags['exclude-from'] as string[] | undefined;
+  if (lists)
+    Object.assign(options, await (await import('./exclude-from.js')).withExclusionsFrom(lists, options));
+  return chosen.run({ ...parsed, options }, out);
 }

@@ -21,6 +21,13 @@ export const stores = Flags.strings({
   summary: "The store directory with the files' data; repeat it to search several in order",
   helpValue: 'DIR',
 });
+export const patch = Flags.boolean({
+  summary: 'Show a unified diff of each text that differs, also inside archives and compressed files',
+});
+export const noExplain = Flags.boolean({
+  summary: 'Do not look inside the files that differ, which saves reading an archive again',
+  option: false,
+});
 export const cacheFlags = {
   cache: Flags.string({
     summary:

@@ -31,6 +31,12 @@ export const imageFlags = {
   ...(Object.fromEntries(
     OPTION_NAMES.map((name) => [flagOf(name), flagFor(name, IMAGE_OPTIONS[name])]),
   ) as object),
+  'exclude-from': Flags.strings({
+    summary: 'Leave out the paths that this file lists, one on each line; * stands for any part of a name',
+    helpValue: 'FILE',
+    helpGroup: 'image',
+    option: false,
+  }),
   ...networkFlags,
   threads,
 };

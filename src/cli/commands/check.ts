@@ -8,11 +8,13 @@ import { flagsFor } from '../../formats/options/rules.js';
 import { parseCommitName } from '../../formats/ostree/commit-name.js';
 import { command } from '../arguments/command.js';
 import { Flags, optional } from '../arguments/definitions.js';
-import { json, pinFile } from '../arguments/flags.js';
+import { json, noExplain, patch, pinFile, stores } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
+import { isTerminal, printChunks } from '../terminal/output.js';
 import { bootLines } from '../text/boot.js';
 import { commitLines } from '../text/commit.js';
 import { checkLines } from '../text/diff.js';
+import { patchChunks } from '../text/patch.js';
 
 export default command({
   summary: 'Check a source against the digest in a pin, a kernel image or an ostree commit',
@@ -41,6 +43,12 @@ export default command({
       helpValue: 'FILE',
     }),
     all: Flags.boolean({ summary: 'List every path that differs', option: false }),
+    patch,
+    store: {
+      ...stores,
+      summary: "A store with the pinned files' data, to explain how they differ; repeat it to search several",
+    },
+    'no-explain': noExplain,
     json,
     ...imageFlags,
   },
@@ -49,6 +57,8 @@ export default command({
     const { source } = args;
     const given = { ...withEnvironment(options), sourceDateEpoch: undefined };
     const run = runOf(options);
+    if ((sealed || uki !== undefined) && (flags.patch ?? flags.store))
+      throw invalidOption('--patch and --store compare with a pin, so they do not go with --uki or --sealed');
     if (sealed && (uki ?? pin) === undefined && source !== undefined && parseCommitName(source)) {
       const [other] = flagsFor(given).filter((flag) => flag !== '--profile=ostree');
       if (other !== undefined)
@@ -60,8 +70,19 @@ export default command({
       throw invalidOption('--public-key needs --sealed and ostree:REPO:REF, and takes no --pin or --uki');
     if (uki === undefined && !sealed) {
       await checkAgainstPin(pin, given, run);
-      const result = await check({ ...run, pin, source });
-      return out.report(result, () => checkLines(result, flags.all === true), result.ok);
+      const { store } = options;
+      const result = await check({
+        ...run,
+        pin,
+        source,
+        store,
+        patch: flags.patch,
+        explain: !flags['no-explain'],
+      });
+      const status = await out.report(result, () => checkLines(result, flags.all === true), result.ok);
+      if (flags.patch && !flags.json)
+        await printChunks(patchChunks(result.diff?.changes ?? [], isTerminal(1)), out.surroundings);
+      return status;
     }
     if (source === undefined || pin !== undefined)
       throw invalidOption('--uki and --sealed need a SOURCE, and take no --pin');

@@ -3,10 +3,10 @@ import { diff } from '../../api/diff.js';
 import { DIFF_FIELDS } from '../../check/diff/types.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { cacheFlags, json, SOURCE_HELP, stores } from '../arguments/flags.js';
+import { cacheFlags, json, noExplain, patch, SOURCE_HELP, stores } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { isTerminal, printChunks } from '../terminal/output.js';
-import { diffLines } from '../text/diff.js';
+import { cureLines, diffLines } from '../text/diff.js';
 import { patchChunks } from '../text/patch.js';
 
 export default command({
@@ -28,10 +28,12 @@ export default command({
       helpValue: 'FIELD',
       offers: DIFF_FIELDS,
     }),
-    patch: Flags.boolean({ summary: 'Show a unified diff of each text file that differs' }),
+    patch,
+    'no-explain': noExplain,
     store: {
       ...stores,
-      summary: "A store from which --patch reads the files' data; repeat it to search several",
+      summary:
+        "A store with the data of an image's files, to explain how they differ; repeat it to search several",
     },
     ...cacheFlags,
     json,
@@ -41,12 +43,20 @@ export default command({
     const ignore = flags.ignore?.flatMap((fields) =>
       fields.startsWith('xattr:') ? fields : fields.split(','),
     );
-    const result = await diff(args.a, args.b, { ...withEnvironment(options), ignore });
+    const result = await diff(args.a, args.b, {
+      ...withEnvironment(options),
+      ignore,
+      explain: !flags['no-explain'],
+    });
     if (result.same)
       out.summarise(
         result.a.digest === result.b.digest ? 'no difference' : 'no difference, but for the ignored fields',
       );
-    const status = await out.report(result, () => diffLines(result, flags.all === true), result.same);
+    function* lines(): Generator<string> {
+      yield* diffLines(result, flags.all === true);
+      yield* cureLines(result);
+    }
+    const status = await out.report(result, lines, result.same);
     if (flags.patch && !flags.json)
       await printChunks(patchChunks(result.changes, isTerminal(1)), out.surroundings);
     return status;

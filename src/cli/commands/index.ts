@@ -11,6 +11,7 @@ export const COMMANDS = new Map<string, () => Promise<{ default: Command }>>([
   ['inspect', () => import('./inspect.js')],
   ['diff', () => import('./diff.js')],
   ['verify', () => import('./verify.js')],
+  ['lint', () => import('./lint.js')],
   ['pin', () => import('./pin.js')],
   ['check', () => import('./check.js')],
   ['export', () => import('./export.js')],

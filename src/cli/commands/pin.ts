@@ -24,13 +24,21 @@ export default command({
       summary: 'Write no manifest; a failed check then cannot show which paths changed',
       option: false,
     }),
+    'no-lint': Flags.boolean({
+      summary: 'Do not look inside the files for what the next build will change',
+      option: false,
+    }),
     json,
     ...imageFlags,
   },
   async run({ args, flags, options }, out) {
     const { source } = args;
     if (source === undefined && !flags.update) throw invalidOption('SOURCE is missing; see "cfs pin --help"');
-    const pinning = { ...withEnvironment(options), manifest: flags['no-manifest'] ? false : undefined };
+    const pinning = {
+      ...withEnvironment(options),
+      manifest: flags['no-manifest'] ? false : undefined,
+      lint: !flags['no-lint'],
+    };
     const result = await (flags.update ? updatePin({ ...pinning, source }) : pin(source!, pinning));
     const files = showText([result.pin, result.manifest ?? []].flat().join(' and '));
     out.summarise(

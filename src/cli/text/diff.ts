@@ -1,10 +1,11 @@
 // The text of a diff, and of a check against a pin.
 import { plural, showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
-import type { Cause, Change, DiffResult, FieldChange } from '../../check/diff/types.js';
+import type { Cause, Change, DiffResult, FieldChange, Inside } from '../../check/diff/types.js';
 import type { CheckResult } from '../../check/pin/result.js';
 import { indent, table } from '../terminal/format.js';
 import { paint } from '../terminal/output.js';
+import { contentLines, insideLines } from './contents.js';
 
 /** Without --all, a cause with more paths than this shows only its first few. */
 const MANY = 20;
@@ -82,8 +83,16 @@ function* changeLines({ changes, causes }: DiffResult, all: boolean): Generator<
   const seen = new Map<string, { count: number }>();
   const isShown = (key: string): boolean =>
     ++upsert(seen, key, () => ({ count: 0 })).count <= FEW || sizes.get(key)! <= MANY;
-  const keysOf = ({ kind, fields }: Change): string[] =>
-    kind === 'changed' ? fields.map(({ field, name }) => keyOf(field, name)) : [kind];
+  // Contents count by their cause, so that a rare one is shown beside a common one.
+  const insideKey = ({ format, message }: Inside): string => `content ${format} ${message}`;
+  for (const { inside } of changes)
+    if (inside) sizes.set(insideKey(inside), (sizes.get(insideKey(inside)) ?? 0) + 1);
+  const keysOf = ({ kind, fields, inside }: Change): string[] =>
+    kind === 'changed'
+      ? fields.map(({ field, name }) =>
+          field === 'content' && inside ? insideKey(inside) : keyOf(field, name),
+        )
+      : [kind];
   const shown = all ? changes.map((change) => ({ change, below: 0 })) : folded(changes);
   for (const kind of ['added', 'removed'])
     sizes.set(kind, shown.filter(({ change }) => change.kind === kind).length);
@@ -98,6 +107,7 @@ function* changeLines({ changes, causes }: DiffResult, all: boolean): Generator<
     if (kind === 'changed')
       yield* [paint('yellow', `~ ${path}`), ...fields.map((field) => fieldLine(field, all))];
     else yield paint(kind === 'added' ? 'green' : 'red', `${kind === 'added' ? '+' : '-'} ${path} (${what})`);
+    if (change.inside) yield* insideLines(change.inside, all);
     yield* layerLines(change, all);
   }
   if (hidden > 0) yield `... and ${plural(hidden, 'more path')}; --all lists them`;
@@ -105,7 +115,7 @@ function* changeLines({ changes, causes }: DiffResult, all: boolean): Generator<
 
 /** A summary by cause, and then the paths. There are no lines if the sources are the same. */
 export function* diffLines(result: DiffResult, all: boolean): Generator<string> {
-  const { same, changes, causes, reasons } = result;
+  const { same, changes, causes, contents, reasons } = result;
   if (same) return;
   if (changes.length > 0) {
     const count = (kind: Change['kind']): string =>
@@ -114,6 +124,8 @@ export function* diffLines(result: DiffResult, all: boolean): Generator<string> 
     yield* indent(table((all ? causes : causes.slice(0, MAX_CAUSES)).map(summaryRow)));
     if (!all && causes.length > MAX_CAUSES)
       yield `  ... and ${plural(causes.length - MAX_CAUSES, 'more cause')}`;
+    yield* indent(causes.flatMap(({ cost }) => (cost === undefined ? [] : `Note: ${cost}`)));
+    if (contents.length > 0) yield* ['', 'Inside the files:', ...indent([...contentLines(contents)])];
   }
   if (reasons.length > 0)
     yield changes.length > 0 ? 'Also:' : 'The trees are equal, but the digests are not:';
@@ -122,9 +134,26 @@ export function* diffLines(result: DiffResult, all: boolean): Generator<string> 
   yield* changeLines(result, all);
 }
 
+const LINT_HINT =
+  'Two builds may agree by chance, as on one day. "cfs lint" with the same flags lists what else can vary.';
+
+const whatIsCured = (remaining: number): string =>
+  remaining === 0 ? 'all of this' : `all but ${plural(remaining, 'path')}`;
+
+/** The flags that would cure a diff, if any cure its contents. */
+export const cureLines = ({ cure }: DiffResult): string[] =>
+  cure
+    ? [
+        '',
+        `To cure ${whatIsCured(cure.remaining)}, add these flags:`,
+        `  ${cure.options.join(' ')}`,
+        LINT_HINT,
+      ]
+    : [];
+
 /** The verdict of a check, what differs, and the command that would accept it. */
 export function* checkLines(
-  { ok, pin, expected, digest, problems, diff, accept, moved }: CheckResult,
+  { ok, pin, expected, digest, problems, diff, accept, cure, moved }: CheckResult,
   all: boolean,
 ): Generator<string, void, void> {
   if (moved)
@@ -139,5 +168,9 @@ export function* checkLines(
   for (const problem of problems) yield `${paint('red', 'mismatch')}: ${problem}`;
   if (diff) yield* ['', ...diffLines(diff, all)];
   else if (digest !== expected) yield 'There is no manifest to say which paths differ.';
-  if (accept) yield* ['', 'To accept this, run:', `  ${accept}`];
+  if (cure) {
+    const { remaining } = diff!.cure!;
+    const advice = `The digest will move again. To cure ${whatIsCured(remaining)}, and accept any other change, run:`;
+    yield* ['', advice, `  ${cure}`];
+  } else if (accept) yield* ['', 'To accept this, run:', `  ${accept}`];
 }

@@ -4,7 +4,7 @@ interface Common {
   /** Its line in `--help`. */
   summary: string;
   /** The first pin format that has it. Format 1 lists all its options, and later ones only those that are set. */
-  pinFormat: 1 | 2 | 4;
+  pinFormat: 1 | 2 | 4 | 5;
   /** Whether it can change the tree of an image that is the source. If none does, that image keeps its bytes. */
   changesTree: boolean;
   /** The default is the option's name with dashes. */
@@ -24,7 +24,8 @@ type IntegerOption = Valued<'integer'> & { range: readonly [least: number, most:
 type ChoiceOption<Choice> = Common & { type: 'choice'; choices: readonly Choice[]; pinnedDefault?: Choice };
 /** A pin records a `file` relative to itself. */
 type TextOption = Valued<'text' | 'file'>;
-type ListOption = Valued<'list'>;
+/** A list with `choices` is a set of them. One value may hold several, with commas between. */
+type ListOption = Valued<'list'> & { choices?: readonly string[] };
 
 export type Declaration = BooleanOption | IntegerOption | ChoiceOption<string> | TextOption | ListOption;
 

@@ -2,6 +2,7 @@
 // in a pin, and whether it changes a tree. The compiler says if the interface and the table disagree.
 import { HASHES, type HashAlgorithm } from '../../base/algorithms.js';
 import type { DeclarationOf } from './declaration.js';
+import { RULE_NAMES, type RuleName } from './normalize-rules.js';
 import { PROFILES, type ProfileName } from './profiles.js';
 
 /** Of the first three, each includes the one before. */
@@ -66,6 +67,10 @@ export interface ImageOptions {
   timestamp?: number | undefined;
   /** No mtime is later than this. */
   clampMtime?: number | undefined;
+  /** The rules that take out what varies inside files, such as `pyc` and `logs`. */
+  normalize?: readonly RuleName[] | undefined;
+  /** Files to make empty, and directories to keep without what they hold. They take a dump's escapes. */
+  emptyPaths?: readonly string[] | undefined;
 }
 
 const MAX_ID = 2 ** 32 - 1;
@@ -249,5 +254,22 @@ export const IMAGE_OPTIONS: { readonly [Name in keyof ImageOptions]-?: Declarati
       'With any --profile but ostree, follow the rules of this release of composefs-rs (default: 0.9.0)',
     pinFormat: 4,
     changesTree: false,
+  },
+  normalize: {
+    type: 'list',
+    choices: RULE_NAMES,
+    offers: RULE_NAMES,
+    value: 'RULE,...',
+    summary: `Take out what varies inside files from build to build: ${RULE_NAMES.join(', ')}`,
+    pinFormat: 5,
+    changesTree: true,
+  },
+  emptyPaths: {
+    type: 'list',
+    flag: 'empty-path',
+    value: 'PATH',
+    summary: 'Make this file empty, or keep this directory and leave out everything below it',
+    pinFormat: 5,
+    changesTree: true,
   },
 };

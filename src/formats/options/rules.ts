@@ -25,9 +25,31 @@ export function mapOptions<Value>(
 export const flagOf = (name: OptionName): string =>
   IMAGE_OPTIONS[name].flag ?? name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 
-/** An option's values as a list. It is empty if the option is not set, or is false. */
-export const valuesOf = (options: ImageOptions, name: OptionName): (string | number | boolean)[] =>
-  [options[name] ?? []].flat().filter((value) => value !== false);
+/** The choices of an option that is a set of them. */
+function setChoicesOf(name: OptionName): readonly string[] | undefined {
+  const declaration: Declaration = IMAGE_OPTIONS[name];
+  return declaration.type === 'list' ? declaration.choices : undefined;
+}
+
+const membersOf = (values: unknown[]): string[] =>
+  values.flatMap((value) => String(value).split(',')).map((member) => member.trim());
+
+/** An option's values as a list. It is empty if the option is not set, or is false. A set comes in its fixed order. */
+export function valuesOf(options: ImageOptions, name: OptionName): (string | number | boolean)[] {
+  const values = [options[name] ?? []].flat().filter((value) => value !== false);
+  return setChoicesOf(name)?.filter((choice) => membersOf(values).includes(choice)) ?? values;
+}
+
+export const TIME_OPTIONS = ['useEpoch', 'timestamp', 'clampMtime'] as const;
+
+export const hasTimeOption = (options: ImageOptions): boolean =>
+  TIME_OPTIONS.some((name) => valuesOf(options, name).length > 0);
+
+export const rulesOf = (options: ImageOptions): string[] => valuesOf(options, 'normalize') as string[];
+
+/** Whether an option may change what files hold. */
+export const changesData = ({ normalize = [], emptyPaths = [] }: ImageOptions): boolean =>
+  normalize.length + emptyPaths.length > 0;
 
 /** Whether any option could change the tree of an image. */
 export const changesTree = (options: ImageOptions): boolean =>
@@ -40,11 +62,12 @@ export const changesTree = (options: ImageOptions): boolean =>
 /** The command line for those options that are not at their defaults. */
 export function flagsFor(options: ImageOptions, names = OPTION_NAMES): string[] {
   const defaultHash = profileOf(options).hash;
-  return names.flatMap((name) =>
-    valuesOf(options, name)
+  return names.flatMap((name) => {
+    const values = valuesOf(options, name);
+    return (setChoicesOf(name) && values.length > 0 ? [values.join(',')] : values)
       .filter((value) => name !== 'hash' || value !== defaultHash)
-      .map((value) => `--${flagOf(name)}${value === true ? '' : `=${shellWord(String(value))}`}`),
-  );
+      .map((value) => `--${flagOf(name)}${value === true ? '' : `=${shellWord(String(value))}`}`);
+  });
 }
 
 /** The options, with the path in each that names a file changed. */
@@ -66,10 +89,13 @@ export function checkValues(options: ImageOptions): void {
     if (declaration.type === 'integer') checkInteger(flag, value as number, ...declaration.range);
     if (declaration.type === 'file' && (value === '' || value === '-'))
       throw invalidOption(`${flag} needs the name of a file`);
-    if (declaration.type === 'choice' && !declaration.choices.includes(value as string)) {
-      const { choices } = declaration;
+    const choices = declaration.type === 'choice' ? declaration.choices : setChoicesOf(name);
+    const wrong = (Array.isArray(value) ? membersOf(value) : [value]).find(
+      (one) => choices?.includes(one as string) === false,
+    );
+    if (choices && wrong !== undefined) {
       const allowed = choices.length > 2 ? `one of ${choices.join(', ')}` : choices.join(' or ');
-      throw invalidOption(`${flag} must be ${allowed}, not ${showText(String(value))}`);
+      throw invalidOption(`${flag} must be ${allowed}, not ${showText(String(wrong)) || '""'}`);
     }
   }
 }

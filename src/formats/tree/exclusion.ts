@@ -1,4 +1,4 @@
-// Decides which paths `--exclude-path` and `--exclude-regex` leave out of a tree.
+// Decides which paths `--exclude-path`, `--exclude-regex` and `--empty-path` leave out of a tree.
 import { components, toText } from '../../base/bytes.js';
 import { invalidOption } from '../../base/errors.js';
 import { shellWord, showText, typedPath } from '../../base/escape.js';
@@ -33,19 +33,19 @@ function invalidRegex(pattern: string, error: unknown): Error {
   return invalidOption(`--exclude-regex ${showText(pattern)} is not valid: ${reason}`);
 }
 
-function normalizePath(path: string): string {
+/** A typed path as the names that lead to it, with no slash at either end. */
+export function plainPath(path: string, flag = '--exclude-path'): string {
   const names = components(typedPath(path));
   if (names.length === 0 || names.some((name) => name === '..')) {
-    throw invalidOption(
-      `--exclude-path "${showText(path)}" must name something below the root, without ".."`,
-    );
+    throw invalidOption(`${flag} "${showText(path)}" must name something below the root, without ".."`);
   }
   return names.join('/');
 }
 
 /** Refuses a path or a pattern that is not valid, before any work starts. */
-export function checkExclusions({ excludePaths, excludeRegexes }: ImageOptions): void {
-  excludePaths?.forEach(normalizePath);
+export function checkExclusions({ excludePaths, excludeRegexes, emptyPaths }: ImageOptions): void {
+  excludePaths?.forEach((path) => plainPath(path));
+  emptyPaths?.forEach((path) => plainPath(path, '--empty-path'));
   excludeRegexes?.forEach(asJavaScript);
 }
 
@@ -72,18 +72,21 @@ async function searchFor(pattern: string): Promise<Search> {
 export class Exclusion {
   private readonly used = new Set<unknown>();
 
-  /** Both maps lead to the option as it was typed. */
+  /** Both maps lead to the option as it was typed. What lies in a directory of `emptied` is left out. */
   private constructor(
     private readonly paths: ReadonlyMap<string, string>,
     private readonly searches: ReadonlyMap<Search, string>,
+    private readonly emptied: ReadonlySet<string>,
   ) {}
 
   /** Compiles the options. Gives undefined if nothing is excluded. */
-  static async of({ excludePaths = [], excludeRegexes = [] }: ImageOptions): Promise<Exclusion | undefined> {
-    if (excludePaths.length + excludeRegexes.length === 0) return undefined;
+  static async of(options: ImageOptions): Promise<Exclusion | undefined> {
+    const { excludePaths = [], excludeRegexes = [], emptyPaths = [] } = options;
+    if (excludePaths.length + excludeRegexes.length + emptyPaths.length === 0) return undefined;
     const searches = new Map<Search, string>();
     for (const pattern of excludeRegexes) searches.set(await searchFor(pattern), pattern);
-    return new Exclusion(new Map(excludePaths.map((path) => [normalizePath(path), path])), searches);
+    const emptied = new Set(emptyPaths.map((path) => plainPath(path, '--empty-path')));
+    return new Exclusion(new Map(excludePaths.map((path) => [plainPath(path), path])), searches, emptied);
   }
 
   /** Whether a path is left out. The path has no leading slash, as in mkfs.erofs. */
@@ -97,7 +100,10 @@ export class Exclusion {
       used.add(search);
       isCovered = true;
     }
-    return isCovered;
+    return (
+      isCovered ||
+      (this.emptied.size > 0 && this.emptied.has(path.slice(0, Math.max(0, path.lastIndexOf('/')))))
+    );
   }
 
   /** Whether a path is left out, by itself or with a directory above it. */

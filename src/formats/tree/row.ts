@@ -1,9 +1,11 @@
 // A table's row as an object, and a walk over all rows of a tree.
-import { asBytes, childPath, type Bytes } from '../../base/bytes.js';
+import { asBytes, childPath, components, type Bytes } from '../../base/bytes.js';
 import type { Timestamp } from '../../base/time.js';
+import { CHARACTER_DEVICE, DIRECTORY, SYMLINK, type Xattrs } from './metadata.js';
 import type { SortedTree } from './sorted-tree.js';
-import { CHARACTER_DEVICE, DIRECTORY, type Xattrs } from './metadata.js';
 import { EXTERNAL, INLINE, type Table } from './table.js';
+
+export const MAX_SYMLINKS = 40;
 
 /** One name of a tree with its inode, for code that is not hot. */
 export class Row {
@@ -77,6 +79,35 @@ export class Row {
   /** An external file's fs-verity digest, in lower-case hex. */
   get digest(): string | undefined {
     return this.table.digest(this.inode);
+  }
+}
+
+/** The row at a path, or undefined. With `follows`, symlinks are followed as if the tree were the root. */
+export function rowAt(tree: SortedTree, path: string, follows = false): number | undefined {
+  const { table } = tree;
+  const names = components(path).reverse();
+  let row = 0;
+  for (let name, symlinks = 0; (name = names.pop()) !== undefined;) {
+    const next = name === '..' ? table.parent[row] : tree.find(row, name);
+    if (next === undefined || symlinks > MAX_SYMLINKS) return undefined;
+    const target =
+      follows && table.type(table.primary[next]!) === SYMLINK && table.data(table.primary[next]!);
+    if (!target) row = next;
+    else {
+      symlinks++;
+      if (target.startsWith('/')) row = 0;
+      names.push(...components(target).reverse());
+    }
+  }
+  return row;
+}
+
+/** The rows of these paths, and of all that lies below them. No symlink is followed. */
+export function* rowsBelow(tree: SortedTree, paths: readonly string[]): Generator<number> {
+  const waiting = paths.flatMap((path) => rowAt(tree, path) ?? []);
+  for (let row; (row = waiting.pop()) !== undefined;) {
+    for (const child of tree.of(row)) waiting.push(child);
+    yield row;
   }
 }
 

@@ -1,6 +1,9 @@
 // Applies the image options that change a tree: exclusions, xattrs, modes, owners and times.
 import { mapped, type Steps } from '../../base/steps.js';
+import type { Timestamp } from '../../base/time.js';
 import type { ImageOptions } from '../options/image-options.js';
+import { profileOf } from '../options/profiles.js';
+import { hasTimeOption } from '../options/rules.js';
 import { warnOfDroppedXattrs, warnOfNewModes, warnOfNewOwners, type Warn } from './cautions.js';
 import type { Exclusion } from './exclusion.js';
 import { MAX_U32, treeError } from './limits.js';
@@ -10,12 +13,14 @@ import type { SortedTree } from './sorted-tree.js';
 import type { Table } from './table.js';
 import { xattrFilter, type XattrFilter } from './xattr-filter.js';
 
-function* leaveOut(
+/** The tree without what the options exclude, and without the rows `dropped`. */
+export function* leaveOut(
   tree: SortedTree,
   exclusion: Exclusion | undefined,
   options: ImageOptions,
+  dropped?: ReadonlySet<number>,
 ): Steps<SortedTree> {
-  if (!exclusion && !options.skipDevices) return tree;
+  if (!exclusion && !options.skipDevices && !dropped?.size) return tree;
   const { table } = tree;
   const kept = [0];
   /** The paths of the directories that stay, as the start of a longer one. */
@@ -28,6 +33,7 @@ function* leaveOut(
     if (
       prefix === undefined ||
       (options.skipDevices && isDevice({ mode: table.mode[inode]! })) ||
+      dropped?.has(row) ||
       exclusion?.covers(path)
     ) {
       table.nlink[inode] = Math.max(1, table.nlink[inode]! - 1);
@@ -71,7 +77,11 @@ function setOwners(
   }
 }
 
-function setTimes(table: Table, { useEpoch, timestamp, clampMtime }: ImageOptions): void {
+/** Gives a fork with the new times. The source's own stay, because what is inside a file may refer to them. */
+function withTimes(tree: SortedTree, options: ImageOptions): SortedTree {
+  if (!hasTimeOption(options)) return tree;
+  const { useEpoch, timestamp, clampMtime } = options;
+  const table = tree.table.fork(['secondsHigh', 'secondsLow', 'nanoseconds']);
   const { secondsHigh, secondsLow, nanoseconds, count } = table;
   const halves = (seconds: number): [number, number] => [Math.floor(seconds / 2 ** 32), seconds >>> 0];
   const fixed = useEpoch ? 0 : timestamp;
@@ -81,24 +91,28 @@ function setTimes(table: Table, { useEpoch, timestamp, clampMtime }: ImageOption
     secondsLow.fill(low, 0, count);
     nanoseconds.fill(0, 0, count);
   }
-  if (clampMtime === undefined) return;
-  const [high, low] = halves(clampMtime);
-  for (let row = 0; row < count; row++) {
+  const [high, low] = halves(clampMtime ?? 0);
+  for (let row = 0; clampMtime !== undefined && row < count; row++) {
     if ((secondsHigh[row]! - high || secondsLow[row]! - low) < 0) continue;
     secondsHigh[row] = high;
     secondsLow[row] = low;
     nanoseconds[row] = 0;
   }
+  return tree.over(table);
 }
 
-/** Applies the options in their order. It changes `unshaped`, which the caller must not use again. */
-export function* shapeTree(
-  unshaped: SortedTree,
-  options: ImageOptions,
-  exclusion: Exclusion | undefined,
-  warn?: Warn,
-): Steps<SortedTree> {
-  const tree = yield* leaveOut(unshaped, exclusion, options);
+/** The mtime that the image will have for this one. */
+export function shapedTime(time: Timestamp, options: ImageOptions): Timestamp {
+  const { useEpoch, timestamp, clampMtime = Infinity, formatVersion } = options;
+  if (profileOf(options).dropsTimes) return { seconds: 0n, nanoseconds: 0 };
+  const fixed = useEpoch ? 0 : timestamp;
+  if (fixed !== undefined || time.seconds >= clampMtime)
+    return { seconds: BigInt(Math.min(fixed ?? Infinity, clampMtime)), nanoseconds: 0 };
+  return formatVersion === 2 ? { ...time, nanoseconds: 0 } : time;
+}
+
+/** Applies the options on metadata in their order. It changes `tree`, of which only the times stay. */
+export function* shapeMetadata(tree: SortedTree, options: ImageOptions, warn?: Warn): Steps<SortedTree> {
   const { table } = tree;
   const fallback = options.allRoot ? 0 : undefined;
   const filter = xattrFilter(options);
@@ -106,8 +120,7 @@ export function* shapeTree(
   if (options.normalizeModes) yield normalizeModes(table, warn);
   setOwners(table, 'uid', options.forceUid ?? fallback, options.uidOffset, warn);
   setOwners(table, 'gid', options.forceGid ?? fallback, options.gidOffset, warn);
-  setTimes(table, options);
-  return tree;
+  return withTimes(tree, options);
 }
 
 /** Whether an option may change a file's owner, mode or xattrs. */

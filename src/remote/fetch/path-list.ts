@@ -1,14 +1,13 @@
 // The file of `mount --record` and `store fetch --paths`: an escaped path on each line.
 import { closeSync, openSync, writeFileSync } from 'node:fs';
-import { components } from '../../base/bytes.js';
 import { attempt, ComposefsError, withinFile } from '../../base/errors.js';
 import { plural, show, showText, unescape } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { decodeSavedText } from '../../base/text.js';
-import { readWholeFile } from '../../system/streams/byte-stream.js';
-import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import { rowAt } from '../../formats/tree/row.js';
 import type { Table } from '../../formats/tree/table.js';
 import type { ImageFiles } from '../../store/references.js';
+import { readWholeFile } from '../../system/streams/byte-stream.js';
 
 /** Records the path of each file that is used. It appends line by line, so that a kill loses nothing. */
 export class Recorder {
@@ -40,12 +39,6 @@ export class Recorder {
   }
 }
 
-const rowAt = (tree: SortedTree, line: string): number | undefined =>
-  components(unescape(line)).reduce<number | undefined>(
-    (row, name) => (row === undefined || name === '.' ? row : tree.find(row, name)),
-    0,
-  );
-
 /**
  * Narrows the images to the files that the list names. A directory stands for all that is below it. A path that no
  * image has is passed over, as it may be of an older one.
@@ -66,7 +59,8 @@ export async function onlyListed(images: ImageFiles[], file: string, run: RunOpt
     const { table } = image.tree;
     const [isListed, isWanted] = [new Uint8Array(table.count), new Uint8Array(table.count)];
     for (const line of lines) {
-      const row = rowAt(image.tree, line) ?? rowAt(image.tree, line.replace(/[ \t]+$/, ''));
+      const row =
+        rowAt(image.tree, unescape(line)) ?? rowAt(image.tree, unescape(line.replace(/[ \t]+$/, '')));
       if (row === undefined) continue;
       isListed[row] = 1;
       unknown.delete(line);

@@ -10,7 +10,7 @@ const START = 4096;
 const [HAS_CRC, HAS_EXTRA, HAS_NAME, HAS_COMMENT] = [2, 4, 8, 16];
 
 /** The length of a member's header. Undefined if the bytes do not hold a whole one. */
-function headerLength(head: Buffer): number | undefined {
+export function headerLength(head: Buffer): number | undefined {
   if (head.length < 12 || head[2] !== 8) return undefined;
   const flags = head[3]!;
   let length = flags & HAS_EXTRA ? 12 + head.readUInt16LE(10) : 10;

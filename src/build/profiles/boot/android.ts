@@ -1,11 +1,11 @@
 // The checks that composefs-rs makes, from 0.9.3 on, of an image that boots from an Android boot partition.
 import { ComposefsError } from '../../../base/errors.js';
 import { show } from '../../../base/escape.js';
+import { firstSection } from '../../../formats/pe/sections.js';
 import { treeError } from '../../../formats/tree/limits.js';
 import type { Row } from '../../../formats/tree/row.js';
 import type { TreeFiles } from '../files.js';
 import { entriesIn, kernelsIn, ukisIn } from './boot-files.js';
-import { firstSection } from './pe-sections.js';
 
 // https://source.android.com/docs/core/architecture/bootloader/boot-image-header
 const HEADER = { pageSize: 36, version: 40, size: 1644, end: 1660 };

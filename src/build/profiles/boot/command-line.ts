@@ -1,6 +1,6 @@
 // Where a unified kernel image and a boot loader entry keep the kernel's command line.
 import { isUtf8 } from 'node:buffer';
-import { bootFileError, isPeFile, sectionsOf } from './pe-sections.js';
+import { bootFileError, isPeFile, sectionsOf } from '../../../formats/pe/sections.js';
 
 const MAX_PROFILES = 256;
 

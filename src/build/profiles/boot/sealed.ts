@@ -4,13 +4,13 @@ import { algorithmOf, type HashAlgorithm } from '../../../base/algorithms.js';
 import { toBuffer } from '../../../base/bytes.js';
 import { ComposefsError, inFile } from '../../../base/errors.js';
 import { show } from '../../../base/escape.js';
+import { bootFileError, firstSection } from '../../../formats/pe/sections.js';
 import type { Row } from '../../../formats/tree/row.js';
 import type { TreeFiles } from '../files.js';
 import { bootDigestsOf, type BootDigest } from './boot-digests.js';
 import { entriesIn, ukisIn } from './boot-files.js';
 import { commandLineText } from './command-line.js';
 import { findArgument, isVerityOptional, wordsOf } from './kernel-argument.js';
-import { bootFileError, firstSection } from './pe-sections.js';
 
 /** A line of os-release that names the system, with no quote left open. */
 const NAME_LINE = /^(PRETTY_NAME|NAME|ID)=([^"'\n]|"([^"\\\n]|\\.)*"|'[^'\n]*')*$/m;

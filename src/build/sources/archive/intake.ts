@@ -171,7 +171,12 @@ export class ArchiveIntake {
       const piece = data.subarray(pieces.offset(index), pieces.offset(index) + pieces.length(index));
       const path = paths.count > 0 ? paths.text(index) : '';
       if (pieces.isWhole(index)) {
-        const keptCopy = kept!.offer({ path, size: piece.length, head: piece });
+        const keptCopy = kept!.offer({
+          path,
+          size: piece.length,
+          head: piece,
+          mtime: this.table.secondsLow[row]!,
+        });
         keptCopy?.write(piece);
         keptCopy?.finish(this.table.digest(row)!);
         continue;
@@ -192,7 +197,7 @@ export class ArchiveIntake {
     return {
       hasher: new VerityHasher(hash),
       copy: writer && new Copy(writer, path),
-      keptCopy: kept?.offer({ path, size, head }),
+      keptCopy: kept?.offer({ path, size, head, mtime: this.table.secondsLow[row]! }),
       left: size,
     };
   }

@@ -12,11 +12,14 @@ import { DIRECTORY, normalMode, SYMLINK, xattrValue } from '../../../formats/tre
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { Table } from '../../../formats/tree/table.js';
 import { realPath } from '../../../system/files/filesystem.js';
+import type { Risk } from '../source.js';
 
-/** A warning, or false if there is nothing to warn of. */
-type Risk = string | false;
+/** A message, or false if there is nothing to warn of. Its first flag is the remedy. */
+type Warning = string | false;
 
-function mtimeRisk({ secondsHigh, secondsLow, count }: Table, options: ImageOptions): Risk {
+const DAY = 86400;
+
+function mtimeRisk({ secondsHigh, secondsLow, count }: Table, options: ImageOptions): Warning {
   const { useEpoch, timestamp, clampMtime } = options;
   const isFree = (low: number, row: number): boolean => secondsHigh[row]! * 2 ** 32 + low !== clampMtime;
   return (
@@ -29,7 +32,7 @@ function mtimeRisk({ secondsHigh, secondsLow, count }: Table, options: ImageOpti
 }
 
 /** Warns if the builder owns every entry. Where there are other owners, they are meant, and forcing does harm. */
-function ownerRisk(table: Table, options: ImageOptions): Risk {
+function ownerRisk(table: Table, options: ImageOptions): Warning {
   const { allRoot, forceUid, forceGid, uidOffset = 0, gidOffset = 0 } = options;
   const areMine = (id: 'uid' | 'gid', mine = NaN): boolean =>
     table.where((row) => table[id][row] !== mine).length === 0;
@@ -40,11 +43,11 @@ function ownerRisk(table: Table, options: ImageOptions): Risk {
   return !allRoot && (uid || gid) && `the digest depends on the builder's ${what}; ${flag} removes that`;
 }
 
-const labelRisk = (table: Table): Risk =>
+const labelRisk = (table: Table): Warning =>
   table.where((row) => xattrValue(table.xattrsOf(row), 'security.selinux') !== undefined).length > 0 &&
   'the digest depends on SELinux labels, which differ between machines; --exclude-xattr=security.selinux removes them';
 
-function gitFileRisk(table: Table): Risk {
+function gitFileRisk(table: Table): Warning {
   const rows = table.where((row) => table.nameLength[row] === 4 && table.name(row) === '.git');
   const flag =
     rows.length > 1
@@ -63,7 +66,7 @@ function isInCheckout(path: string): boolean {
 const outsideGit = (table: Table, rows: number[]): number[] =>
   rows.filter((row) => !table.path(row).includes('/.git/'));
 
-function emptyDirectoryRisk(tree: SortedTree, source: string): Risk {
+function emptyDirectoryRisk(tree: SortedTree, source: string): Warning {
   const { table } = tree;
   const bare = table.where((row) => row > 0 && table.type(row) === DIRECTORY && tree.of(row).length === 0);
   // One that an exclusion has emptied is in a checkout all the same.
@@ -76,7 +79,7 @@ function emptyDirectoryRisk(tree: SortedTree, source: string): Risk {
   );
 }
 
-function umaskRisk(table: Table): Risk {
+function umaskRisk(table: Table): Warning {
   const isOdd = (row: number, type = table.type(row)): boolean =>
     type !== SYMLINK && (table.mode[row]! & 0o777) !== normalMode(table.mode[row]!, type === DIRECTORY);
   // The umask shows in the root too. Where it does not, the modes are meant.
@@ -86,20 +89,39 @@ function umaskRisk(table: Table): Risk {
   );
 }
 
-/** Warnings of what the digest of the directory `source` depends on by accident. */
-export function* fragileInputs(source: string, tree: SortedTree, options: ImageOptions): Steps<string[]> {
+/** A flag ends where the words go on. A quoted path may hold those too, so the last such place counts. */
+const riskOf = (cause: string, message: string): Risk => ({
+  cause,
+  message,
+  option: /; (--.*?)(?: or --timestamp)? (?:removes (?:them|that)|leaves that out)$/s.exec(message)?.[1],
+});
+
+/** What the digest of the directory `source` depends on by accident. */
+export function* fragileInputs(source: string, tree: SortedTree, options: ImageOptions): Steps<Risk[]> {
   const { table } = tree;
-  const checks: (() => Risk)[] = [
-    () => mtimeRisk(table, options),
-    () => ownerRisk(table, options),
-    () => !profileOf(options).isForBootc && !options.fileContexts && labelRisk(table),
-    () => gitFileRisk(table),
+  const checks: [cause: string, check: () => Warning][] = [
+    ['mtime', () => mtimeRisk(table, options)],
+    ['owner', () => ownerRisk(table, options)],
+    ['xattr', () => !profileOf(options).isForBootc && !options.fileContexts && labelRisk(table)],
+    ['git', () => gitFileRisk(table)],
   ];
   if (isInCheckout(realPath(source)))
     checks.push(
-      () => emptyDirectoryRisk(tree, source),
-      () => umaskRisk(table),
+      ['empty-directory', () => emptyDirectoryRisk(tree, source)],
+      ['mode', () => umaskRisk(table)],
     );
-  const risks = yield* mapped(checks, (check) => check(), 1);
-  return risks.filter((risk) => risk !== false);
+  const warnings = yield* mapped(checks, ([, check]) => check(), 1);
+  return warnings.flatMap((message, index) => (message ? riskOf(checks[index]![0], message) : []));
+}
+
+/** The same for any other source, whose maker may have fixed the times already: then they are old and all the same. */
+export function risksOf(table: Table, options: ImageOptions): Risk[] {
+  const seconds = table
+    .where(() => true)
+    .map((row) => table.secondsHigh[row]! * 2 ** 32 + table.secondsLow[row]!);
+  const newest = seconds.reduce((a, b) => Math.max(a, b));
+  const isOfBuild =
+    newest > Date.now() / 1000 - DAY || seconds.some((one) => one < newest && one > newest - DAY);
+  const message = isOfBuild && newest !== options.clampMtime && mtimeRisk(table, options);
+  return message ? [riskOf('mtime', message.replace('a fresh checkout', 'a rebuild'))] : [];
 }

@@ -35,6 +35,7 @@ const CONTAINER: SourceTraits = {
   kind: 'oci',
   noun: 'a container image',
   hasData: true,
+  offersAll: true,
   dropsHardlinks: true,
   isForeign: true,
   hasLayers: true,

@@ -35,11 +35,18 @@ const TAR: SourceTraits = {
   kind: 'tar',
   noun: 'a tar archive',
   hasData: true,
+  offersAll: true,
   dropsHardlinks: true,
   isForeign: true,
 };
 
-const CPIO: SourceTraits = { kind: 'cpio', noun: 'a cpio archive', hasData: true, dropsHardlinks: true };
+const CPIO: SourceTraits = {
+  kind: 'cpio',
+  noun: 'a cpio archive',
+  hasData: true,
+  offersAll: true,
+  dropsHardlinks: true,
+};
 
 /** An empty tar is two blocks of zeros, which GNU tar pads to twenty. */
 const EMPTY_TAR_SIZES = [2 * TAR_BLOCK, 20 * TAR_BLOCK];

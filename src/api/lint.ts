@@ -1,0 +1,40 @@
+// The public function `lint`.
+import { planReading } from '../build/pipeline/plan.js';
+import { withReading } from '../build/pipeline/read.js';
+import { resolveSource } from '../build/source-table.js';
+import type { Input, Risk } from '../build/sources/source.js';
+import type { LintResult } from '../check/contents/lint.js';
+import { openStores, type StorePaths } from '../store/reader.js';
+import { argumentChecker } from './arguments/checker.js';
+import { TEXTS } from './arguments/schemas.js';
+import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+
+export interface LintOptions extends SourceOptions {
+  /** Where to look for the files' data of an image or a dump. */
+  store?: StorePaths | undefined;
+}
+
+const checkLintCall = argumentChecker<LintOptions>('lint', [SOURCE], { ...SOURCE_OPTIONS, store: TEXTS });
+
+/** What in one source will give the next build another digest, with the cures, and the private keys that it holds. */
+export async function lint(input: Input, options: LintOptions = {}): Promise<LintResult> {
+  options = checkLintCall(input, options);
+  const request = requestOf(options);
+  const [source, stores] = [resolveSource(input), [options.store ?? []].flat()];
+  const { lintReading, wishOfLint } = await import('../check/contents/lint.js');
+  const { risksOf } = await import('../build/sources/directory/fragile.js');
+  openStores(stores).close();
+  return withReading(source, { ...request, stores, wish: wishOfLint(), sifts: true }, async (reading) => {
+    const planned = await planReading(reading, request);
+    reading.request.exclusion?.warnOfUnused(request.run);
+    const [tree, { applied }] = [await planned.storedTree(), planned];
+    const risks = (await source.fragileInputs?.(tree, applied, request.run)) ?? risksOf(tree.table, applied);
+    // What root owns is root's on every builder.
+    const isRoots = ({ cause }: Risk): boolean => cause === 'owner' && process.geteuid?.() === 0;
+    return lintReading(
+      reading,
+      planned,
+      risks.filter((risk) => !isRoots(risk)),
+    );
+  });
+}

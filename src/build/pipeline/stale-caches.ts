@@ -1,0 +1,70 @@
+// Warns where a time option would make Python or fontconfig distrust their caches, or trust stale ones.
+import { grouped } from '../../base/escape.js';
+import type { Outcome } from '../../formats/inside/format.js';
+import { applyRule, formatsWithRules, ruledFormatOf } from '../../formats/inside/rules.js';
+import { startOf } from '../../formats/inside/table.js';
+import type { ImageOptions } from '../../formats/options/image-options.js';
+import type { RuleName } from '../../formats/options/normalize-rules.js';
+import { rulesOf } from '../../formats/options/rules.js';
+import type { Warn } from '../../formats/tree/cautions.js';
+import { REGULAR, typeOf } from '../../formats/tree/metadata.js';
+import { Row } from '../../formats/tree/row.js';
+import { shapedTime } from '../../formats/tree/shape.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import { timedCachesIn } from '../../formats/tree/timed-caches.js';
+import type { Reading } from '../sources/reading.js';
+import { settingOf } from './normalize.js';
+
+/** So many files of a kind are looked at. A build writes them all in one way. */
+const SAMPLE = 32;
+
+const HARM: Partial<Record<RuleName, [files: string, harm: string]>> = {
+  pyc: ['.pyc file', 'Python then compiles their sources at every start'],
+  fontconfig: ['font cache', 'programs then scan the fonts at every start'],
+};
+
+/** Whether the file would be right only with its rule, because of the time option. */
+async function needsRule(
+  reading: Reading,
+  tree: SortedTree,
+  image: ImageOptions,
+  file: Row,
+  rule: RuleName,
+): Promise<boolean> {
+  const data = reading.data.bytesOf(file);
+  const format = ruledFormatOf(formatsWithRules([rule]), startOf({ path: file.path, data }));
+  if (!format) return false;
+  const outcome = (options: ImageOptions): Promise<Outcome> =>
+    applyRule(format, data, { ...settingOf(tree, options, reading.request.run), path: file.path });
+  const isValidNow = (await outcome({ clampMtime: Number.MAX_SAFE_INTEGER })) === undefined;
+  return isValidNow && (await outcome(image)) !== undefined;
+}
+
+export async function warnOfStaleCaches(
+  reading: Reading,
+  tree: SortedTree,
+  image: ImageOptions,
+  warn: Warn,
+): Promise<void> {
+  const { table } = tree;
+  const endsAtZero = shapedTime({ seconds: 1n, nanoseconds: 0 }, image).seconds === 0n;
+  for (const { rule, rows } of timedCachesIn(tree)) {
+    // fontconfig takes any cache for a directory whose mtime is 0.
+    if (rulesOf(image).includes(rule) || (rule === 'fontconfig' && endsAtZero)) continue;
+    const sample = rows
+      .filter((_, index) => index % Math.ceil(rows.length / SAMPLE) === 0)
+      .map((row) => new Row(table, row))
+      .filter((file) => typeOf(file) === REGULAR && file.size <= 1 << 20);
+    // An archive is not read again for a warning. There, the files' own mtimes must do.
+    const { isInPlace } = reading.data;
+    let isHarmed =
+      !isInPlace && sample.some(({ mtime }) => shapedTime(mtime, image).seconds !== mtime.seconds);
+    for (const file of isInPlace ? sample : [])
+      isHarmed ||= await needsRule(reading, tree, image, file, rule);
+    if (!isHarmed) continue;
+    const [noun, harm] = HARM[rule]!;
+    warn(
+      `the new mtimes ${isInPlace ? 'make' : 'may make'} ${noun}s stale, of which the tree has ${grouped(rows.length)}, and ${harm}; --normalize=${rule} keeps them valid`,
+    );
+  }
+}

@@ -1,0 +1,110 @@
+// ar archives: static libraries and Debian packages. See ar(5) of FreeBSD, which has the GNU form too.
+import { compareBytes } from '../../../base/bytes.js';
+import {
+  expect,
+  hasMagic,
+  MEMBER_HEADER,
+  MEMBER_MODE,
+  MEMBER_OWNER,
+  stampFor,
+  textAt,
+  type Aspect,
+  type FileFormat,
+  type Part,
+} from '../format.js';
+import { checkMembers } from '../look.js';
+
+const MAGIC = '!<arch>\n';
+const HEADER = 60;
+const [MTIME, UID, GID] = [16, 28, 34];
+/** A name, the mtime, the uid and gid, the mode and the size. */
+const FIELDS = /^(.{16})([\d ]{12})([\d ]{12})([0-7 ]{8})(\d[\d ]{9})`\n$/s;
+
+const TIME: Aspect = {
+  id: 'ar-time',
+  what: "the ar members' mtimes",
+  fix: 'use ar D and ranlib -D; for a .deb, set SOURCE_DATE_EPOCH',
+  isNoise: true,
+  isTime: true,
+};
+const SYMBOLS: Aspect = { id: 'ar-index', what: 'the index of symbols' };
+
+interface Member {
+  start: number;
+  name: string;
+  mtime: string;
+  owner: string;
+  mode: string;
+  stored: Buffer;
+}
+
+function membersOf(data: Buffer): Member[] {
+  const members: Member[] = [];
+  for (let start = MAGIC.length; start < data.length;) {
+    const [, name, mtime, owner, mode, size] = FIELDS.exec(textAt(data, start, HEADER)) ?? [];
+    const end = start + HEADER + Number(size);
+    expect(end <= data.length && !Number.isNaN(Number(mtime)));
+    // A newline brings each member to an even length.
+    expect(end % 2 === 0 || end === data.length || data[end] === 0x0a);
+    const stored = data.subarray(start + HEADER, end);
+    checkMembers(
+      members.push({ start, name: name!.trimEnd(), mtime: mtime!, owner: owner!, mode: mode!, stored }),
+    );
+    start = end + (end % 2);
+  }
+  return members;
+}
+
+/** GNU's index has each symbol with the offset of its member, which moves with every change before it. */
+function symbolsOf(index: Buffer, nameAt: Map<number, string>): string {
+  const count = index.readUInt32BE(0);
+  expect(4 + 4 * count <= index.length);
+  return textAt(index, 4 + 4 * count, index.length)
+    .split('\0')
+    .map((symbol, at) => [symbol, at < count ? nameAt.get(index.readUInt32BE(4 + 4 * at)) : ''] as const)
+    .sort((a, b) => compareBytes(a[0], b[0]))
+    .join('\0');
+}
+
+function partsOf(data: Buffer): Part[] {
+  const members = membersOf(data);
+  const longNames = members.find(({ name }) => name === '//')?.stored.toString('latin1') ?? '';
+  const nameOf = ({ name }: Member): string => {
+    const long = /^\/\d+$/.test(name) && longNames.slice(Number(name.slice(1))).slice(0, 4096);
+    return (long === false ? name : long.split('\n', 1)[0]!).replace(/(?<=[^/])\/$/, '');
+  };
+  const nameAt = new Map(members.map((member) => [member.start, nameOf(member)]));
+  return members.map(({ start, name, mtime, owner, mode, stored }): Part => {
+    const fields: Part['fields'] = [
+      [TIME, Number(mtime)],
+      [MEMBER_OWNER, owner],
+      [MEMBER_MODE, mode],
+    ];
+    if (name === '/') return { name: '', fields: [...fields, [SYMBOLS, symbolsOf(stored, nameAt)]] };
+    if (name !== '//') return { name: nameAt.get(start) || '?', fields, stored };
+    return {
+      name: '',
+      fields: [...fields, [MEMBER_HEADER, stored.toString('latin1').split('\n').sort().join()]],
+    };
+  });
+}
+
+export const AR: FileFormat = {
+  name: 'ar',
+  noun: 'ar archive',
+  recognises: hasMagic(MAGIC),
+  parts: ({ data }) => partsOf(data),
+  rule: {
+    name: 'ar',
+    edit(data, setting) {
+      const members = membersOf(data).filter(({ mtime, owner }) => /[1-9]/.test(mtime + owner));
+      if (members.length === 0) return undefined;
+      const edited = Buffer.from(data);
+      for (const { start, mtime } of members) {
+        edited.write(String(stampFor(Number(mtime), setting)).padEnd(UID - MTIME), start + MTIME, 'latin1');
+        for (const id of [UID, GID]) edited.write('0'.padEnd(GID - UID), start + id, 'latin1');
+      }
+      return edited;
+    },
+  },
+};

@@ -1,0 +1,136 @@
+// cpio archives in the formats newc and crc, as an initramfs is. Other archives may follow the first.
+import { roundUp } from '../../../base/bytes.js';
+import { upsert } from '../../../base/lists.js';
+import { compressionOf } from '../../../system/compression/formats.js';
+import { leadingZeros } from '../../../system/compression/walk.js';
+import {
+  ALIGNMENT,
+  CPIO_HEADER,
+  dataOffset,
+  hasCpioMagic,
+  parseHeader,
+  type CpioHeader,
+} from '../../cpio/header.js';
+import { DIRECTORY, typeOf } from '../../tree/metadata.js';
+import { Cover } from '../cover.js';
+import {
+  expect,
+  MEMBER_HEADER,
+  MEMBER_MODE,
+  MEMBER_OWNER,
+  stampFor,
+  type Aspect,
+  type FileFormat,
+  type Part,
+} from '../format.js';
+import { checkMembers } from '../look.js';
+
+const TRAILER = 'TRAILER!!!';
+/** The place of each number in a header, after the magic. */
+const NUMBER = { inode: 0, nlink: 4, mtime: 5, diskMajor: 7, diskMinor: 8 };
+
+const TIME: Aspect = {
+  id: 'cpio-time',
+  what: "the cpio members' mtimes",
+  fix: 'clamp the mtimes before cpio runs; mkinitramfs does that if SOURCE_DATE_EPOCH is set, and dracut with --reproducible',
+  isNoise: true,
+  isTime: true,
+};
+const INODES: Aspect = {
+  id: 'cpio-inode',
+  what: "the cpio members' device or inode numbers",
+  fix: 'use cpio --reproducible',
+  isNoise: true,
+};
+const CHECKSUM: Aspect = { id: 'member-checksum', what: "members' checksums", isDerived: true };
+
+interface Entry {
+  start: number;
+  header: CpioHeader;
+  name: string;
+  stored: Buffer;
+  /** The first entry of its archive that is the same file. */
+  first?: Entry;
+}
+
+/** The entries of the plain archives with which the data starts, and where those end. */
+function readEntries(data: Buffer, cover: Cover): { entries: Entry[]; end: number } {
+  const entries: Entry[] = [];
+  const linked = new Map<string, Entry>();
+  let start = 0;
+  while (hasCpioMagic(data, start)) {
+    const header = parseHeader(data, start);
+    expect(header && start % ALIGNMENT === 0);
+    const { inode, diskMajor, diskMinor, nlink, nameSize, size } = header;
+    const name = cover.take(start, CPIO_HEADER + nameSize).toString('latin1', CPIO_HEADER);
+    expect(name.endsWith('\0'));
+    const stored = cover.take(start + dataOffset(header), size);
+    const entry: Entry = { start, header, name: name.slice(0, -1), stored };
+    // As in the kernel, names are one file if they agree in all this, and a trailer ends the archive.
+    if (nlink > 1 && typeOf(header) !== DIRECTORY)
+      entry.first = upsert(linked, `${diskMajor} ${diskMinor} ${inode} ${typeOf(header)}`, () => entry);
+    checkMembers(entries.push(entry));
+    start += dataOffset(header) + roundUp(size, ALIGNMENT);
+    if (entry.name !== TRAILER) continue;
+    linked.clear();
+    start += leadingZeros(data.subarray(start));
+  }
+  expect(entries.at(-1)!.name === TRAILER);
+  return { entries, end: Math.min(start, data.length) };
+}
+
+function partOf({ header, name, stored, first }: Entry): Part {
+  const { inode, diskMajor, diskMinor, nlink, mode, uid, gid, mtime, major, minor, checksum } = header;
+  // Filesystems count a directory's links in different ways, and no reader uses that count.
+  const isDirectory = typeOf(header) === DIRECTORY;
+  return {
+    name: name || '?',
+    fields: [
+      [TIME, mtime],
+      [INODES, `${inode} ${diskMajor} ${diskMinor} ${isDirectory && nlink}`],
+      [MEMBER_MODE, mode],
+      [MEMBER_OWNER, `${uid}:${gid}`],
+      [MEMBER_HEADER, `${major} ${minor} ${isDirectory || nlink} ${checksum === undefined} ${first?.name}`],
+      [CHECKSUM, checksum ?? 0],
+    ],
+    stored,
+  };
+}
+
+export const CPIO: FileFormat = {
+  name: 'cpio',
+  noun: 'cpio archive',
+  recognises: ({ head }) => head[0] === 0x30 && parseHeader(head) !== undefined,
+  parts({ data }) {
+    const cover = new Cover(data);
+    const { entries, end } = readEntries(data, cover);
+    const stored = cover.take(end, data.length - end);
+    return [{ name: '', fields: cover.rest() }, ...entries.map(partOf), { name: '', fields: [], stored }];
+  },
+  foresee({ data, isNew }) {
+    const { entries } = readEntries(data, new Cover(data));
+    // The kernel's own writer counts from 721, on the device 3:1.
+    const isOfDisk = ({ header }: Entry): boolean => header.inode > entries.length + 721;
+    return isNew && entries.some(isOfDisk) ? [{ aspect: INODES }] : [];
+  },
+  rule: {
+    name: 'cpio',
+    edit(data, setting) {
+      const { entries, end } = readEntries(data, new Cover(data));
+      expect(end === data.length || compressionOf(data.subarray(end)));
+      const edited = Buffer.from(data);
+      const inodes = new Map<Entry, number>();
+      for (const entry of entries) {
+        const { start, header, name, first = entry } = entry;
+        const set = (number: keyof typeof NUMBER, value: number): unknown =>
+          edited.write(value.toString(16).toUpperCase().padStart(8, '0'), start + 6 + 8 * NUMBER[number]);
+        set('inode', name === TRAILER ? 0 : upsert(inodes, first, () => inodes.size));
+        set('mtime', stampFor(header.mtime, setting));
+        set('diskMajor', 0);
+        set('diskMinor', 0);
+        if (typeOf(header) === DIRECTORY) set('nlink', 2);
+      }
+      return edited;
+    },
+  },
+};

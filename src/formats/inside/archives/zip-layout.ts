@@ -1,0 +1,157 @@
+// Finds the entries of a zip file, and every time in their headers.
+// https://pkware.cachefly.net/webdocs/casestudies/APPNOTE.TXT
+import { without, type Cover } from '../cover.js';
+import { expect, textAt } from '../format.js';
+import { checkMembers } from '../look.js';
+
+const [LOCAL, CENTRAL, END, END_64, LOCATOR] = [30, 46, 22, 56, 20];
+const HAS_DESCRIPTOR = 8;
+/** A field with this value has its real one in a zip64 record. */
+const IN_64 = 0xffffffff;
+
+/** A time in a header: MS-DOS's date and time, 32 bits of Unix seconds, or the 64 bits of NTFS. */
+export interface ZipTime {
+  at: number;
+  form: 'dos' | 'unix' | 'ntfs';
+}
+
+export interface ZipEntry {
+  name: string;
+  /** Where its local header is. */
+  start: number;
+  flags: number;
+  method: number;
+  checksum: number;
+  size: number;
+  attributes: number;
+  stored: Buffer;
+  times: ZipTime[];
+  owners: string;
+  /** The bytes of its headers that are none of the above, and do not follow from them. */
+  others: string;
+}
+
+const isAt = (data: Buffer, at: number, signature: string): boolean =>
+  at >= 0 && textAt(data, at, 4) === `PK${signature}`;
+const long = (data: Buffer, at: number): number => Number(data.readBigUInt64LE(at));
+
+/** Notes the extra fields in the entry. Gives the numbers of the zip64 field. */
+function readExtra(data: Buffer, start: number, end: number, entry: ZipEntry): number[] {
+  const wide = [];
+  let at = start;
+  for (let next; at + 4 <= end && (next = at + 4 + data.readUInt16LE(at + 2)) <= end; at = next) {
+    const [id, body, length] = [data.readUInt16LE(at), at + 4, next - at - 4];
+    const addTimes = (form: ZipTime['form'], first: number, count: number, size: number): void => {
+      for (let index = 0; index < count; index++) entry.times.push({ form, at: first + index * size });
+      entry.others += `${id} ${textAt(data, body, first - body)}`;
+      entry.owners += textAt(data, first + count * size, next - first - count * size);
+    };
+    if (id === 0x0001 && length % 8 === 0 && length <= 24)
+      for (let one = body; one < next; one += 8) wide.push(long(data, one));
+    else if (id === 0x5455 && length % 4 === 1 && length <= 13) addTimes('unix', body + 1, length >> 2, 4);
+    else if ((id === 0x5855 || id === 0x000d) && (length === 8 || length === 12))
+      addTimes('unix', body, 2, 4);
+    else if (id === 0x000a && length === 32 && data.readUInt32LE(body + 4) === 0x180001)
+      addTimes('ntfs', body + 8, 3, 8);
+    else if (id === 0x7875 || id === 0x7855) entry.owners += textAt(data, at, next - at);
+    else entry.others += textAt(data, at, next - at);
+  }
+  entry.others += textAt(data, at, end - at);
+  return wide;
+}
+
+/** The length of the record that repeats an entry's checksum and sizes after its data. Writers differ in its form. */
+function descriptorLength(data: Buffer, start: number, { checksum, stored, size }: ZipEntry): number {
+  const at = isAt(data, start, '\x07\x08') ? start + 4 : start;
+  expect(data.readUInt32LE(at) === checksum);
+  const isWide = long(data, at + 4) === stored.length && long(data, at + 12) === size;
+  expect(isWide || (data.readUInt32LE(at + 4) === stored.length && data.readUInt32LE(at + 8) === size));
+  return at - start + (isWide ? 20 : 12);
+}
+
+/** Reads the local header, which must agree with the central one. */
+function readLocal(data: Buffer, cover: Cover, entry: ZipEntry, storedSize: number): void {
+  const { start } = entry;
+  const header = cover.take(start, LOCAL);
+  expect(isAt(header, 0, '\x03\x04') && header.readUInt16LE(8) === entry.method);
+  const name = cover.take(start + LOCAL, header.readUInt16LE(26));
+  expect(name.toString('latin1') === entry.name);
+  const extra = start + LOCAL + name.length;
+  const end = extra + cover.take(extra, header.readUInt16LE(28)).length;
+  const wide = readExtra(data, extra, end, entry);
+  const hasDescriptor = header.readUInt16LE(6) & HAS_DESCRIPTOR;
+  const stated = [14, 22, 18].map((at) => header.readUInt32LE(at));
+  [entry.checksum, entry.size, storedSize].forEach((value, index) => {
+    const own = index > 0 && stated[index] === IN_64 ? wide[index - 1] : stated[index];
+    expect(own === value || (hasDescriptor && own === 0));
+  });
+  entry.times.push({ form: 'dos', at: start + 10 });
+  entry.others += textAt(header, 5, 1) + (header.readUInt16LE(6) ^ entry.flags);
+  entry.stored = cover.take(end, storedSize);
+  if (hasDescriptor) cover.take(end + storedSize, descriptorLength(data, end + storedSize, entry));
+}
+
+/** Reads the entry whose central header is at `at`, and gives where the next one is. */
+function readEntry(data: Buffer, cover: Cover, at: number, entries: ZipEntry[]): number {
+  const header = cover.take(at, CENTRAL);
+  expect(isAt(header, 0, '\x01\x02'));
+  const extra = at + CENTRAL + header.readUInt16LE(28);
+  const comment = extra + header.readUInt16LE(30);
+  const next = comment + header.readUInt16LE(32);
+  cover.take(at + CENTRAL, next - at - CENTRAL);
+  const entry: ZipEntry = {
+    name: data.toString('latin1', at + CENTRAL, extra),
+    start: 0,
+    flags: header.readUInt16LE(8),
+    method: header.readUInt16LE(10),
+    checksum: header.readUInt32LE(16),
+    size: 0,
+    attributes: header.readUInt32LE(38),
+    stored: header,
+    times: [{ form: 'dos', at: at + 12 }],
+    owners: '',
+    others: without(header, [6, 1], [8, 26], [38, 8]) + data.toString('latin1', comment, next),
+  };
+  const wide = readExtra(data, extra, comment, entry);
+  const [size, storedSize, start] = [24, 20, 42].map((offset) => {
+    const value = header.readUInt32LE(offset);
+    return value === IN_64 ? (wide.shift() ?? NaN) : value;
+  });
+  Object.assign(entry, { size, start });
+  readLocal(data, cover, entry, storedSize!);
+  checkMembers(entries.push(entry));
+  return next;
+}
+
+/** The entries in the order of the central directory, and the archive's comment. */
+export function readZip(data: Buffer, cover: Cover): { entries: ZipEntry[]; comment: string } {
+  const isEnd = (at: number): boolean =>
+    isAt(data, at, '\x05\x06') && at + END + data.readUInt16LE(at + 20) === data.length;
+  let end = data.length - END;
+  while (!isEnd(end)) expect(--end >= Math.max(0, data.length - END - 0xffff));
+  const record = cover.take(end, data.length - end);
+  const narrow = [
+    record.readUInt16LE(8),
+    record.readUInt16LE(10),
+    record.readUInt32LE(12),
+    record.readUInt32LE(16),
+  ];
+  let numbers = narrow;
+  expect(record.readUInt32LE(4) === 0);
+  if (isAt(data, end - LOCATOR, '\x06\x07')) {
+    const locator = cover.take(end - LOCATOR, LOCATOR);
+    const wide = cover.take(long(locator, 8), END_64);
+    expect(isAt(wide, 0, '\x06\x06') && long(wide, 4) === END_64 - 12 && long(wide, 16) === 0);
+    expect(locator.readUInt32LE(4) === 0 && locator.readUInt32LE(16) <= 1);
+    numbers = [24, 32, 40, 48].map((at) => long(wide, at));
+    expect(
+      narrow.every((value, index) => value === numbers[index] || value === (index < 2 ? 0xffff : IN_64)),
+    );
+  }
+  const [onThisDisk, count, length, start] = numbers as [number, number, number, number];
+  const entries: ZipEntry[] = [];
+  let at = start;
+  while (entries.length < count) at = readEntry(data, cover, at, entries);
+  expect(onThisDisk === count && at === start + length);
+  return { entries, comment: record.toString('latin1', END) };
+}

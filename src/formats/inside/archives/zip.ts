@@ -1,0 +1,137 @@
+// zip files, which include jars and wheels.
+import { crc32 } from 'node:zlib';
+import { Cover } from '../cover.js';
+import {
+  COMPRESSION,
+  expect,
+  hasMagic,
+  MEMBER_HEADER,
+  MEMBER_MODE,
+  MEMBER_ORDER,
+  MEMBER_OWNER,
+  OTHER_BYTES,
+  type Aspect,
+  type Field,
+  type FileFormat,
+  type Part,
+} from '../format.js';
+import type { Look } from '../look.js';
+import { inflate } from './inflate.js';
+import { readZip, type ZipEntry, type ZipTime } from './zip-layout.js';
+
+const [STORED, DEFLATED] = [0, 8];
+const [IS_ENCRYPTED, OF_COMPRESSION] = [1, 0b1110];
+/** MS-DOS has the years from 1980 to 2107. */
+const DOS_RANGE = [Date.UTC(1980, 0) / 1000, Date.UTC(2108, 0) / 1000 - 2] as const;
+/** NTFS counts tenths of a microsecond since 1601. */
+const [NTFS_TICKS, NTFS_START] = [10_000_000n, 11_644_473_600n];
+
+const TIME: Aspect = {
+  id: 'zip-time',
+  what: "the zip entries' times",
+  fix: 'use jar --date=1980-02-01T00:00:00Z, project.build.outputTimestamp in Maven, preserveFileTimestamps = false in Gradle, SOURCE_DATE_EPOCH for a wheel, or fixed mtimes with zip -X',
+  isNoise: true,
+  isTime: true,
+};
+const CHECKSUM: Aspect = { id: 'member-checksum', what: "members' checksums", isDerived: true };
+
+/** MS-DOS's time has no zone. It is read and written as UTC, so that no machine's setting matters. */
+function readTime(data: Buffer, { at, form }: ZipTime): number {
+  if (form === 'ntfs') return Number(data.readBigUInt64LE(at) / NTFS_TICKS - NTFS_START);
+  const bits = data.readUInt32LE(at);
+  if (form === 'unix') return bits;
+  const [year, month, day] = [1980 + (bits >>> 25), (bits >> 21) & 15, (bits >> 16) & 31];
+  return Date.UTC(year, month - 1, day, (bits >> 11) & 31, (bits >> 5) & 63, 2 * (bits & 31)) / 1000;
+}
+
+function writeTime(data: Buffer, { at, form }: ZipTime, seconds: number): unknown {
+  const time = Math.min(seconds, DOS_RANGE[1]);
+  if (form === 'ntfs') return data.writeBigUInt64LE((BigInt(time) + NTFS_START) * NTFS_TICKS, at);
+  if (form === 'unix') return data.writeUInt32LE(Math.min(time, 2 ** 31 - 1), at);
+  const date = new Date(1000 * Math.max(time, DOS_RANGE[0]));
+  data.writeUInt16LE(
+    (date.getUTCHours() << 11) | (date.getUTCMinutes() << 5) | (date.getUTCSeconds() >> 1),
+    at,
+  );
+  const year = date.getUTCFullYear() - 1980;
+  return data.writeUInt16LE((year << 9) | ((date.getUTCMonth() + 1) << 5) | date.getUTCDate(), at + 2);
+}
+
+async function unpack({ flags, method, stored, size, checksum }: ZipEntry, look: Look): Promise<Buffer> {
+  expect(!(flags & IS_ENCRYPTED) && (method === STORED || method === DEFLATED));
+  const chunks: Buffer[] = [];
+  const keep = (chunk: Buffer): void => {
+    look.spend(chunk.length);
+    chunks.push(chunk);
+  };
+  if (method === DEFLATED) expect((await inflate(stored, keep, look.run)) === stored.length);
+  const plain = method === STORED ? stored : Buffer.concat(chunks);
+  expect(plain.length === size && (size === 0 ? 0 : crc32(plain)) === checksum);
+  return plain;
+}
+
+function partOf(data: Buffer, entry: ZipEntry, look: Look): Part {
+  const { name, times, flags, method, checksum, size, attributes, owners, others, stored } = entry;
+  const timeFields = times.flatMap((time): Field[] => [
+    [TIME, readTime(data, time)],
+    [TIME, `0x${data.toString('hex', time.at, time.at + 4)}.`],
+  ]);
+  return {
+    name: name || '?',
+    fields: [
+      ...timeFields,
+      [MEMBER_MODE, attributes],
+      [MEMBER_OWNER, owners],
+      [MEMBER_HEADER, `${flags & ~OF_COMPRESSION} ${others}`],
+      [COMPRESSION, `${method} ${flags & OF_COMPRESSION}`],
+      [CHECKSUM, `${checksum} ${size}`],
+    ],
+    stored,
+    unpack: () => unpack(entry, look),
+  };
+}
+
+/** Python and Clojure go by the entries' times to tell whether compiled code is as new as its source. */
+function hasCompiledSources(entries: ZipEntry[]): boolean {
+  const names = new Set(entries.map(({ name }) => name));
+  return entries.some(
+    ({ name }) =>
+      (name.endsWith('.py') && names.has(`${name}c`)) ||
+      (/\.cljc?$/.test(name) && names.has(name.replace(/\.cljc?$/, '__init.class'))),
+  );
+}
+
+export const ZIP: FileFormat = {
+  name: 'zip',
+  noun: 'zip or jar file',
+  recognises: hasMagic('PK\x03\x04'),
+  parts({ data, look }) {
+    const cover = new Cover(data);
+    const { entries, comment } = readZip(data, cover);
+    const asStored = entries.toSorted((a, b) => a.start - b.start);
+    const isInOrder = asStored.every((entry, index) => entry === entries[index]);
+    const fields: Field[] = [
+      [OTHER_BYTES, comment],
+      [MEMBER_ORDER, isInOrder ? '' : asStored.map(({ name }) => name).join('\0')],
+    ];
+    return [
+      { name: '', fields: [...fields, ...cover.rest()] },
+      ...entries.map((one) => partOf(data, one, look)),
+    ];
+  },
+  rule: {
+    name: 'zip',
+    edit(data, { timeFor }) {
+      const cover = new Cover(data);
+      const { entries, comment } = readZip(data, cover);
+      // Android signs all of a file's bytes, and keeps the signature between the entries or in the comment.
+      expect(cover.gaps().every(({ length }) => length === 0) && !comment.includes('\0'));
+      // The check of a password may cover the time.
+      expect(entries.every(({ flags }) => !(flags & IS_ENCRYPTED)) && !hasCompiledSources(entries));
+      const edited = Buffer.from(data);
+      for (const { times } of entries)
+        for (const time of times) writeTime(edited, time, timeFor(readTime(data, time)));
+      return edited;
+    },
+  },
+};

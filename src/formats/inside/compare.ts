@@ -1,0 +1,109 @@
+// Finds what differs inside two files. Archives hand their members back here.
+import { upsert } from '../../base/lists.js';
+import {
+  COMPRESSION,
+  CONTENTS,
+  isNotUnderstood,
+  MEMBER_ORDER,
+  type Aspect,
+  type FileFormat,
+  type Finding,
+  type OpenFile,
+  type Part,
+} from './format.js';
+import { formatOf, startOf } from './table.js';
+
+const ADDED: Aspect = { id: 'member-added', what: 'the list of members' };
+const REMOVED: Aspect = { id: 'member-removed', what: 'the list of members' };
+
+/** The part as a file of its own. Its path is the one in the archive. */
+export async function memberOf({ look }: OpenFile, { name, stored, unpack }: Part): Promise<OpenFile> {
+  return { path: name.replace(/^(\.?\/)*/, '/'), data: (await unpack?.()) ?? stored!, look };
+}
+
+export const within = ({ name }: Part, findings: Finding[]): Finding[] =>
+  name === '' ? findings : findings.map((one) => ({ ...one, members: [name, ...(one.members ?? [])] }));
+
+/** A name may occur several times, so the key also says which of them this is. */
+function byKey(parts: Part[]): Map<string, Part> {
+  const seen = new Map<string, { count: number }>();
+  const keyOf = ({ name }: Part): string => `${upsert(seen, name, () => ({ count: 0 })).count++} ${name}`;
+  return new Map(parts.map((part) => [keyOf(part), part]));
+}
+
+function valuesOf({ fields }: Part): Map<Aspect, string> {
+  const values = new Map<Aspect, string>();
+  for (const [aspect, value] of fields)
+    values.set(aspect, `${values.get(aspect) ?? ''}${String(value).length}:${value}`);
+  return values;
+}
+
+function differingFields(a: Part, b: Part): Finding[] {
+  const [before, after] = [valuesOf(a), valuesOf(b)];
+  return [...new Set([...before.keys(), ...after.keys()])]
+    .filter((aspect) => before.get(aspect) !== after.get(aspect))
+    .map((aspect) => ({ aspect }));
+}
+
+const withoutDerived = (findings: Finding[]): Finding[] => findings.filter(({ aspect }) => !aspect.isDerived);
+
+async function compareData(a: OpenFile, b: OpenFile, partA: Part, partB: Part): Promise<Finding[]> {
+  try {
+    const [before, after] = [await memberOf(a, partA), await memberOf(b, partB)];
+    return before.data.equals(after.data) ? [] : (await compareInside(before, after)).findings;
+  } catch (error) {
+    if (!isNotUnderstood(error)) throw error;
+    return [{ aspect: CONTENTS }];
+  }
+}
+
+async function compareParts(a: OpenFile, b: OpenFile, format: FileFormat): Promise<Finding[]> {
+  const [before, after] = [byKey(await format.parts!(a)), byKey(await format.parts!(b))];
+  const [findings, ofFile]: [Finding[][], Finding[]] = [[], []];
+  let hasOtherData = false;
+  for (const [key, part] of before) {
+    await a.look.pause();
+    const other = after.get(key);
+    const fields = other ? differingFields(part, other) : [];
+    const isStoredAlike = part.stored && other?.stored ? part.stored.equals(other.stored) : true;
+    // The same bytes may mean something else under another method of compression.
+    const mayDiffer = !isStoredAlike || (part.unpack && fields.some(({ aspect }) => aspect.isDerived));
+    const inner = !other
+      ? [{ aspect: REMOVED, detail: 'removed' }]
+      : mayDiffer
+        ? await compareData(a, b, part, other)
+        : [];
+    if (!isStoredAlike && !fields.some(({ aspect }) => aspect === COMPRESSION))
+      fields.push({ aspect: COMPRESSION });
+    hasOtherData ||= inner.length > 0;
+    if (other && part.name === '' && !part.stored) ofFile.push(...fields);
+    else findings.push(within(part, inner.length > 0 ? [...withoutDerived(fields), ...inner] : fields));
+  }
+  for (const [key, part] of after) {
+    if (before.has(key)) continue;
+    findings.push(within(part, [{ aspect: ADDED, detail: 'added' }]));
+    hasOtherData = true;
+  }
+  const orderOf = (parts: Map<string, Part>, others: Map<string, Part>): string =>
+    [...parts.keys()].filter((key) => others.has(key)).join('\0');
+  if (orderOf(before, after) !== orderOf(after, before)) ofFile.push({ aspect: MEMBER_ORDER });
+  return [...(hasOtherData ? withoutDerived(ofFile) : ofFile), ...findings.flat()];
+}
+
+/** The format of two files that differ, and at least one finding. It throws `PastLimit` rather than guess. */
+export function compareInside(
+  a: OpenFile,
+  b: OpenFile,
+): Promise<{ format: FileFormat; findings: Finding[] }> {
+  const format = formatOf(startOf(a), startOf(b));
+  return a.look.deeper(async () => {
+    let findings: Finding[] = [];
+    try {
+      if (format.compare) findings = await format.compare(a, b);
+      else if (format.parts) findings = await compareParts(a, b, format);
+    } catch (error) {
+      if (!isNotUnderstood(error)) throw error;
+    }
+    return { format, findings: findings.length > 0 ? findings : [{ aspect: format.varies ?? CONTENTS }] };
+  });
+}

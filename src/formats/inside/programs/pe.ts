@@ -1,0 +1,77 @@
+// PE files: EFI programs, kernels and unified kernel images, whose sections are handed back as members.
+import { ComposefsError } from '../../../base/errors.js';
+import { isPeFile, peLayout, SECTION } from '../../pe/sections.js';
+import { Cover, without } from '../cover.js';
+import { expect, textAt, type Aspect, type FileFormat, type Part } from '../format.js';
+
+/** Offsets from the PE signature. */
+const [TIMESTAMP, MAGIC, SIZE_OF_DATA, SIZE_OF_IMAGE, CHECKSUM] = [8, 24, 32, 80, 88];
+const [PE32, CERTIFICATES_32, CERTIFICATES_64] = [0x10b, 152, 168];
+
+const TIME: Aspect = {
+  id: 'pe-time',
+  what: 'the time in the PE header',
+  fix: 'set SOURCE_DATE_EPOCH for ld, objcopy and ukify, or link with --no-insert-timestamp',
+  isNoise: true,
+  isTime: true,
+};
+const SUM: Aspect = { id: 'pe-checksum', what: 'its checksum', isNoise: true, isDerived: true };
+const SIZES: Aspect = { id: 'pe-sizes', what: "the PE header's sizes", isDerived: true };
+const HEADERS: Aspect = { id: 'pe-headers', what: 'the PE headers' };
+const SIGNATURE: Aspect = {
+  id: 'pe-signature',
+  what: 'the signature',
+  fix: 'a signature holds the time of signing, so sign once and keep the signed file',
+};
+
+function partsOf(data: Buffer): Part[] {
+  const { at, table, sections } = peLayout(data);
+  const cover = new Cover(data);
+  const certificates = at + (data.readUInt16LE(at + MAGIC) === PE32 ? CERTIFICATES_32 : CERTIFICATES_64);
+  const hasCertificates = certificates + 8 <= table;
+  const signature = hasCertificates
+    ? cover.take(data.readUInt32LE(certificates), data.readUInt32LE(certificates + 4))
+    : '';
+  expect(at + CHECKSUM + 4 <= table);
+  const derived = [TIMESTAMP, SIZE_OF_DATA, SIZE_OF_IMAGE, CHECKSUM].map(
+    (offset) => [at + offset, 4] as const,
+  );
+  const headers = without(cover.take(0, table), ...derived, [certificates, hasCertificates ? 8 : 0]);
+  const parts = Array.from(sections, ({ name, header: start }): Part => {
+    const header = cover.take(start, SECTION.end);
+    const [length, room, offset] = [8, 16, 20].map((one) => header.readUInt32LE(one)) as [
+      number,
+      number,
+      number,
+    ];
+    const isInFile = length > 0 && length <= room;
+    return {
+      name: name || '?',
+      fields: [[HEADERS, without(header, [8, isInFile ? 4 : 0], [16, 8])]],
+      stored: cover.take(room && offset, isInFile ? length : room),
+    };
+  });
+  const sizes = textAt(data, at + SIZE_OF_DATA, 4) + textAt(data, at + SIZE_OF_IMAGE, 4);
+  const fields: Part['fields'] = [
+    [TIME, data.readUInt32LE(at + TIMESTAMP)],
+    [SUM, data.readUInt32LE(at + CHECKSUM)],
+    [SIZES, sizes],
+    [HEADERS, headers],
+    [SIGNATURE, signature.toString('latin1')],
+  ];
+  return [{ name: '', fields: [...fields, ...cover.rest()] }, ...parts];
+}
+
+export const PE: FileFormat = {
+  name: 'pe',
+  noun: 'PE or UKI file',
+  recognises: ({ head }) => isPeFile(head) && head.includes(0),
+  parts({ data }) {
+    try {
+      return partsOf(data);
+    } catch (error) {
+      expect(!(error instanceof ComposefsError));
+      throw error;
+    }
+  },
+};

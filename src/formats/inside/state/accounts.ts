@@ -1,0 +1,138 @@
+// The files of users and groups, and their backups. See passwd(5), group(5) and shadow(5).
+import { show } from '../../../base/escape.js';
+import { expect, type Aspect, type FileFormat, type Finding, type OpenFile } from '../format.js';
+import { MAX_SEARCHED } from '../strings.js';
+
+const DAY = 86400;
+/** The usual greatest age of a password, which stands for none. */
+const NO_EXPIRY = 99999;
+const [PASSWORD, CHANGED, MAX_AGE] = [1, 2, 4];
+
+const FIXED_IDS = 'give the accounts fixed ids, as in sysusers.d, or install in a fixed order';
+const ORDER: Aspect = {
+  id: 'account-order',
+  what: 'the order of the accounts',
+  fix: FIXED_IDS,
+  isNoise: true,
+};
+const IDS: Aspect = { id: 'uid-order', what: 'the order of the uids or gids', fix: FIXED_IDS };
+const ACCOUNT: Aspect = { id: 'account', what: 'accounts' };
+const BACKUP: Aspect = {
+  ...ACCOUNT,
+  fix: 'remove this backup, which shows the state before the last change',
+};
+const CHANGE_DAY: Aspect = {
+  id: 'shadow-day',
+  what: 'the day of the last password change',
+  fix: 'set SOURCE_DATE_EPOCH when useradd and passwd run',
+  isNoise: true,
+};
+/** With another salt, nobody can tell whether the password is the same. So this is never noise. */
+const SALT: Aspect = {
+  id: 'shadow-salt',
+  what: "a password hash's salt (and perhaps the password)",
+  fix: 'give a fixed hash with useradd -p or chpasswd -e, or set the password at the first boot',
+};
+
+const NEW_SALT: Aspect = { ...SALT, what: "a password hash's random salt" };
+
+/** The fields of each line, by the account's name. */
+function accountsOf(data: Buffer): Map<string, string[]> {
+  expect(data.length <= MAX_SEARCHED && !data.includes(0));
+  const lines = data.toString('latin1').split('\n');
+  const accounts = new Map(lines.map((line) => line.split(':')).map((fields) => [fields[0]!, fields]));
+  expect(accounts.size === lines.length);
+  return accounts;
+}
+
+/** The method and the salt of a hash as crypt(5) has it. In bcrypt, the salt starts the last part. */
+const saltOf = (hash: string): string | undefined => /^!*\$2.\$\d+\$.{22}|^!*\$.+\$/.exec(hash)?.[0];
+
+/** A salt that a person chose is mostly a word, and a random one mixes cases. */
+const isRandom = (salt = ''): boolean => {
+  const last = salt.split('$').findLast((part) => part !== '') ?? '';
+  return /[a-z]/.test(last) && /[A-Z]/.test(last);
+};
+
+/** `aspectOf` names the difference in one field of an account. */
+function compareAccounts(
+  a: OpenFile,
+  b: OpenFile,
+  aspectOf: (index: number, before: string, after: string) => Aspect,
+): Finding[] {
+  const [before, after] = [accountsOf(a.data), accountsOf(b.data)];
+  const found = new Map<Aspect, string>();
+  for (const name of new Set([...before.keys(), ...after.keys()])) {
+    const [old = [], now = []] = [before.get(name), after.get(name)];
+    const aspects =
+      old.length === now.length
+        ? old.flatMap((field, index) => (field === now[index] ? [] : aspectOf(index, field, now[index]!)))
+        : [ACCOUNT];
+    for (const aspect of aspects) if (!found.has(aspect)) found.set(aspect, name);
+  }
+  const orderOf = (some: typeof before, others: typeof before): string =>
+    [...some.keys()].filter((name) => others.has(name)).join('\n');
+  const findings: Finding[] = Array.from(found, ([aspect, name]) => ({
+    aspect: aspect === ACCOUNT && a.path.endsWith('-') ? BACKUP : aspect,
+    detail: show(name.slice(0, 64)),
+  }));
+  if (orderOf(before, after) !== orderOf(after, before)) findings.push({ aspect: ORDER });
+  return findings.map((finding, index) => (index === 0 ? { ...finding, texts: [a.data, b.data] } : finding));
+}
+
+export const ACCOUNTS: FileFormat = {
+  name: 'accounts',
+  noun: 'file of accounts',
+  at: /^((\/usr)?\/etc\/(passwd|group|gshadow)-?|\/usr\/lib\/(passwd|group))$/,
+  compare(a, b) {
+    const idsOf = ({ data }: OpenFile, index: number): string =>
+      Array.from(accountsOf(data).values(), (fields) => fields[index])
+        .sort()
+        .join();
+    const areDealtAnew = [2, 3].map((index) => idsOf(a, index) === idsOf(b, index));
+    return compareAccounts(a, b, (index, ...ids) =>
+      areDealtAnew[index - 2] && ids.every((id) => /^[1-9]\d*$/.test(id)) ? IDS : ACCOUNT,
+    );
+  },
+};
+
+/** Day 0 demands a new password. An earlier day would also let a password with a greatest age expire. */
+const mayMoveDay = (fields: string[]): boolean =>
+  fields.length === 9 &&
+  /^[1-9]\d{0,5}$/.test(fields[CHANGED]!) &&
+  (fields[MAX_AGE] === '' || Number(fields[MAX_AGE]) >= NO_EXPIRY);
+
+export const SHADOW: FileFormat = {
+  name: 'shadow',
+  noun: 'shadow file',
+  at: /^(\/usr)?\/etc\/shadow-?$/,
+  compare: (a, b) =>
+    compareAccounts(a, b, (index, ...values) => {
+      const [saltA, saltB] = values.map(saltOf);
+      const isLockedAlike = values[0].startsWith('!') === values[1].startsWith('!');
+      if (index === PASSWORD && saltA && saltB && saltA !== saltB && isLockedAlike) return SALT;
+      return index === CHANGED && values.every((day) => /^[1-9]\d*$/.test(day)) ? CHANGE_DAY : ACCOUNT;
+    }),
+  foresee({ data, isNew, look }) {
+    const accounts = [...accountsOf(data).values()];
+    const dated = accounts.find((fields) => look.build.isRecent(Number(fields[CHANGED]) * DAY, DAY));
+    const salted = isNew && accounts.find((fields) => isRandom(saltOf(fields[PASSWORD] ?? '')));
+    return [
+      ...(dated ? [{ aspect: CHANGE_DAY, detail: show(dated[0]!) }] : []),
+      ...(salted ? [{ aspect: NEW_SALT, detail: show(salted[0]!) }] : []),
+    ];
+  },
+  rule: {
+    name: 'shadow',
+    edit(data, { timeFor }) {
+      expect(data.length <= 16 << 20 && !data.includes(0));
+      const withFixedDay = (line: string): string => {
+        const fields = line.split(':');
+        if (!mayMoveDay(fields)) return line;
+        const day = Math.max(1, Math.floor(timeFor(Number(fields[CHANGED]) * DAY) / DAY));
+        return fields.with(CHANGED, String(day)).join(':');
+      };
+      return Buffer.from(data.toString('latin1').replace(/[^\n]+/g, withFixedDay), 'latin1');
+    },
+  },
+};

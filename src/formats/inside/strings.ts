@@ -1,0 +1,146 @@
+// Finds the build's directory and the build's time in text, and in the strings of a program.
+import { show } from '../../base/escape.js';
+import type { Aspect, Finding } from './format.js';
+import type { Build } from './look.js';
+
+/** A longer text is not searched. */
+export const MAX_SEARCHED = 16 << 20;
+const MAX_PATHS = 3;
+const DAY = 86400;
+
+export const BUILD_PATH: Aspect = {
+  id: 'build-path',
+  what: 'the build path',
+  fix: 'build at the same path each time; make a virtualenv at its final path',
+  isNoise: true,
+};
+export const BUILD_TIME: Aspect = {
+  id: 'build-time',
+  what: 'the time of the build',
+  fix: 'set SOURCE_DATE_EPOCH in the build, or do not write the time',
+  isNoise: true,
+};
+const SOME_PATH: Aspect = { id: 'path', what: 'a path', fix: `if it is the build's: ${BUILD_PATH.fix}` };
+const SOME_TIME: Aspect = { id: 'date', what: 'a date', fix: `if it is the build's: ${BUILD_TIME.fix}` };
+
+/** An absolute path that is no part of a URL, or the relative one that npm writes. */
+const PATH =
+  /(?:(?<![\w./:~-])|(?<=file:|file:\/\/|[\0 ]-[IL]))(?:(?<=file:)\.\.)?(?:\/[\w.+@~-]{1,255}){1,64}/g;
+/** A directory as mktemp and its kin name it. The name mixes cases, or letters and digits, and is no row of X. */
+const TEMPORARY =
+  /\/(?:tmp\/(?:[\w.-]{1,40}[._-]|tmp)|tmp\.)(?!\w{0,32}XXX)(?=\w{0,32}[a-z])(?=\w{0,32}[A-Z\d])\w{6,32}(?![\w.-])/;
+/** One that a manual gives as an example mostly has nothing below it. In a program, a NUL ends the path. */
+const TEMPORARY_IN_USE = new RegExp(`${TEMPORARY.source}(?=[/\\0])`);
+const LIKE_A_BUILD =
+  /^\/(?!usr\/|etc\/|opt\/|srv\/|s?bin\/|lib).*\b(builds?|builddir|BUILD|work|workspace)\b/;
+
+const MONTH = '(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)';
+const WEEKDAY = '(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )?';
+const CLOCK = '\\d\\d:\\d\\d(?::\\d\\d(?:[.,]\\d{1,9})?)?';
+const FORMS_OF_TIME = [
+  `\\d{4}[-/]\\d\\d[-/]\\d\\d(?:[T_ ]{1,2}${CLOCK})?`,
+  `${WEEKDAY}${MONTH} {1,2}\\d\\d? ${CLOCK}(?: [AP]M)?(?: [A-Z]{3,5})? \\d{4}`,
+  `${WEEKDAY}(?:${MONTH} {1,2}\\d\\d?,?|\\d\\d? ${MONTH}) \\d{4}(?: ${CLOCK})?`,
+  '\\d\\d:\\d\\d:\\d\\d',
+  '[12]\\d{9}(?:\\d{3}|\\.\\d{1,9})?',
+];
+const TIME = new RegExp(`(?<![\\dA-Za-z])(${FORMS_OF_TIME.join('|')})(?!\\d)`, 'g');
+
+/** Whether a match of `TIME` lies in the build. A zone is passed over, and a time of day alone says nothing. */
+function isOfBuild(time: string, { isRecent }: Build): boolean {
+  if (/^[\d.]+$/.test(time)) return isRecent(Number(time.slice(0, 10)));
+  const date = time.replace(new RegExp(`[T_ ]{0,2}${CLOCK}(?: [A-Z]{2,5})*`), '');
+  return date !== '' && isRecent(Date.parse(`${date} UTC`) / 1000, 2 * DAY);
+}
+
+const change = (before: string, after: string): string => `${show(before)} -> ${show(after)}`;
+
+/** The first paths that only one side has, less the names with which both end. */
+function movedPath(a: string, b: string): [from: string, to: string] | undefined {
+  const [before, after] = [new Set(a.match(PATH)), new Set(b.match(PATH))];
+  const [from, to] = [
+    [...before].find((path) => !after.has(path))?.split('/'),
+    [...after].find((path) => !before.has(path))?.split('/'),
+  ];
+  if (!from || !to) return undefined;
+  while (Math.min(from.length, to.length) > 2 && from.at(-1) === to.at(-1)) {
+    from.pop();
+    to.pop();
+  }
+  return [from.join('/'), to.join('/')];
+}
+
+const startsWithPath = (path: string, start: string): boolean => `${path}/`.startsWith(`${start}/`);
+
+/** A file's name is no directory, wherever it lies. */
+const isBuildPath = (path: string, { place }: Build): boolean =>
+  (place !== undefined && startsWithPath(place, path)) ||
+  (!/\.[a-z]{1,4}$/.test(path) && (TEMPORARY.test(path) || LIKE_A_BUILD.test(path)));
+
+function compareTimes(a: string, b: string, builds: [Build, Build]): { findings: Finding[]; isAll: boolean } {
+  const [before, after] = [a.split(TIME), b.split(TIME)];
+  const isTime = (_: string, index: number): boolean => index % 2 === 1;
+  const [timesA, timesB] = [before.filter(isTime), after.filter(isTime)];
+  const hasDates =
+    timesA.some((time) => isOfBuild(time, builds[0])) && timesB.some((time) => isOfBuild(time, builds[1]));
+  const isOf = (time: string, build: Build): boolean =>
+    /^\d\d:/.test(time) ? hasDates : isOfBuild(time, build);
+  const found = new Map<Aspect, Finding>();
+  let isAll = before.length === after.length;
+  for (let index = 0; index < Math.min(before.length, after.length); index++) {
+    const [old, now] = [before[index]!, after[index]!];
+    if (old === now) continue;
+    const aspect = !isTime(old, index)
+      ? undefined
+      : isOf(old, builds[0]) && isOf(now, builds[1])
+        ? BUILD_TIME
+        : /^[\d.]+$/.test(old)
+          ? undefined
+          : SOME_TIME;
+    if (!aspect) isAll = false;
+    else if (!found.has(aspect)) found.set(aspect, { aspect, detail: change(old, now) });
+  }
+  if (!isAll) found.delete(SOME_TIME);
+  return { findings: [...found.values()], isAll };
+}
+
+/**
+ * The paths and times that differ in two texts. `isAll` says that nothing else does. With `isAboutSources`, every path
+ * in them is known to be the build's.
+ */
+export function compareStrings(
+  [a, b]: [Buffer, Buffer],
+  builds: [Build, Build],
+  isAboutSources = false,
+): { findings: Finding[]; isAll: boolean } {
+  if (Math.max(a.length, b.length) > MAX_SEARCHED) return { findings: [], isAll: false };
+  let before = a.toString('latin1');
+  const after = b.toString('latin1');
+  const paths: Finding[] = [];
+  for (let moved; paths.length < MAX_PATHS && (moved = movedPath(before, after));) {
+    const [from, to] = moved;
+    const isNoise = isAboutSources || (isBuildPath(from, builds[0]) && isBuildPath(to, builds[1]));
+    paths.push({ aspect: isNoise ? BUILD_PATH : SOME_PATH, detail: change(from, to) });
+    before = before.replace(PATH, (path) =>
+      startsWithPath(path, from) ? to + path.slice(from.length) : path,
+    );
+    if (before.length > 2 * MAX_SEARCHED) return { findings: [], isAll: false };
+  }
+  const { findings, isAll } =
+    before === after ? { findings: [], isAll: true } : compareTimes(before, after, builds);
+  return { findings: [...paths.filter(({ aspect }) => isAll || aspect.isNoise), ...findings], isAll };
+}
+
+/** The temporary directory and the time of this build, if the text holds them. */
+export function foreseeStrings(data: Buffer, build: Build): Finding[] {
+  if (data.length > MAX_SEARCHED) return [];
+  const text = data.toString('latin1');
+  const path = text.includes('tmp') ? TEMPORARY_IN_USE.exec(text)?.[0] : undefined;
+  // A date with no time of day may well be that of a changelog. __DATE__ and __TIME__ are two strings.
+  const times = /\d:\d\d:\d/.test(text) ? (text.match(TIME) ?? []) : [];
+  const time = times.find((one) => /:|^[A-Z]/.test(one) && isOfBuild(one, build));
+  return [
+    ...(path === undefined ? [] : [{ aspect: BUILD_PATH, detail: show(path) }]),
+    ...(time === undefined ? [] : [{ aspect: BUILD_TIME, detail: time }]),
+  ];
+}
