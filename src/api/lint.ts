@@ -22,19 +22,16 @@ export async function lint(input: Input, options: LintOptions = {}): Promise<Lin
   const request = requestOf(options);
   const [source, stores] = [resolveSource(input), [options.store ?? []].flat()];
   const { lintReading, wishOfLint } = await import('../check/contents/lint.js');
-  const { risksOf } = await import('../build/sources/directory/fragile.js');
+  const { timeRisksOf } = await import('../build/sources/directory/fragile.js');
   openStores(stores).close();
   return withReading(source, { ...request, stores, wish: wishOfLint(), sifts: true }, async (reading) => {
     const planned = await planReading(reading, request);
     reading.request.exclusion?.warnOfUnused(request.run);
     const [tree, { applied }] = [await planned.storedTree(), planned];
-    const risks = (await source.fragileInputs?.(tree, applied, request.run)) ?? risksOf(tree.table, applied);
+    const fragile = (await source.fragileInputs?.(tree, applied, request.run)) ?? [];
     // What root owns is root's on every builder.
-    const isRoots = ({ cause }: Risk): boolean => cause === 'owner' && process.geteuid?.() === 0;
-    return lintReading(
-      reading,
-      planned,
-      risks.filter((risk) => !isRoots(risk)),
-    );
+    const counts = ({ cause }: Risk): boolean =>
+      cause !== 'mtime' && (cause !== 'owner' || process.geteuid?.() !== 0);
+    return lintReading(reading, planned, [...timeRisksOf(tree.table, applied), ...fragile.filter(counts)]);
   });
 }

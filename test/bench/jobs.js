@@ -7,6 +7,7 @@ import { layerJobs } from './layers.js';
 import { libraryJobs } from './library.js';
 import { mountJobs } from './mounts.js';
 import { ostreeJobs } from './ostree.js';
+import { rebuiltJobs } from './rebuilt.js';
 import { registryJobs } from './registry.js';
 import { CFS, INFO, MK, reference, setting, TAR, TREE } from './setting.js';
 import { transferJobs } from './transfers.js';
@@ -185,6 +186,7 @@ export function jobs(cwd) {
     ...transferJobs(cwd, shared),
     ...mountJobs(cwd, shared),
     ...exportJobs(cwd, shared),
+    ...rebuiltJobs(shared),
     ...libraryJobs(cwd, shared),
   };
 }

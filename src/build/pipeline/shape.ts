@@ -6,7 +6,7 @@ import { warnOfForeignXattrs } from '../../formats/tree/cautions.js';
 import { checkXattrs } from '../../formats/tree/limits.js';
 import { leaveOut, shapeMetadata } from '../../formats/tree/shape.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { timedCachesIn } from '../../formats/tree/timed-caches.js';
+import { classArchivesIn, timedCachesIn } from '../../formats/tree/timed-caches.js';
 import { paced } from '../../system/process/pace.js';
 import type { Reading } from '../sources/reading.js';
 import type { TreeDefaults } from './read.js';
@@ -38,7 +38,12 @@ export async function shape(reading: Reading, image: ImageOptions): Promise<Sort
   const { run, exclusion, skipsCautions } = reading.request;
   const warn = skipsCautions ? undefined : run.onWarning;
   let tree = await paced(leaveOut(await content.tree(), exclusion, image), run);
-  if (warn && content.traits.hasData && setsTimes(image) && timedCachesIn(tree).length > 0)
+  if (
+    warn &&
+    content.traits.hasData &&
+    setsTimes(image) &&
+    timedCachesIn(tree).length + classArchivesIn(tree.table).length > 0
+  )
     await (await import('./stale-caches.js')).warnOfStaleCaches(reading, tree, image, warn);
   if (changesData(image)) tree = await (await import('./normalize.js')).normalize(reading, tree, image);
   tree = await paced(shapeMetadata(tree, image, warn), run);

@@ -1,4 +1,4 @@
-// Warns where a time option would make Python or fontconfig distrust their caches, or trust stale ones.
+// Warns where a time option would make Python, fontconfig or Java distrust their caches.
 import { grouped } from '../../base/escape.js';
 import type { Outcome } from '../../formats/inside/format.js';
 import { applyRule, formatsWithRules, ruledFormatOf } from '../../formats/inside/rules.js';
@@ -6,12 +6,12 @@ import { startOf } from '../../formats/inside/table.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import type { RuleName } from '../../formats/options/normalize-rules.js';
 import { rulesOf } from '../../formats/options/rules.js';
-import type { Warn } from '../../formats/tree/cautions.js';
+import { somePaths, type Warn } from '../../formats/tree/cautions.js';
 import { REGULAR, typeOf } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
 import { shapedTime } from '../../formats/tree/shape.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { timedCachesIn } from '../../formats/tree/timed-caches.js';
+import { classArchivesIn, timedCachesIn } from '../../formats/tree/timed-caches.js';
 import type { Reading } from '../sources/reading.js';
 import { settingOf } from './normalize.js';
 
@@ -47,6 +47,14 @@ export async function warnOfStaleCaches(
   warn: Warn,
 ): Promise<void> {
   const { table } = tree;
+  const archives = classArchivesIn(table);
+  const movesJar = (row: number): boolean =>
+    table.name(row).endsWith('.jar') &&
+    shapedTime(table.mtime(row), image).seconds !== table.mtime(row).seconds;
+  if (archives.length > 0 && table.where(movesJar).length > 0)
+    warn(
+      `Java ignores ${somePaths(table, archives)} once its jars have other mtimes; give them their final mtimes before the archive is made`,
+    );
   const endsAtZero = shapedTime({ seconds: 1n, nanoseconds: 0 }, image).seconds === 0n;
   for (const { rule, rows } of timedCachesIn(tree)) {
     // fontconfig takes any cache for a directory whose mtime is 0.

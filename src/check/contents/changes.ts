@@ -4,6 +4,7 @@ import type { Reading } from '../../build/sources/reading.js';
 import { MAX_FILE } from '../../formats/inside/look.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
 import { paced, pause } from '../../system/process/pace.js';
 import { changedFiles, isSmallEnough, MAX_ARCHIVED_MIB, PatchMaker } from '../diff/patches.js';
 import type { Change, DiffResult } from '../diff/types.js';
@@ -26,10 +27,11 @@ export interface ReadSide {
 /** An option for these is part of the cure only if the cause is widespread. A few paths were likely changed on purpose. */
 const ON_PURPOSE = ['mode', 'owner', 'xattr', 'hardlinks', 'device'];
 
-function cureOf({ causes, contents, changes }: DiffResult, paths: number): DiffResult['cure'] {
+function cureOf({ causes, contents, changes }: DiffResult, { tree, image }: ReadSide): DiffResult['cure'] {
   if (contents.every(({ options }) => options.length === 0)) return undefined;
   const cured = causes.filter(
-    ({ cause, count, options }) => options.length > 0 && (!ON_PURPOSE.includes(cause) || 2 * count >= paths),
+    ({ cause, count, options }) =>
+      options.length > 0 && (!ON_PURPOSE.includes(cause) || 2 * count >= tree.table.count),
   );
   // Clamping to a time that was seen does not hold for a build that is older, or for the times inside files.
   const chosen = cured.map(({ cause, options }) =>
@@ -43,10 +45,10 @@ function cureOf({ causes, contents, changes }: DiffResult, paths: number): DiffR
         )
       : keys.has(`${kind} undefined`);
   return {
-    options: joinedOptions([
-      ...chosen.filter((one) => one !== undefined),
-      ...contents.flatMap(({ options }) => options),
-    ]),
+    options: joinedOptions(
+      [...chosen.filter((one) => one !== undefined), ...contents.flatMap(({ options }) => options)],
+      rulesForNewTimes([tree], image),
+    ),
     remaining: changes.filter((change) => !isCured(change)).length,
   };
 }
@@ -76,6 +78,6 @@ export async function addFromData(
   if (toExplain.length === 0) return;
   const sides = [await contentSideOf(a.reading, a.image), await contentSideOf(b.reading, b.image)] as const;
   result.contents = await explainContents(toExplain, [...sides], patches);
-  const cure = cureOf(result, b.tree.table.count);
+  const cure = cureOf(result, b);
   if (cure) result.cure = cure;
 }

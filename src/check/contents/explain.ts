@@ -1,5 +1,6 @@
 // Says why the contents of files differ, groups them by cause, and finds what cures each.
 import { asBytes, compareBytes } from '../../base/bytes.js';
+import { show, showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { compareInside } from '../../formats/inside/compare.js';
 import { foreseeInside } from '../../formats/inside/foresee.js';
@@ -76,8 +77,14 @@ async function fromNewFile(side: ContentSide, file: OpenFile, lack: string): Pro
 
 async function explainFile(sides: Sides, before: Row, after: Row): Promise<Explanation> {
   const [a, b] = sides;
-  const dataIn = (side: ContentSide, file: Row): Buffer | string =>
-    file.size > MAX_FILE ? `it is larger than ${MAX_FILE >> 20} MiB` : dataOf(file, side.reading);
+  const dataIn = ({ reading }: ContentSide, file: Row): Buffer | string => {
+    const data = file.size > MAX_FILE ? `it is larger than ${MAX_FILE >> 20} MiB` : dataOf(file, reading);
+    // An error that names the file would make a group of each.
+    const isOwnError = typeof data === 'string' && data.includes(show(file.path));
+    return isOwnError
+      ? `its data in ${showText(reading.source.name)} or the store is missing or has changed`
+      : data;
+  };
   const [old, now] = [dataIn(a, before), dataIn(b, after)];
   if (typeof old !== 'string' && typeof now !== 'string')
     return fromBoth(sides, openFile(a, before.path, old), openFile(b, after.path, now));

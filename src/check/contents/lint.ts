@@ -31,6 +31,7 @@ import {
   contentSideOf,
   DAY,
   leftoverFormatOf,
+  NO_REAL_TIME,
   openFile,
   remedyFor,
   remedyOfLeftover,
@@ -135,6 +136,11 @@ class Linter {
       request.run.onWarning?.(
         `${show(side.build.place!)} is written in ${somePaths(table, this.placed)}, so build at that path every time`,
       );
+    const newest = side.newSince + DAY;
+    if (this.groups.size > 0 && newest > NO_REAL_TIME && newest < Date.now() / 1000 - 30 * DAY)
+      request.run.onWarning?.(
+        `the newest file is from ${new Date(1000 * newest).toISOString().slice(0, 10)}, so the files of that day are taken for the build's own`,
+      );
     return this.findings();
   }
 
@@ -226,6 +232,9 @@ export async function lintReading(
     })),
     ...(await linter.run()),
   ];
-  const cure = joinedOptions(findings.flatMap(({ options }) => options));
+  const cure = joinedOptions(
+    findings.flatMap(({ options }) => options),
+    rules,
+  );
   return { ok: findings.length === 0, findings, cure, notLookedInto: linter.notLookedInto };
 }

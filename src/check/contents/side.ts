@@ -18,7 +18,7 @@ import { realPath } from '../../system/files/filesystem.js';
 
 export const DAY = 86400;
 /** A tree whose newest mtime is earlier than this has had its times reset. */
-const NO_REAL_TIME = 1e9;
+export const NO_REAL_TIME = 1e9;
 
 export interface ContentSide {
   reading: Reading;
@@ -52,6 +52,7 @@ export async function contentSideOf(reading: Reading, image: ImageOptions): Prom
   const build: Build = {
     isRecent: (seconds, slack = 0) =>
       seconds >= start - slack && seconds <= tomorrow && !isFixed(seconds, slack),
+    fixedTime: fixed,
     place: folder === undefined ? undefined : toBytes(realPath(folder)),
   };
   return { reading, image, source, build, newSince: newest - DAY };

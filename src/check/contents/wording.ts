@@ -50,13 +50,14 @@ export function publicFinding([{ id, what }, findings]: [Aspect, Finding[]]): In
   };
 }
 
-/** Joins options into one list of flags, with one `--normalize`. */
-export function joinedOptions(options: string[]): string[] {
+/** Joins options into one list of flags, with one `--normalize`. A time option brings `timeRules` along. */
+export function joinedOptions(options: string[], timeRules: string): string[] {
   const rules: string[] = [];
   const flags = options.flatMap((option) => {
-    const [, time, names] = /^(--use-epoch|--clamp-mtime=0)? ?--normalize=([a-z,-]+)$/.exec(option) ?? [];
-    if (names === undefined) return option;
-    rules.push(names);
+    const [, time, names] =
+      /^(--use-epoch|--clamp-mtime=0)?(?: ?--normalize=([a-z,-]+))?$/.exec(option) ?? [];
+    if ((time ?? names) === undefined) return option;
+    rules.push(names ?? '', time ? timeRules : '');
     return time ?? [];
   });
   return [...new Set(flags), ...flagsFor({ normalize: rules as RuleName[] }, ['normalize'])];

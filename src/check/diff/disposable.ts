@@ -4,7 +4,7 @@ import { shellWord } from '../../base/escape.js';
 
 /** Directories of which nothing is needed, and in which each build may choose other names. */
 const SCRATCH =
-  /^(\/var)?\/tmp(?=\/|$)|^\/var\/cache\/[^/]+(?=\/)|^(\/root|\/home\/[^/]+)?\/\.(cache|npm)(?=\/|$)/;
+  /^(\/tmp|\/var\/tmp|\/dev\/shm)(?=\/|$)|^\/var\/cache\/[^/]+(?=\/)|^(\/root|\/home\/[^/]+)?\/\.(cache|npm)(?=\/|$)/;
 const LITTER = '(^|/)([.]DS_Store|[^/]+~|[.][^/]+[.]swp|nohup[.]out)$';
 
 /** `path` is escaped. `isSharedBelow` says whether both sides have some entry in a directory. */
@@ -21,5 +21,5 @@ export function flagToLeaveOut(
   const isShared = isSharedBelow(directory);
   if (isShared !== undefined) return isShared ? undefined : `--empty-path=${shellWord(directory)}`;
   // Programs need /tmp itself, but make their own caches.
-  return directory.endsWith('/tmp') ? undefined : `--exclude-path=${shellWord(directory)}`;
+  return /\/(tmp|shm)$/.test(directory) ? undefined : `--exclude-path=${shellWord(directory)}`;
 }

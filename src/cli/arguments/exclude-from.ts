@@ -1,7 +1,7 @@
 // Reads the file of `--exclude-from`. Its lines become exclusions, so that a pin needs no other file.
 import { asBytes, components, toText } from '../../base/bytes.js';
 import { ComposefsError, withinFile } from '../../base/errors.js';
-import { quote, show } from '../../base/escape.js';
+import { quote, show, unescape } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { conflictLine, decodeSavedText } from '../../base/text.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';

@@ -6,6 +6,9 @@ import { paint } from '../terminal/output.js';
 
 const FEW = 3;
 
+/** That the contents differ is known already. */
+export const saysNothingNew = (cause: string): boolean => cause === 'contents' || cause === 'text';
+
 /** The cures of one cause: our option, and the fix in the build. */
 function* cureLines({
   options,
@@ -33,7 +36,7 @@ export function insideLines({ basis, message, findings }: Inside, all: boolean):
     const facts = [...where, ...(detail === undefined ? [] : [detail])];
     return facts.length > 0 ? `      ${what}: ${facts.join(': ')}` : [];
   });
-  const isPlain = basis === 'none' || findings.every(({ cause }) => cause === 'contents' || cause === 'text');
+  const isPlain = basis === 'none' || findings.every(({ cause }) => saysNothingNew(cause));
   return isPlain && details.length === 0 ? [] : [`    inside: ${message}`, ...details];
 }
 

@@ -5,7 +5,7 @@ import type { Cause, Change, DiffResult, FieldChange, Inside } from '../../check
 import type { CheckResult } from '../../check/pin/result.js';
 import { indent, table } from '../terminal/format.js';
 import { paint } from '../terminal/output.js';
-import { contentLines, insideLines } from './contents.js';
+import { contentLines, insideLines, saysNothingNew } from './contents.js';
 
 /** Without --all, a cause with more paths than this shows only its first few. */
 const MANY = 20;
@@ -125,7 +125,8 @@ export function* diffLines(result: DiffResult, all: boolean): Generator<string> 
     if (!all && causes.length > MAX_CAUSES)
       yield `  ... and ${plural(causes.length - MAX_CAUSES, 'more cause')}`;
     yield* indent(causes.flatMap(({ cost }) => (cost === undefined ? [] : `Note: ${cost}`)));
-    if (contents.length > 0) yield* ['', 'Inside the files:', ...indent([...contentLines(contents)])];
+    if (!contents.every(({ causes: ids }) => ids.length > 0 && ids.every(saysNothingNew)))
+      yield* ['', 'Inside the files:', ...indent([...contentLines(contents)])];
   }
   if (reasons.length > 0)
     yield changes.length > 0 ? 'Also:' : 'The trees are equal, but the digests are not:';
@@ -170,7 +171,11 @@ export function* checkLines(
   else if (digest !== expected) yield 'There is no manifest to say which paths differ.';
   if (cure) {
     const { remaining } = diff!.cure!;
-    const advice = `The digest will move again. To cure ${whatIsCured(remaining)}, and accept any other change, run:`;
-    yield* ['', advice, `  ${cure}`];
+    yield '';
+    if (remaining > 0) yield `No option cures ${plural(remaining, 'path')} of these.`;
+    yield* [
+      'The digest will move again. To take out what varies, and accept any other change, run:',
+      `  ${cure}`,
+    ];
   } else if (accept) yield* ['', 'To accept this, run:', `  ${accept}`];
 }

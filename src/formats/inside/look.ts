@@ -14,6 +14,8 @@ const MAX_SECONDS = 10;
 export interface Build {
   /** Whether a time is of the build. `slack` is in seconds, for a time that is rough or in an unknown zone. */
   isRecent: (seconds: number, slack?: number) => boolean;
+  /** The time that an option sets or clamps to. */
+  fixedTime?: number | undefined;
   /** The absolute path of the directory that holds the tree, as bytes. */
   place?: string | undefined;
 }

@@ -3,6 +3,7 @@ import type { ImageOptions } from '../options/image-options.js';
 import type { RuleName } from '../options/normalize-rules.js';
 import { rulesOf } from '../options/rules.js';
 import type { SortedTree } from './sorted-tree.js';
+import type { Table } from './table.js';
 
 const KINDS = [
   { rule: 'pyc', directory: '__pycache__', files: /\.pyc$/ },
@@ -29,4 +30,15 @@ export function timedCachesIn(tree: SortedTree): { rule: RuleName; rows: number[
 export function rulesForNewTimes(trees: SortedTree[], options: ImageOptions): string {
   const rules = new Set(trees.flatMap(timedCachesIn).map(({ rule }) => rule));
   return [...rules].filter((rule) => !rulesOf(options).includes(rule)).join();
+}
+
+/** An application's archives of Java classes, which name each jar with its mtime. The JDK's own go by sizes. */
+export function classArchivesIn(table: Table): number[] {
+  const { nameAt, nameLength, pool, count } = table;
+  const suffix = Buffer.from('.jsa').readUInt32BE();
+  const rows = [];
+  for (let row = 1; row < count; row++)
+    if (nameLength[row]! > 4 && pool.view.getUint32(nameAt[row]! + nameLength[row]! - 4) === suffix)
+      rows.push(row);
+  return rows.filter((row) => !/\/(server|client)\/classes\w*\.jsa$/.test(table.path(row)));
 }

@@ -256,9 +256,9 @@ test("a profile's file comes from a sparse entry, and from a tree's own source",
     t.regex(String(await collect(dump(source, { profile: 'bootc' }))), /^\/usr .*selinux=u:object_r:usr_t$/m);
 });
 
-test('a diff takes the smallest 64 MiB from an archive', async (t) => {
-  const files = Array.from({ length: 17 }, (_, index) => ({
-    name: `f${index + 10}`,
+test('a diff takes the smallest 1,024 MiB from an archive', async (t) => {
+  const files = Array.from({ length: 269 }, (_, index) => ({
+    name: `f${index + 100}`,
     type: 'S',
     hole: 4_000_000 - index,
     data: 'x',
@@ -266,7 +266,7 @@ test('a diff takes the smallest 64 MiB from an archive', async (t) => {
   const { changes } = await diff(tarOf([]), tarOf(files), { patch: true });
   t.deepEqual(
     changes.map(({ noPatch }) => noPatch.reason),
-    ['no-data', ...Array(16).fill('binary')],
+    ['no-data', ...Array(268).fill('binary')],
   );
-  t.regex(changes[0].noPatch.message, /not among the 64 MiB/);
+  t.regex(changes[0].noPatch.message, /not among the 1024 MiB/);
 });

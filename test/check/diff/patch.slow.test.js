@@ -210,6 +210,6 @@ test('ignored content has no patch', async (t) => {
   t.like(await changeOfFile(w, 'a b --ignore content'), { kind: 'changed', patch: undefined });
 });
 
-test('--store without --patch is refused', async (t) => {
-  await (await pair(t)).fails('cfs diff a b --store a', 2, /--store needs --patch/);
+test('--store needs no --patch, but must be there', async (t) => {
+  await (await pair(t)).fails('cfs diff a b --store absent', 2, /cannot open the store absent/);
 });

@@ -215,7 +215,7 @@ for (const [title, a, b, advice] of [
       .addDevice('null', { type: 'character-device', major: 1, minor: 3 })
       .addDevice('zero', { type: 'character-device', major: 1, minor: 5 }),
     new Tree().addDevice('null', { type: 'character-device', major: 1, minor: 3 }),
-    ['--exclude-path=/zero'],
+    [],
   ],
   [
     'another builder',

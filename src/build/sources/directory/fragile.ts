@@ -114,14 +114,15 @@ export function* fragileInputs(source: string, tree: SortedTree, options: ImageO
   return warnings.flatMap((message, index) => (message ? riskOf(checks[index]![0], message) : []));
 }
 
-/** The same for any other source, whose maker may have fixed the times already: then they are old and all the same. */
-export function risksOf(table: Table, options: ImageOptions): Risk[] {
-  const seconds = table
-    .where(() => true)
-    .map((row) => table.secondsHigh[row]! * 2 ** 32 + table.secondsLow[row]!);
+/** Whether a rebuild of any source would change its mtimes. If its maker has fixed them, they are old and the same. */
+export function timeRisksOf(table: Table, options: ImageOptions): Risk[] {
+  const rows = table.where(() => true);
+  const seconds = rows.map((row) => table.secondsHigh[row]! * 2 ** 32 + table.secondsLow[row]!);
   const newest = seconds.reduce((a, b) => Math.max(a, b));
   const isOfBuild =
-    newest > Date.now() / 1000 - DAY || seconds.some((one) => one < newest && one > newest - DAY);
+    newest > Date.now() / 1000 - DAY ||
+    seconds.some((one, row) => one === newest && table.nanoseconds[rows[row]!] !== 0) ||
+    seconds.some((one) => one < newest && one > newest - DAY);
   const message = isOfBuild && newest !== options.clampMtime && mtimeRisk(table, options);
   return message ? [riskOf('mtime', message.replace('a fresh checkout', 'a rebuild'))] : [];
 }

@@ -108,7 +108,8 @@ export const GZIP: FileFormat = {
     ];
   },
   // A careful build writes no time at all, so even an old one is likely to be that of some input.
-  foresee: ({ data, isNew }) => (isNew && data.readUInt32LE(MTIME) !== 0 ? [{ aspect: TIME }] : []),
+  foresee: ({ data, isNew, look }) =>
+    isNew && ![0, look.build.fixedTime].includes(data.readUInt32LE(MTIME)) ? [{ aspect: TIME }] : [],
   rule: {
     name: 'gzip',
     mayEdit: (head) => head.length >= 8 && head.readUInt32LE(MTIME) !== 0,
