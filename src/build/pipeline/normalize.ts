@@ -1,5 +1,6 @@
 // Applies `--normalize` and `--empty-path`: the options that change what files hold. The source is only read.
 
+import { ALGORITHMS } from '../../base/algorithms.js';
 import { ComposefsError, invalidOption, sourceChanged } from '../../base/errors.js';
 import { shellWord, show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
@@ -22,13 +23,14 @@ import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { EXTERNAL, INLINE, type Table } from '../../formats/tree/table.js';
 import { Copy } from '../../store/write/copy.js';
 import { paced, pause } from '../../system/process/pace.js';
-import { verityDigest } from '../../system/verity/hasher.js';
+import { digestOfPiece, verityDigest } from '../../system/verity/hasher.js';
 import { placeFor, type Wish } from '../sources/kept-files.js';
 import type { Reading } from '../sources/reading.js';
 
 const NOTHING = Buffer.alloc(0);
 /** The rules tell their files by no more than this many bytes. */
 const RULE_HEAD = 128;
+const LIKE_SHADOW = /^[\w$.-]+:[^:\n]*:\d*:/;
 
 /** What a rule may know of the tree, whose times are still those of the source. */
 export function settingOf(tree: SortedTree, image: ImageOptions, run: RunOptions): Omit<RuleSetting, 'path'> {
@@ -54,7 +56,10 @@ export function wishOfRules(image: ImageOptions): Wish | undefined {
   if (formats.length === 0) return undefined;
   return ({ path, size, head }, kept) => {
     const start = { path: path.replace(/^(\.?\/)*/, '/'), size, head };
-    const isUnseen = head.length < Math.min(size, RULE_HEAD);
+    // A pipe cannot be read again for a file that a later hardlink names /etc/shadow.
+    const mayBeShadow =
+      kept.isLastChance && size < 1 << 20 && LIKE_SHADOW.test(head.toString('latin1', 0, 512));
+    const isUnseen = mayBeShadow || head.length < Math.min(size, RULE_HEAD);
     return (
       size <= MAX_EDITED && (isUnseen || ruledFormatOf(formats, start) !== undefined) && placeFor(size, kept)
     );
@@ -161,7 +166,7 @@ class Normalizer {
     const path = show(this.table.path(row));
     throw new ComposefsError(
       'UNSUPPORTED',
-      `--normalize needs the data of ${path}, and ${content.traits.noun} does not hold it; give the directory or the archive that it was made from`,
+      `--normalize needs the data of ${path}, and ${content.traits.noun} does not hold it; give what it was made from, or use a command with a --store that has it`,
       { path },
     );
   }
@@ -177,7 +182,10 @@ class Normalizer {
     const { request, data: source } = this.reading;
     const { writer, hash, run } = request;
     const size = data.length;
-    const digest = size > INLINE_THRESHOLD && (await paced(verityDigest([data], hash), run));
+    const isOnePiece = size <= ALGORITHMS[hash].pieceSize;
+    const digest =
+      size > INLINE_THRESHOLD &&
+      (isOnePiece ? digestOfPiece(hash, data) : await paced(verityDigest([data], hash), run));
     this.changed.set(row, { size, bytes: digest ? Buffer.from(digest, 'hex') : data });
     if (!digest) return;
     if (source.isWanted) source.edited.keep(digest, data);

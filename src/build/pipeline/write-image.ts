@@ -1,4 +1,5 @@
 // A whole build: fills the store, makes it durable, and only then lets the image appear.
+import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { closing } from '../../base/closing.js';
 import { invalidOption } from '../../base/errors.js';
@@ -6,6 +7,7 @@ import { showText } from '../../base/escape.js';
 import { inBackground } from '../../base/run.js';
 import { isComposefs } from '../../formats/erofs/read/superblock.js';
 import { profileOf } from '../../formats/options/profiles.js';
+import { changesData } from '../../formats/options/rules.js';
 import { Exclusion } from '../../formats/tree/exclusion.js';
 import { publishImage } from '../../store/publish.js';
 import { refuseOstreeRepository } from '../../store/repository/recognise.js';
@@ -100,9 +102,12 @@ export async function writeImage(
   const image = typeof output === 'string' ? output : undefined;
   checkRequest(given);
   checkTarget(source, image, target);
-  const stores = store !== undefined && profileOf(given.image).namesObjects ? [store] : undefined;
+  const { namesObjects } = profileOf(given.image);
+  // The rules may find the data of an image's files in the store that they add to.
+  const isRead = store !== undefined && (namesObjects || (changesData(given.image) && existsSync(store)));
+  const stores = isRead ? [store] : undefined;
   const writer =
-    store === undefined || stores ? undefined : new StoreWriter(store, target.objectVerity, given.run);
+    store === undefined || namesObjects ? undefined : new StoreWriter(store, target.objectVerity, given.run);
   const request = { ...given, writer, stores, exclusion: await Exclusion.of(given.image) };
   warnIfInsideSource(source, { image, store, cache: given.cache?.path }, request);
   return closing(writer, () =>

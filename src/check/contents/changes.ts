@@ -4,12 +4,11 @@ import type { Reading } from '../../build/sources/reading.js';
 import { MAX_FILE } from '../../formats/inside/look.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
 import { paced, pause } from '../../system/process/pace.js';
 import { changedFiles, isSmallEnough, MAX_ARCHIVED_MIB, PatchMaker } from '../diff/patches.js';
 import type { Change, DiffResult } from '../diff/types.js';
 import { explainContents } from './explain.js';
-import { contentSideOf } from './side.js';
+import { contentSideOf, type ContentSide } from './side.js';
 import { joinedOptions } from './wording.js';
 
 export interface DataWishes {
@@ -27,11 +26,14 @@ export interface ReadSide {
 /** An option for these is part of the cure only if the cause is widespread. A few paths were likely changed on purpose. */
 const ON_PURPOSE = ['mode', 'owner', 'xattr', 'hardlinks', 'device'];
 
-function cureOf({ causes, contents, changes }: DiffResult, { tree, image }: ReadSide): DiffResult['cure'] {
+function cureOf(
+  { causes, contents, changes }: DiffResult,
+  { source, timeRules }: ContentSide,
+): DiffResult['cure'] {
   if (contents.every(({ options }) => options.length === 0)) return undefined;
   const cured = causes.filter(
     ({ cause, count, options }) =>
-      options.length > 0 && (!ON_PURPOSE.includes(cause) || 2 * count >= tree.table.count),
+      options.length > 0 && (!ON_PURPOSE.includes(cause) || 2 * count >= source.table.count),
   );
   // Clamping to a time that was seen does not hold for a build that is older, or for the times inside files.
   const chosen = cured.map(({ cause, options }) =>
@@ -47,7 +49,7 @@ function cureOf({ causes, contents, changes }: DiffResult, { tree, image }: Read
   return {
     options: joinedOptions(
       [...chosen.filter((one) => one !== undefined), ...contents.flatMap(({ options }) => options)],
-      rulesForNewTimes([tree], image),
+      timeRules,
     ),
     remaining: changes.filter((change) => !isCured(change)).length,
   };
@@ -78,6 +80,6 @@ export async function addFromData(
   if (toExplain.length === 0) return;
   const sides = [await contentSideOf(a.reading, a.image), await contentSideOf(b.reading, b.image)] as const;
   result.contents = await explainContents(toExplain, [...sides], patches);
-  const cure = cureOf(result, b);
+  const cure = cureOf(result, sides[1]);
   if (cure) result.cure = cure;
 }

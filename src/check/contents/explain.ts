@@ -44,6 +44,13 @@ const unexplained = (reason: string): Explanation => ({
   reason,
 });
 
+const byPath = (format: FileFormat): Explanation => ({
+  format,
+  basis: 'path',
+  findings: [{ aspect: format.varies! }],
+  remedy: remedyOfLeftover(format),
+});
+
 const areEqual = ([a, b]: (Buffer | 'left-out')[]): boolean =>
   typeof a === 'string' || typeof b === 'string' ? a === b : a!.equals(b!);
 
@@ -85,17 +92,15 @@ async function explainFile(sides: Sides, before: Row, after: Row): Promise<Expla
       ? `its data in ${showText(reading.source.name)} or the store is missing or has changed`
       : data;
   };
+  // A log that only one build wrote to is cured by emptying it.
+  const lone =
+    before.size * after.size === 0 ? leftoverFormatOf(before.size > 0 ? before : after) : undefined;
+  if (lone?.rule?.always === 'emptied') return byPath(lone);
   const [old, now] = [dataIn(a, before), dataIn(b, after)];
   if (typeof old !== 'string' && typeof now !== 'string')
     return fromBoth(sides, openFile(a, before.path, old), openFile(b, after.path, now));
   const format = leftoverFormatOf(before, after);
-  if (format)
-    return {
-      format,
-      basis: 'path',
-      findings: [{ aspect: format.varies! }],
-      remedy: remedyOfLeftover(format),
-    };
+  if (format) return byPath(format);
   if (typeof now === 'string') return unexplained(now);
   return fromNewFile(b, openFile(b, after.path, now, true), old as string);
 }

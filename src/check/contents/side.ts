@@ -14,7 +14,9 @@ import { REGULAR } from '../../formats/tree/metadata.js';
 import type { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { Table } from '../../formats/tree/table.js';
+import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
 import { realPath } from '../../system/files/filesystem.js';
+import { joinedOptions } from './wording.js';
 
 export const DAY = 86400;
 /** A tree whose newest mtime is earlier than this has had its times reset. */
@@ -29,6 +31,8 @@ export interface ContentSide {
   build: Build;
   /** A file with this mtime or a later one was written by the build. */
   newSince: number;
+  /** The rules that a time option must bring along. */
+  timeRules: string;
 }
 
 export const secondsOf = ({ secondsHigh, secondsLow }: Table, row: number): number =>
@@ -55,7 +59,14 @@ export async function contentSideOf(reading: Reading, image: ImageOptions): Prom
     fixedTime: fixed,
     place: folder === undefined ? undefined : toBytes(realPath(folder)),
   };
-  return { reading, image, source, build, newSince: newest - DAY };
+  return {
+    reading,
+    image,
+    source,
+    build,
+    newSince: newest - DAY,
+    timeRules: rulesForNewTimes([source], image),
+  };
 }
 
 export const openFile = (side: ContentSide, path: string, data: Buffer, isNew?: boolean): OpenFile => ({
@@ -97,7 +108,7 @@ export async function tryRule(
   );
   if (!format) return undefined;
   const { name, cost } = format.rule!;
-  const { image } = files.at(-1)![0];
+  const { image, timeRules } = files.at(-1)![0];
   const isOn = rulesOf(image).includes(name);
   for (const atZero of [...(isOn ? [] : [false]), ...(image.useEpoch ? [] : [true])]) {
     const outcomes: NonNullable<Outcome>[] = [];
@@ -112,7 +123,10 @@ export async function tryRule(
     if (!(await isCured(outcomes))) continue;
     // --use-epoch does not go with --timestamp.
     const time = !atZero ? [] : image.timestamp === undefined ? '--use-epoch' : '--clamp-mtime=0';
-    return { option: [time, isOn ? [] : `--normalize=${name}`].flat().join(' '), cost };
+    return {
+      option: joinedOptions([time, isOn ? [] : `--normalize=${name}`].flat(), timeRules).join(' '),
+      cost,
+    };
   }
   return undefined;
 }

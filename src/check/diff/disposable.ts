@@ -3,8 +3,13 @@
 import { shellWord } from '../../base/escape.js';
 
 /** Directories of which nothing is needed, and in which each build may choose other names. */
-const SCRATCH =
-  /^(\/tmp|\/var\/tmp|\/dev\/shm)(?=\/|$)|^\/var\/cache\/[^/]+(?=\/)|^(\/root|\/home\/[^/]+)?\/\.(cache|npm)(?=\/|$)/;
+const SCRATCH = new RegExp(
+  `^(${[
+    '/tmp|/var/tmp|/dev/shm',
+    '/var/cache/(apk|apt|dnf|libdnf5|man|pacman|yum|zypp)',
+    '(/root|/home/[^/]+)?/([.]npm|[.]cache/(go-build|pip|pnpm|pypoetry|uv|yarn)|[.]cache$)',
+  ].join('|')})(?=/|$)`,
+);
 const LITTER = '(^|/)([.]DS_Store|[^/]+~|[.][^/]+[.]swp|nohup[.]out)$';
 
 /** `path` is escaped. `isSharedBelow` says whether both sides have some entry in a directory. */
@@ -21,5 +26,7 @@ export function flagToLeaveOut(
   const isShared = isSharedBelow(directory);
   if (isShared !== undefined) return isShared ? undefined : `--empty-path=${shellWord(directory)}`;
   // Programs need /tmp itself, but make their own caches.
-  return /\/(tmp|shm)$/.test(directory) ? undefined : `--exclude-path=${shellWord(directory)}`;
+  const caches = /^.*\/\.cache(?=\/)/s.exec(directory)?.[0];
+  const top = caches !== undefined && isSharedBelow(caches) === undefined ? caches : directory;
+  return /\/(tmp|shm)$/.test(top) ? undefined : `--exclude-path=${shellWord(top)}`;
 }

@@ -20,7 +20,8 @@ import { PROJECT, workspace } from '../../helpers/workspace.js';
 
 const PLAIN = { useEpoch: true, allRoot: true, normalizeModes: true, skipXattrs: true };
 const RULES = { ...PLAIN, normalize: SYSTEM_RULES.split('=')[1].split(',') };
-const entriesOf = (files) => Object.entries(files).map(([name, data]) => ({ name, data, mode: 0o644, mtime: NOW }));
+const entriesOf = (files) =>
+  Object.entries(files).map(([name, data]) => ({ name, data, mode: 0o644, mtime: NOW }));
 
 /** `tree` is as built, and `want` is what the rules must make of it. */
 function systems(t) {
@@ -117,6 +118,33 @@ test('an image needs a store for the rules that read files', async (t) => {
     store: w.path('store'),
   });
   t.is(await w.ok('diff -r want out'), '');
+  const { digest: built, objects } = await build(w.path('image'), w.path('new'), {
+    ...RULES,
+    store: w.path('store'),
+  });
+  t.is(built, await digestOf(w.path('want'), PLAIN));
+  t.is(objects.missing, 0);
+});
+
+test('a shadow file that is a hardlink is found in a pipe', async (t) => {
+  const data = systemAt(NOW)['etc/shadow'];
+  const tar = tarOf([
+    { name: 'object', data },
+    { name: 'etc/shadow', type: '1', linkname: 'object' },
+  ]);
+  t.is(await digestOf(Readable.from([tar]), RULES), await digestOf(tar, RULES));
+  t.regex(await textOf(tar, '/etc/shadow', RULES), /^root:\*:1:/);
+});
+
+test("a time option warns of an application's archive of Java classes, and not of the JDK's", async (t) => {
+  const warningsFor = async (name) => {
+    const warnings = [];
+    const tar = tarOf([{ name }, { name: 'app.jar', mtime: NOW }]);
+    await digest(tar, { useEpoch: true, onWarning: (message) => warnings.push(message) });
+    return warnings.join();
+  };
+  t.regex(await warningsFor('app.jsa'), /Java ignores \/app\.jsa/);
+  t.is(await warningsFor('jdk/lib/server/classes.jsa'), '');
 });
 
 test('times inside files follow the time option', async (t) => {

@@ -132,6 +132,8 @@ test('an exclusion is advised only where it is harmless and holds for the next b
     [],
   );
   t.deepEqual(await optionsFor([['tmp/a1'], ['tmp/b2', 'new']]), []);
+  t.deepEqual(await optionsFor([['root/a'], ['root/a', 'root/.cache/models/x']]), []);
+  t.deepEqual(await optionsFor([['var/cache/app/a'], ['var/cache/app/b']]), []);
   t.deepEqual(await optionsFor([['a'], ['a', '.git/HEAD']]), ['--exclude-path=/.git']);
   t.deepEqual(await optionsFor([['root/a'], ['root/a', 'root/.cache/pip/x']]), [
     '--exclude-path=/root/.cache',
@@ -146,6 +148,19 @@ test('the advice on mtimes keeps .pyc files valid, or says that it cannot', asyn
   const { options, cost } = await mtimeIn('cfs diff a.cfs b');
   t.is(options.at(-1), '--use-epoch');
   t.regex(cost, /\.pyc files.*stale/);
+});
+
+test('a time option in a cure brings the rule for .pyc files along', async (t) => {
+  const { 'usr/lib/m.py': source, 'usr/lib/__pycache__/m.cpython-311.pyc': compiled } = systemAt(NOW);
+  const files = (time) => ({ f: gzipAt(time), 'm.py': source, '__pycache__/m.cpython-311.pyc': compiled });
+  const { contents, cure } = await twoBuilds(t, [files(10), files(20)]).json('cfs diff a b --clamp-mtime=50');
+  t.deepEqual(contents[0].options, ['--use-epoch --normalize=gzip,pyc']);
+  t.deepEqual(cure.options, ['--use-epoch', '--normalize=gzip,pyc']);
+});
+
+test('a log that only one build wrote to has its cure', async (t) => {
+  const [a, b] = ['', 'a line\n'].map((data) => tarOf([{ name: 'var/log/a', data }]));
+  t.deepEqual((await diff(a, b)).cure, { options: ['--normalize=logs'], remaining: 0 });
 });
 
 test('pin --update replaces one time option with another', async (t) => {
