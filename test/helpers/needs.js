@@ -36,6 +36,7 @@ const CHECKS = {
     return device !== undefined;
   },
   'user xattrs': () => succeeds(`f=$(mktemp) || exit; setfattr -n user.a -v b "$f"; s=$?; rm "$f"; exit $s`),
+  "Python's venv": () => succeeds('/usr/bin/python3 -c "import ensurepip"'),
   'the PKCS #11 engine': () => succeeds('openssl engine pkcs11'),
   'Linux 6.8': () => release().localeCompare('6.8', 'en', { numeric: true }) >= 0,
   'the PKCS #11 provider': () => succeeds('openssl list -providers -provider pkcs11 | grep -q pkcs11'),

@@ -12,6 +12,7 @@ import type { Row } from '../../formats/tree/row.js';
 import { pause } from '../../system/process/pace.js';
 import { dataOf, type ChangedFile, type PatchMaker } from '../diff/patches.js';
 import type { ContentCause, Inside } from '../diff/types.js';
+import { COPIED, remedyIfCopied } from './builder.js';
 import {
   leftoverFormatOf,
   openFile,
@@ -57,6 +58,8 @@ const areEqual = ([a, b]: (Buffer | 'left-out')[]): boolean =>
 async function fromBoth([a, b]: Sides, before: OpenFile, after: OpenFile): Promise<Explanation> {
   const { format, findings } = await compareInside(before, after);
   if (format.varies) return { format, basis: 'both', findings, remedy: remedyOfLeftover(format) };
+  const copied = remedyIfCopied(after);
+  if (copied) return { format, basis: 'both', findings: [{ aspect: COPIED }], remedy: copied };
   if (!findings.every(({ aspect }) => aspect.isNoise || aspect.fix))
     return { format, basis: 'both', findings };
   const both: [ContentSide, OpenFile][] = [

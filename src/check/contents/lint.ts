@@ -27,6 +27,7 @@ import { EXTERNAL } from '../../formats/tree/table.js';
 import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
 import { paced, pacedEach } from '../../system/process/pace.js';
 import { forEachPair, NONE } from '../diff/pairs.js';
+import { COPIED, remedyIfCopied } from './builder.js';
 import {
   contentSideOf,
   DAY,
@@ -99,7 +100,7 @@ class Linter {
     private readonly tree: SortedTree,
   ) {}
 
-  async run(): Promise<LintFinding[]> {
+  async run(mostSeconds: number): Promise<LintFinding[]> {
     const { side, tree } = this;
     const { table } = tree;
     const { data, request, source, content } = side.reading;
@@ -128,7 +129,12 @@ class Linter {
     const passes = (row: number, head: Buffer): boolean =>
       isWorthReading({ path: '', size: table.size[row]!, head }, isNew[row] === 1);
     const small = rows.filter((row) => table.size[row]! <= MAX_FILE);
+    const deadline = performance.now() + 1000 * mostSeconds;
     for await (const [row, bytes] of data.sift(table, small, { length: HEAD, passes })) {
+      if (performance.now() > deadline) {
+        this.passOver(row, `the files before it took the limit of ${mostSeconds} s; nor were those after it`);
+        break;
+      }
       if (isNew[row]) await this.lookInto(row, bytes);
       else if (hasPrivateKey(bytes)) this.note(TEXT, table.path(row), [{ aspect: PRIVATE_KEY }]);
     }
@@ -162,6 +168,8 @@ class Linter {
   private async lookInto(row: number, data: Buffer): Promise<void> {
     const { side } = this;
     const file = openFile(side, this.tree.table.path(row), data, true);
+    const copied = remedyIfCopied(file);
+    if (copied) this.note(TEXT, file.path, [{ aspect: COPIED }], copied);
     const { place = '' } = side.build;
     // A path of one name, such as /app, is too likely to be there by chance.
     if (place.lastIndexOf('/') > 0 && data.includes(place, 0, 'latin1')) this.placed.push(row);
@@ -217,6 +225,7 @@ export async function lintReading(
   reading: Reading,
   planned: PlannedImage,
   risks: Risk[],
+  mostSeconds = 600,
 ): Promise<LintResult> {
   const tree = await planned.tree();
   const linter = new Linter(await contentSideOf(reading, planned.applied), tree);
@@ -230,7 +239,7 @@ export async function lintReading(
         option === undefined ? [] : [cause === 'mtime' && rules ? `${option} --normalize=${rules}` : option],
       fixes: [],
     })),
-    ...(await linter.run()),
+    ...(await linter.run(mostSeconds)),
   ];
   const cure = joinedOptions(
     findings.flatMap(({ options }) => options),

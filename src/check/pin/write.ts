@@ -28,6 +28,9 @@ import { formatPin, readPin } from './file.js';
 import { checkReplaceable, ownFilesIn, writeTogether } from './own-files.js';
 import { manifestPathOf, pathFromPin, sourceTextFor } from './paths.js';
 
+/** The time that a pin spends on looking inside files, since that only gives a warning. */
+const LINT_SECONDS = 5;
+
 export interface PinResult extends DigestResult {
   pin: string;
   manifest: string | null;
@@ -60,7 +63,10 @@ async function warnOfContents(reading: Reading, planned: PlannedImage): Promise<
   const { run } = reading.request;
   if (!reading.data.isHeld) return;
   try {
-    const { findings, cure } = await (await import('../contents/lint.js')).lintReading(reading, planned, []);
+    const { lintReading } = await import('../contents/lint.js');
+    const { findings, cure, notLookedInto } = await lintReading(reading, planned, [], LINT_SECONDS);
+    if (notLookedInto.length > 0)
+      run.onWarning?.('some files were not looked into; "cfs lint" allows more time, and says which');
     if (findings.length === 0) return;
     const advice = cure.length > 0 ? `add ${cure.join(' ')}, and see` : 'see';
     run.onWarning?.(

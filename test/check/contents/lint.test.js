@@ -4,7 +4,7 @@ import test from 'ava';
 import { lint } from '../../../dist/index.js';
 import { cureIn, gzipAt, NOW, systemAt, writeTree } from '../../helpers/builds.js';
 import { tarOf } from '../../helpers/layers.js';
-import '../../helpers/needs.js';
+import { needs } from '../../helpers/needs.js';
 import { workspace } from '../../helpers/workspace.js';
 
 const FIXED = { useEpoch: true, allRoot: true };
@@ -59,6 +59,14 @@ test('it names every private key, however old, and prints none', async (t) => {
   );
   t.deepEqual(causesOf({ findings }), ['private-key', 'private-key']);
   t.false((await w.run('cfs lint tree --json')).stdout.includes(KEY.split('\n')[1]));
+});
+
+needs('a mount namespace')("a copy of the builder's host name is found, and no other name", async (t) => {
+  const w = workspace(t);
+  writeTree(w, '.', { own: 'runner-1\n', 'a/etc/hostname': 'runner-0\n', 'b/etc/hostname': 'runner-1\n' });
+  const script =
+    'mount -t tmpfs none /etc; cp own /etc/hostname; cfs lint a --use-epoch; cfs lint b --use-epoch || cfs diff a b --use-epoch || true';
+  t.is((await w.unshared(script)).match(/^ {2}--empty-path=\/etc\/hostname$/gm).length, 2);
 });
 
 test('an image needs its store', async (t) => {
