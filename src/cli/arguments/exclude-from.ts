@@ -15,7 +15,7 @@ type Exclusions = { excludePaths: string[]; excludeRegexes: string[] };
 function regexOf(pattern: string): string {
   const body = components(pattern)
     .join('/')
-    .split(/(\*\*+\/?|\*)/)
+    .split(/((?<![^/])\*\*+\/|\*+)/)
     .map((part, index) => {
       if (index % 2 === 0) return toText(unescape(part)).replace(/[$()*+.?[\\\]^{|}]/g, '\\$&');
       return part === '*' ? '[^/]*' : part.endsWith('/') ? '(.*/)?' : '.*';
@@ -37,7 +37,7 @@ export function parseExclusions(data: Buffer): Exclusions {
     const names = components(unescape(line));
     if (/^(!|[+-] )/.test(line))
       throw refusal(index + 1, `${quote(line)} is a rule of git or rsync; write just the paths to leave out`);
-    if (names.length === 0 || names.includes(asBytes('..')) || line.includes('\0'))
+    if (names.length === 0 || names.includes(asBytes('..')) || names.some((name) => name.includes('\0')))
       throw refusal(index + 1, `${quote(line)} must name something below the root, without ".." or a NUL`);
     if (line.includes('*')) found.excludeRegexes.push(regexOf(line));
     else found.excludePaths.push(show(`/${names.join('/')}`));

@@ -1,4 +1,5 @@
 // Finds what differs inside two files. Archives hand their members back here.
+import { components } from '../../base/bytes.js';
 import { upsert } from '../../base/lists.js';
 import {
   COMPRESSION,
@@ -24,10 +25,11 @@ export async function memberOf({ look }: OpenFile, { name, stored, unpack }: Par
 export const within = ({ name }: Part, findings: Finding[]): Finding[] =>
   name === '' ? findings : findings.map((one) => ({ ...one, members: [name, ...(one.members ?? [])] }));
 
-/** A name may occur several times, so the key also says which of them this is. */
+/** A path may occur several times, even as `a` and `./a`, and the last one wins. So the key says which this is. */
 function byKey(parts: Part[]): Map<string, Part> {
   const seen = new Map<string, { count: number }>();
-  const keyOf = ({ name }: Part): string => `${upsert(seen, name, () => ({ count: 0 })).count++} ${name}`;
+  const keyOf = ({ name }: Part): string =>
+    `${upsert(seen, name && `/${components(name).join('/')}`, () => ({ count: 0 })).count++} ${name}`;
   return new Map(parts.map((part) => [keyOf(part), part]));
 }
 

@@ -7,12 +7,15 @@ export const hashOf = (data: Buffer | string): string => createHash('sha256').up
 
 export class Cover {
   private readonly ranges: [start: number, end: number][] = [];
+  private taken = 0;
 
   constructor(private readonly data: Buffer) {}
 
   /** Gives some bytes of the file. The caller must put each of them into a part, or check that it follows from one. */
   take(start: number, length: number): Buffer {
     expect(start >= 0 && length >= 0 && start + length <= this.data.length);
+    // Only ranges that overlap add up to more. With those, a small file could make its parser read without end.
+    expect((this.taken += length) <= this.data.length);
     if (length > 0) this.ranges.push([start, start + length]);
     return this.data.subarray(start, start + length);
   }

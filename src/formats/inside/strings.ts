@@ -25,14 +25,17 @@ const SOME_TIME: Aspect = { id: 'date', what: 'a date', fix: `if it is the build
 
 /** An absolute path that is no part of a URL, or the relative one that npm writes. */
 const PATH =
-  /(?:(?<![\w./:~-])|(?<=file:|file:\/\/|[\0 ]-[IL]))(?:(?<=file:)\.\.)?(?:\/[\w.+@~-]{1,255}){1,64}/g;
+  /(?:(?<![\w./:~-])|(?<=file:|file:\/\/|[\0 ]-[IL]))(?:(?<=file:)\.\.)?(?:\/[\w.+@~-]{1,255}){1,32}/g;
 /** A directory as mktemp and its kin name it. The name mixes cases, or letters and digits, and is no row of X. */
 const TEMPORARY =
   /\/(?:tmp\/(?:[\w.-]{1,40}[._-]|tmp)|tmp\.)(?!\w{0,32}XXX)(?=\w{0,32}[a-z])(?=\w{0,32}[A-Z\d])\w{6,32}(?![\w.-])/;
 /** One that a manual gives as an example mostly has nothing below it. In a program, a NUL ends the path. */
 const TEMPORARY_IN_USE = new RegExp(`${TEMPORARY.source}(?=[/\\0])`);
-const LIKE_A_BUILD =
-  /^\/(?!usr\/|etc\/|opt\/|srv\/|s?bin\/|lib).*\b(builds?|builddir|BUILD|work|workspace)\b/;
+const BUILD_WORD = '(?:builds?|builddir|BUILD|work|workspace)';
+/** A build's own directory. What lies deeper is what was built, and another name there is a real change. */
+const LIKE_A_BUILD = new RegExp(
+  `${TEMPORARY.source}$|^(?!/(?:usr/|etc/|opt/|srv/|s?bin/|lib)).*(?:\\b${BUILD_WORD}\\b|/${BUILD_WORD}/)[^/]*$`,
+);
 
 const MONTH = '(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)';
 const WEEKDAY = '(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )?';
@@ -45,11 +48,14 @@ const FORMS_OF_TIME = [
   '[12]\\d{9}(?:\\d{3}|\\.\\d{1,9})?',
 ];
 const TIME = new RegExp(`(?<![\\dA-Za-z])(${FORMS_OF_TIME.join('|')})(?!\\d)`, 'g');
+const CLOCK_AND_ZONE = new RegExp(`[T_ ]{0,2}${CLOCK}(?: [A-Z]{2,5})*`);
+/** How many bytes may lie between a date and its time of day, as between __DATE__ and __TIME__. */
+const NEAR = 32;
 
 /** Whether a match of `TIME` lies in the build. A zone is passed over, and a time of day alone says nothing. */
 function isOfBuild(time: string, { isRecent }: Build): boolean {
   if (/^[\d.]+$/.test(time)) return isRecent(Number(time.slice(0, 10)));
-  const date = time.replace(new RegExp(`[T_ ]{0,2}${CLOCK}(?: [A-Z]{2,5})*`), '');
+  const date = time.replace(CLOCK_AND_ZONE, '');
   return date !== '' && isRecent(Date.parse(`${date} UTC`) / 1000, 2 * DAY);
 }
 
@@ -73,30 +79,34 @@ function movedPath(a: string, b: string): [from: string, to: string] | undefined
 const startsWithPath = (path: string, start: string): boolean => `${path}/`.startsWith(`${start}/`);
 
 /** A file's name is no directory, wherever it lies. */
-const isBuildPath = (path: string, { place }: Build): boolean =>
+const isBuildPath = (path: string, { place }: Build, isAboutSources: boolean): boolean =>
   (place !== undefined && startsWithPath(place, path)) ||
-  (!/\.[a-z]{1,4}$/.test(path) && (TEMPORARY.test(path) || LIKE_A_BUILD.test(path)));
+  (!/\.[a-z]{1,4}$/.test(path) && (isAboutSources || LIKE_A_BUILD.test(path)));
+
+/** `pieces` is a text split by `TIME`. A time of day is the build's only if the build's date is next to it. */
+function isBuildTime(pieces: string[], index: number, build: Build): boolean {
+  if (!/^\d\d:/.test(pieces[index]!)) return isOfBuild(pieces[index]!, build);
+  return [-1, 1].some((step) => {
+    const date = pieces[index + 2 * step] ?? '';
+    return pieces[index + step]!.length <= NEAR && !date.includes(':') && isOfBuild(date, build);
+  });
+}
 
 function compareTimes(a: string, b: string, builds: [Build, Build]): { findings: Finding[]; isAll: boolean } {
   const [before, after] = [a.split(TIME), b.split(TIME)];
-  const isTime = (_: string, index: number): boolean => index % 2 === 1;
-  const [timesA, timesB] = [before.filter(isTime), after.filter(isTime)];
-  const hasDates =
-    timesA.some((time) => isOfBuild(time, builds[0])) && timesB.some((time) => isOfBuild(time, builds[1]));
-  const isOf = (time: string, build: Build): boolean =>
-    /^\d\d:/.test(time) ? hasDates : isOfBuild(time, build);
   const found = new Map<Aspect, Finding>();
   let isAll = before.length === after.length;
   for (let index = 0; index < Math.min(before.length, after.length); index++) {
     const [old, now] = [before[index]!, after[index]!];
     if (old === now) continue;
-    const aspect = !isTime(old, index)
-      ? undefined
-      : isOf(old, builds[0]) && isOf(now, builds[1])
-        ? BUILD_TIME
-        : /^[\d.]+$/.test(old)
-          ? undefined
-          : SOME_TIME;
+    const aspect =
+      index % 2 === 0
+        ? undefined
+        : isBuildTime(before, index, builds[0]) && isBuildTime(after, index, builds[1])
+          ? BUILD_TIME
+          : /^[\d.]+$/.test(old)
+            ? undefined
+            : SOME_TIME;
     if (!aspect) isAll = false;
     else if (!found.has(aspect)) found.set(aspect, { aspect, detail: change(old, now) });
   }
@@ -105,8 +115,8 @@ function compareTimes(a: string, b: string, builds: [Build, Build]): { findings:
 }
 
 /**
- * The paths and times that differ in two texts. `isAll` says that nothing else does. With `isAboutSources`, every path
- * in them is known to be the build's.
+ * The paths and times that differ in two texts. `isAll` says that nothing else does. With `isAboutSources`, every
+ * directory in them is known to be the build's.
  */
 export function compareStrings(
   [a, b]: [Buffer, Buffer],
@@ -117,14 +127,22 @@ export function compareStrings(
   let before = a.toString('latin1');
   const after = b.toString('latin1');
   const paths: Finding[] = [];
+  const roots: string[] = [];
   for (let moved; paths.length < MAX_PATHS && (moved = movedPath(before, after));) {
     const [from, to] = moved;
-    const isNoise = isAboutSources || (isBuildPath(from, builds[0]) && isBuildPath(to, builds[1]));
+    const isNoise =
+      moved.every((path, side) => isBuildPath(path, builds[side]!, isAboutSources)) &&
+      !roots.some((root) => startsWithPath(from, root));
+    roots.push(to);
     paths.push({ aspect: isNoise ? BUILD_PATH : SOME_PATH, detail: change(from, to) });
+    // A long path in place of many short ones could make the text huge.
+    let room = 2 * MAX_SEARCHED - before.length;
     before = before.replace(PATH, (path) =>
-      startsWithPath(path, from) ? to + path.slice(from.length) : path,
+      startsWithPath(path, from) && (room -= to.length - from.length) >= 0
+        ? to + path.slice(from.length)
+        : path,
     );
-    if (before.length > 2 * MAX_SEARCHED) return { findings: [], isAll: false };
+    if (room < 0) return { findings: [], isAll: false };
   }
   const { findings, isAll } =
     before === after ? { findings: [], isAll: true } : compareTimes(before, after, builds);

@@ -1,5 +1,6 @@
 // Text: any file with no NUL byte.
 import { expect, type Aspect, type FileFormat, type Finding, type OpenFile } from './format.js';
+import { MAX_MEMBERS } from './look.js';
 import { compareStrings, foreseeStrings, MAX_SEARCHED } from './strings.js';
 
 const LINES: Aspect = { id: 'text', what: 'the text' };
@@ -17,18 +18,18 @@ export const PRIVATE_KEY: Aspect = {
 
 /** The armour of PEM, OpenSSH and OpenPGP with some of the key, also where JSON or YAML holds it. */
 const ARMOURED_KEY =
-  /-----BEGIN [A-Z\d ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?:\s|\\[rn]){1,80}(?:[\w-]{1,20}: [^\n]{1,200}\s{1,80}){0,5}[A-Za-z\d+/]{40}/;
+  /-----BEGIN [A-Z\d ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?:\s|\\[rn]){1,80}(?:[\w-]{1,20}: [^\n]{1,200}\n\s{0,80}){0,5}[A-Za-z\d+/]{40}/;
 
-const sortedLines = (data: Buffer): string => data.toString('latin1').split('\n').sort().join('\n');
+function isReordered(texts: [Buffer, Buffer]): boolean {
+  if (texts[0].length !== texts[1].length || texts[0].length > MAX_SEARCHED) return false;
+  const [a, b] = texts.map((data) => data.toString('latin1').split('\n', MAX_MEMBERS));
+  return a!.length < MAX_MEMBERS && a!.sort().join('\n') === b!.sort().join('\n');
+}
 
 export function compareTexts(a: OpenFile, b: OpenFile): Finding[] {
   expect(!a.data.includes(0) && !b.data.includes(0));
   const texts: [Buffer, Buffer] = [a.data, b.data];
-  const isReordered =
-    a.data.length === b.data.length &&
-    a.data.length <= MAX_SEARCHED &&
-    sortedLines(a.data) === sortedLines(b.data);
-  if (isReordered) return [{ aspect: LINE_ORDER, texts }];
+  if (isReordered(texts)) return [{ aspect: LINE_ORDER, texts }];
   const { findings, isAll } = compareStrings(texts, [a.look.build, b.look.build]);
   const [first, ...others] = isAll ? findings : [{ aspect: LINES }, ...findings];
   return [{ ...first!, texts }, ...others];

@@ -12,7 +12,7 @@ import {
   type FileFormat,
   type Part,
 } from '../format.js';
-import { checkMembers } from '../look.js';
+import { checkCount, checkMembers, checkName, linesOf, MAX_ITEMS } from '../look.js';
 
 const MAGIC = '!<arch>\n';
 const HEADER = 60;
@@ -48,7 +48,14 @@ function membersOf(data: Buffer): Member[] {
     expect(end % 2 === 0 || end === data.length || data[end] === 0x0a);
     const stored = data.subarray(start + HEADER, end);
     checkMembers(
-      members.push({ start, name: name!.trimEnd(), mtime: mtime!, owner: owner!, mode: mode!, stored }),
+      members.push({
+        start,
+        name: name!.replace(/ +$/, ''),
+        mtime: mtime!,
+        owner: owner!,
+        mode: mode!,
+        stored,
+      }),
     );
     start = end + (end % 2);
   }
@@ -56,35 +63,50 @@ function membersOf(data: Buffer): Member[] {
 }
 
 /** GNU's index has each symbol with the offset of its member, which moves with every change before it. */
-function symbolsOf(index: Buffer, nameAt: Map<number, string>): string {
+function symbolsOf(index: Buffer, names: Map<number, string>): string {
   const count = index.readUInt32BE(0);
   expect(4 + 4 * count <= index.length);
-  return textAt(index, 4 + 4 * count, index.length)
-    .split('\0')
-    .map((symbol, at) => [symbol, at < count ? nameAt.get(index.readUInt32BE(4 + 4 * at)) : ''] as const)
-    .sort((a, b) => compareBytes(a[0], b[0]))
-    .join('\0');
+  checkCount(count, MAX_ITEMS, 'symbols');
+  // A member's rank stands for it. That is short, and tells apart members of one name.
+  const byName = [...names].sort((a, b) => compareBytes(a[1], b[1]));
+  const ranks = new Map(byName.map(([start], rank) => [start, rank]));
+  const text = textAt(index, 4 + 4 * count, index.length);
+  const symbols = text.split('\0', count);
+  const ranked = symbols.map((symbol, at) => [symbol, ranks.get(index.readUInt32BE(4 + 4 * at))] as const);
+  expect(symbols.length === count && ranked.every(([, rank]) => rank !== undefined));
+  // The sort keeps the order of two definitions of a symbol, since the linker takes the first.
+  return ranked.sort((a, b) => compareBytes(a[0], b[0])).join('\0') + text.slice(symbols.join().length);
 }
 
 function partsOf(data: Buffer): Part[] {
   const members = membersOf(data);
-  const longNames = members.find(({ name }) => name === '//')?.stored.toString('latin1') ?? '';
-  const nameOf = ({ name }: Member): string => {
-    const long = /^\/\d+$/.test(name) && longNames.slice(Number(name.slice(1))).slice(0, 4096);
-    return (long === false ? name : long.split('\n', 1)[0]!).replace(/(?<=[^/])\/$/, '');
-  };
-  const nameAt = new Map(members.map((member) => [member.start, nameOf(member)]));
-  return members.map(({ start, name, mtime, owner, mode, stored }): Part => {
+  const table = members.find(({ name }) => name === '//');
+  const longNames = new Map<string, string>();
+  let at = 0;
+  for (const line of table ? linesOf(table.stored) : []) {
+    checkName(line.length);
+    longNames.set(`/${at}`, line);
+    at += line.length + 1;
+  }
+  const names = new Map(members.map(({ start, name }) => [start, longNames.get(name) ?? name]));
+  // Members may share a long name, but not so often that the names outgrow the file.
+  expect([...names.values()].reduce((total, { length }) => total + length, 0) <= data.length);
+  return members.map((member, index): Part => {
+    const { start, mtime, owner, mode, stored } = member;
+    const name = names.get(start)!;
     const fields: Part['fields'] = [
       [TIME, Number(mtime)],
       [MEMBER_OWNER, owner],
       [MEMBER_MODE, mode],
     ];
-    if (name === '/') return { name: '', fields: [...fields, [SYMBOLS, symbolsOf(stored, nameAt)]] };
-    if (name !== '//') return { name: nameAt.get(start) || '?', fields, stored };
+    if (name === '/' && index === 0)
+      return { name: '', fields: [...fields, [SYMBOLS, symbolsOf(stored, names)]] };
+    if (member === table)
+      return { name: '', fields: [...fields, [MEMBER_HEADER, [...longNames.values()].sort().join('\n')]] };
     return {
-      name: '',
-      fields: [...fields, [MEMBER_HEADER, stored.toString('latin1').split('\n').sort().join()]],
+      name: name.replace(/(?<=[^/])\/$/, '') || '?',
+      fields: [...fields, [MEMBER_HEADER, name]],
+      stored,
     };
   });
 }

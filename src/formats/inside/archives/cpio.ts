@@ -19,15 +19,17 @@ import {
   MEMBER_MODE,
   MEMBER_OWNER,
   stampFor,
+  textAt,
   type Aspect,
   type FileFormat,
   type Part,
 } from '../format.js';
-import { checkMembers } from '../look.js';
+import { checkMembers, checkName } from '../look.js';
 
 const TRAILER = 'TRAILER!!!';
 /** The place of each number in a header, after the magic. */
-const NUMBER = { inode: 0, nlink: 4, mtime: 5, diskMajor: 7, diskMinor: 8 };
+const NUMBER = { inode: 0, nlink: 4, mtime: 5, diskMajor: 7, diskMinor: 8, checksum: 12 };
+const offsetOf = (number: keyof typeof NUMBER): number => 6 + 8 * NUMBER[number];
 
 const TIME: Aspect = {
   id: 'cpio-time',
@@ -42,7 +44,7 @@ const INODES: Aspect = {
   fix: 'use cpio --reproducible',
   isNoise: true,
 };
-const CHECKSUM: Aspect = { id: 'member-checksum', what: "members' checksums", isDerived: true };
+const CHECKSUM: Aspect = { id: 'member-checksum', what: "members' checksums" };
 
 interface Entry {
   start: number;
@@ -62,6 +64,7 @@ function readEntries(data: Buffer, cover: Cover): { entries: Entry[]; end: numbe
     const header = parseHeader(data, start);
     expect(header && start % ALIGNMENT === 0);
     const { inode, diskMajor, diskMinor, nlink, nameSize, size } = header;
+    checkName(nameSize - 1);
     const name = cover.take(start, CPIO_HEADER + nameSize).toString('latin1', CPIO_HEADER);
     expect(name.endsWith('\0'));
     const stored = cover.take(start + dataOffset(header), size);
@@ -79,10 +82,18 @@ function readEntries(data: Buffer, cover: Cover): { entries: Entry[]; end: numbe
   return { entries, end: Math.min(start, data.length) };
 }
 
-function partOf({ header, name, stored, first }: Entry): Part {
+function sumOf(data: Buffer): number {
+  let sum = 0;
+  for (let at = 0; at < data.length; at++) sum += data[at]!;
+  return sum >>> 0;
+}
+
+function partOf(data: Buffer, { start, header, name, stored, first }: Entry): Part {
   const { inode, diskMajor, diskMinor, nlink, mode, uid, gid, mtime, major, minor, checksum } = header;
   // Filesystems count a directory's links in different ways, and no reader uses that count.
   const isDirectory = typeOf(header) === DIRECTORY;
+  // A right checksum follows from the data. Any other is compared, even in newc, which has no use for it.
+  const isRight = checksum !== undefined && checksum === sumOf(stored);
   return {
     name: name || '?',
     fields: [
@@ -91,7 +102,7 @@ function partOf({ header, name, stored, first }: Entry): Part {
       [MEMBER_MODE, mode],
       [MEMBER_OWNER, `${uid}:${gid}`],
       [MEMBER_HEADER, `${major} ${minor} ${isDirectory || nlink} ${checksum === undefined} ${first?.name}`],
-      [CHECKSUM, checksum ?? 0],
+      [CHECKSUM, isRight ? '' : textAt(data, start + offsetOf('checksum'), 8)],
     ],
     stored,
   };
@@ -105,7 +116,11 @@ export const CPIO: FileFormat = {
     const cover = new Cover(data);
     const { entries, end } = readEntries(data, cover);
     const stored = cover.take(end, data.length - end);
-    return [{ name: '', fields: cover.rest() }, ...entries.map(partOf), { name: '', fields: [], stored }];
+    return [
+      { name: '', fields: cover.rest() },
+      ...entries.map((entry) => partOf(data, entry)),
+      { name: '', fields: [], stored },
+    ];
   },
   foresee({ data, isNew }) {
     const { entries } = readEntries(data, new Cover(data));
@@ -123,7 +138,7 @@ export const CPIO: FileFormat = {
       for (const entry of entries) {
         const { start, header, name, first = entry } = entry;
         const set = (number: keyof typeof NUMBER, value: number): unknown =>
-          edited.write(value.toString(16).toUpperCase().padStart(8, '0'), start + 6 + 8 * NUMBER[number]);
+          edited.write(value.toString(16).toUpperCase().padStart(8, '0'), start + offsetOf(number));
         set('inode', name === TRAILER ? 0 : upsert(inodes, first, () => inodes.size));
         set('mtime', stampFor(header.mtime, setting));
         set('diskMajor', 0);

@@ -1,5 +1,5 @@
 // Unpacks the deflate streams in gzip and zip files.
-import { createInflateRaw, inflateRawSync, type InflateRaw } from 'node:zlib';
+import { constants, createInflateRaw, inflateRawSync, type InflateRaw } from 'node:zlib';
 import type { RunOptions } from '../../../base/run.js';
 import { pause } from '../../../system/process/pace.js';
 import { NotUnderstood } from '../format.js';
@@ -17,14 +17,16 @@ export async function inflate(
 ): Promise<number> {
   await pause(run);
   try {
-    const { buffer, engine } = inflateRawSync(packed, {
+    const { buffer, engine } = inflateRawSync(packed.subarray(0, AT_ONCE), {
       info: true,
       maxOutputLength: AT_ONCE,
     }) as unknown as { buffer: Buffer; engine: InflateRaw };
-    take(buffer);
+    // A short result is a slice of a larger buffer, all of which it would keep alive.
+    take(buffer.length < constants.Z_DEFAULT_CHUNK ? Buffer.from(buffer) : buffer);
     return engine.bytesWritten;
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ERR_BUFFER_TOO_LARGE')
+    const { code } = error as NodeJS.ErrnoException;
+    if (code !== 'ERR_BUFFER_TOO_LARGE' && (code !== 'Z_BUF_ERROR' || packed.length <= AT_ONCE))
       throw isOfZlib(error) ? new NotUnderstood() : error;
   }
   const decoder = createInflateRaw({ chunkSize: AT_ONCE }).end(packed);

@@ -24,7 +24,7 @@ import {
   type FileFormat,
   type Part,
 } from '../format.js';
-import { checkMembers } from '../look.js';
+import { checkCount, checkMembers, checkName, MAX_ITEMS } from '../look.js';
 
 const MAX_EXTENSION = 1 << 20;
 const OWNER_NAMES = [265, 64] as const;
@@ -55,8 +55,10 @@ function fieldsOf(header: Buffer, isPax: boolean): Field[] {
   const { name, mode, uid, gid, size, mtime, checksum } = FIELDS;
   const times = isGnu(header) ? [GNU_TIMES] : [];
   const known = [mode, uid, gid, size, mtime, checksum, OWNER_NAMES, ...times];
+  const seconds = Number(numberField(header, mtime));
+  expect(!Number.isNaN(seconds));
   return [
-    [TIME, Number(numberField(header, mtime))],
+    [TIME, seconds],
     ...times.map((field): Field => [TIME, textAt(header, ...field)]),
     [MEMBER_MODE, textAt(header, ...mode)],
     [MEMBER_OWNER, [uid, gid, OWNER_NAMES].map((field) => textAt(header, field[0], field[1])).join()],
@@ -75,17 +77,21 @@ function partsOf(data: Buffer): Part[] {
   const parts: Part[] = [];
   /** What the extension headers say of the next member. */
   let next: Part = { name: '', fields: [] };
+  let recordCount = 0;
   for (let at = 0, count = 1; at + TAR_BLOCK <= data.length && !isZeroBlock(data, at); count++) {
     checkMembers(count);
     expect(hasRightChecksum(data, view, at));
     const header = cover.take(at, TAR_BLOCK);
     const type = textField(header, FIELDS.type, 0);
     const stored = cover.take(at + TAR_BLOCK, Number(numberField(header, FIELDS.size)));
+    // Readers disagree on whether a link or a directory has data. A global header binds only what follows it.
+    expect((stored.length === 0 || !/[1-6]/.test(type)) && (type !== 'g' || at === 0));
     at += TAR_BLOCK + roundUp(stored.length, TAR_BLOCK);
     next.fields.push(...fieldsOf(header, /[xg]/.test(type)));
     if (!/[xgLK]/.test(type)) {
       const prefix = isGnu(header) ? '' : textField(header, FIELDS.prefix, 0);
       const name = next.name || `${prefix && `${prefix}/`}${textField(header, FIELDS.name, 0)}`;
+      checkName(name.length);
       parts.push({ name: name || '?', fields: next.fields, stored });
       next = { name: '', fields: [] };
       continue;
@@ -95,6 +101,7 @@ function partsOf(data: Buffer): Part[] {
     if (/[LK]/.test(type)) next.fields.push([MEMBER_HEADER, text]);
     else {
       const records = parsePax(stored, refuse);
+      checkCount((recordCount += records.size), MAX_ITEMS, 'pax records');
       // With a record that is repeated or passed over, some bytes would go uncompared.
       const lengthOf = ([key, value]: [string, string]): number => key.length + value.length + 3;
       const stated = [...records].map(lengthOf).map((rest) => rest + `${rest + `${rest}`.length}`.length);

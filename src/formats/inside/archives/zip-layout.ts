@@ -2,12 +2,15 @@
 // https://pkware.cachefly.net/webdocs/casestudies/APPNOTE.TXT
 import { without, type Cover } from '../cover.js';
 import { expect, textAt } from '../format.js';
-import { checkMembers } from '../look.js';
+import { checkMembers, checkName } from '../look.js';
 
 const [LOCAL, CENTRAL, END, END_64, LOCATOR] = [30, 46, 22, 56, 20];
 const HAS_DESCRIPTOR = 8;
 /** A field with this value has its real one in a zip64 record. */
 const IN_64 = 0xffffffff;
+/** Real headers have a few extra fields, and then perhaps zeros for alignment. The rest counts as plain bytes. */
+const MAX_EXTRA_FIELDS = 8;
+const MAX_TIMES = 16;
 
 /** A time in a header: MS-DOS's date and time, 32 bits of Unix seconds, or the 64 bits of NTFS. */
 export interface ZipTime {
@@ -34,12 +37,16 @@ export interface ZipEntry {
 const isAt = (data: Buffer, at: number, signature: string): boolean =>
   at >= 0 && textAt(data, at, 4) === `PK${signature}`;
 const long = (data: Buffer, at: number): number => Number(data.readBigUInt64LE(at));
+/** The version that a reader needs. Up to 4.5 it follows from the compression and from zip64. */
+const oddVersion = (header: Buffer, at: number): number => (header[at]! > 45 ? header[at]! : 0);
 
 /** Notes the extra fields in the entry. Gives the numbers of the zip64 field. */
 function readExtra(data: Buffer, start: number, end: number, entry: ZipEntry): number[] {
   const wide = [];
   let at = start;
-  for (let next; at + 4 <= end && (next = at + 4 + data.readUInt16LE(at + 2)) <= end; at = next) {
+  for (let count = 0, next; count < MAX_EXTRA_FIELDS && at + 4 <= end; count++, at = next) {
+    next = at + 4 + data.readUInt16LE(at + 2);
+    if (next > end) break;
     const [id, body, length] = [data.readUInt16LE(at), at + 4, next - at - 4];
     const addTimes = (form: ZipTime['form'], first: number, count: number, size: number): void => {
       for (let index = 0; index < count; index++) entry.times.push({ form, at: first + index * size });
@@ -56,7 +63,8 @@ function readExtra(data: Buffer, start: number, end: number, entry: ZipEntry): n
     else if (id === 0x7875 || id === 0x7855) entry.owners += textAt(data, at, next - at);
     else entry.others += textAt(data, at, next - at);
   }
-  entry.others += textAt(data, at, end - at);
+  entry.others += `${textAt(data, at, end - at)} ${end - at};`;
+  expect(entry.times.length <= MAX_TIMES);
   return wide;
 }
 
@@ -86,7 +94,13 @@ function readLocal(data: Buffer, cover: Cover, entry: ZipEntry, storedSize: numb
     expect(own === value || (hasDescriptor && own === 0));
   });
   entry.times.push({ form: 'dos', at: start + 10 });
-  entry.others += textAt(header, 5, 1) + (header.readUInt16LE(6) ^ entry.flags);
+  const unexplained = wide.filter((value, index) => value !== 0 && value !== [entry.size, storedSize][index]);
+  entry.others += [
+    oddVersion(header, 4),
+    header[5],
+    header.readUInt16LE(6) ^ entry.flags,
+    unexplained,
+  ].join();
   entry.stored = cover.take(end, storedSize);
   if (hasDescriptor) cover.take(end + storedSize, descriptorLength(data, end + storedSize, entry));
 }
@@ -98,6 +112,7 @@ function readEntry(data: Buffer, cover: Cover, at: number, entries: ZipEntry[]):
   const extra = at + CENTRAL + header.readUInt16LE(28);
   const comment = extra + header.readUInt16LE(30);
   const next = comment + header.readUInt16LE(32);
+  checkName(extra - at - CENTRAL);
   cover.take(at + CENTRAL, next - at - CENTRAL);
   const entry: ZipEntry = {
     name: data.toString('latin1', at + CENTRAL, extra),
@@ -118,13 +133,17 @@ function readEntry(data: Buffer, cover: Cover, at: number, entries: ZipEntry[]):
     return value === IN_64 ? (wide.shift() ?? NaN) : value;
   });
   Object.assign(entry, { size, start });
+  entry.others += `${[oddVersion(header, 6), next - comment, ...wide].join()};`;
   readLocal(data, cover, entry, storedSize!);
   checkMembers(entries.push(entry));
   return next;
 }
 
-/** The entries in the order of the central directory, and the archive's comment. */
-export function readZip(data: Buffer, cover: Cover): { entries: ZipEntry[]; comment: string } {
+/** The entries in the order of the central directory, the archive's comment, and what else its end records say. */
+export function readZip(
+  data: Buffer,
+  cover: Cover,
+): { entries: ZipEntry[]; comment: string; others: string } {
   const isEnd = (at: number): boolean =>
     isAt(data, at, '\x05\x06') && at + END + data.readUInt16LE(at + 20) === data.length;
   let end = data.length - END;
@@ -136,13 +155,14 @@ export function readZip(data: Buffer, cover: Cover): { entries: ZipEntry[]; comm
     record.readUInt32LE(12),
     record.readUInt32LE(16),
   ];
-  let numbers = narrow;
+  let [numbers, others] = [narrow, ''];
   expect(record.readUInt32LE(4) === 0);
   if (isAt(data, end - LOCATOR, '\x06\x07')) {
     const locator = cover.take(end - LOCATOR, LOCATOR);
     const wide = cover.take(long(locator, 8), END_64);
     expect(isAt(wide, 0, '\x06\x06') && long(wide, 4) === END_64 - 12 && long(wide, 16) === 0);
     expect(locator.readUInt32LE(4) === 0 && locator.readUInt32LE(16) <= 1);
+    others = textAt(wide, 12, 4) + textAt(locator, 16, 4);
     numbers = [24, 32, 40, 48].map((at) => long(wide, at));
     expect(
       narrow.every((value, index) => value === numbers[index] || value === (index < 2 ? 0xffff : IN_64)),
@@ -153,5 +173,5 @@ export function readZip(data: Buffer, cover: Cover): { entries: ZipEntry[]; comm
   let at = start;
   while (entries.length < count) at = readEntry(data, cover, at, entries);
   expect(onThisDisk === count && at === start + length);
-  return { entries, comment: record.toString('latin1', END) };
+  return { entries, comment: record.toString('latin1', END), others };
 }

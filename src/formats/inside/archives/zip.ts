@@ -72,14 +72,13 @@ async function unpack({ flags, method, stored, size, checksum }: ZipEntry, look:
 
 function partOf(data: Buffer, entry: ZipEntry, look: Look): Part {
   const { name, times, flags, method, checksum, size, attributes, owners, others, stored } = entry;
-  const timeFields = times.flatMap((time): Field[] => [
-    [TIME, readTime(data, time)],
-    [TIME, `0x${data.toString('hex', time.at, time.at + 4)}.`],
-  ]);
+  const seconds = new Set(times.map((time) => readTime(data, time)));
   return {
     name: name || '?',
     fields: [
-      ...timeFields,
+      ...Array.from(seconds, (time): Field => [TIME, time]),
+      // The seconds do not show fractions, or which header has which time.
+      [TIME, `bits ${times.map(({ at }) => data.readUInt32LE(at)).join()}`],
       [MEMBER_MODE, attributes],
       [MEMBER_OWNER, owners],
       [MEMBER_HEADER, `${flags & ~OF_COMPRESSION} ${others}`],
@@ -107,11 +106,12 @@ export const ZIP: FileFormat = {
   recognises: hasMagic('PK\x03\x04'),
   parts({ data, look }) {
     const cover = new Cover(data);
-    const { entries, comment } = readZip(data, cover);
+    const { entries, comment, others } = readZip(data, cover);
     const asStored = entries.toSorted((a, b) => a.start - b.start);
     const isInOrder = asStored.every((entry, index) => entry === entries[index]);
     const fields: Field[] = [
       [OTHER_BYTES, comment],
+      [OTHER_BYTES, others],
       [MEMBER_ORDER, isInOrder ? '' : asStored.map(({ name }) => name).join('\0')],
     ];
     return [

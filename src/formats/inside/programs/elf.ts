@@ -1,4 +1,5 @@
 // ELF programs, libraries and object files. See elf(5).
+import { roundUp } from '../../../base/bytes.js';
 import { show } from '../../../base/escape.js';
 import { Cover, without } from '../cover.js';
 import {
@@ -15,6 +16,8 @@ import { BUILD_PATH, BUILD_TIME, compareStrings, foreseeStrings } from '../strin
 const [SYMTAB, NOTE, NOBITS] = [2, 7, 8];
 const [IS_LOADED, IS_CODE] = [2, 4];
 const MAX_NAMES_SHOWN = 8;
+/** Names are cut here, since any number of symbols can share a long one. Their tables are compared whole. */
+const MAX_NAME = 128;
 
 const PREFIX_MAP = 'compile with -ffile-prefix-map=$PWD=. (in Go, -trimpath; in Rust, --remap-path-prefix)';
 const PATH: Aspect = { ...BUILD_PATH, fix: PREFIX_MAP };
@@ -61,7 +64,7 @@ function readElf(data: Buffer): Elf {
       ? Number(isLittle ? data.readBigUInt64LE(at) : data.readBigUInt64BE(at))
       : data[isLittle ? 'readUIntLE' : 'readUIntBE'](at, size);
   const nameIn = (table: Buffer, at: number): string =>
-    table.toString('latin1', at, at + 1024).split('\0', 1)[0]!;
+    table.toString('latin1', at, at + MAX_NAME).split('\0', 1)[0]!;
   const cover = new Cover(data);
   const [segmentsAt, sectionsAt] = [number(24 + word, word), number(24 + 2 * word, word)];
   const [segmentSize, segmentCount, size, count, namesIndex] = [0, 1, 2, 3, 4].map((index) =>
@@ -88,7 +91,10 @@ function readElf(data: Buffer): Elf {
       name: '',
       type,
       flags: number(at + 8, word),
-      header: without(header, [8 + 2 * word, isMapped ? 0 : type === NOBITS ? word : 2 * word]),
+      header: without(header, [
+        8 + 2 * word,
+        isMapped || index === 0 ? 0 : type === NOBITS ? word : 2 * word,
+      ]),
       link: number(at + 8 + 4 * word, 4),
       data: type === NOBITS || index === 0 ? cover.take(0, 0) : cover.take(start, length),
       isMapped,
@@ -130,6 +136,8 @@ const areBuildIds = (a: Section, b: Section): boolean =>
   /^\.note\.(gnu\.build-id|go\.buildid)$/.test(a.name) &&
   a.data.length === b.data.length &&
   a.data.length <= 16 + 84 &&
+  // The id's length, in either order of bytes.
+  a.data.length === 16 + roundUp(a.data[4]! | a.data[7]!, 4) &&
   a.data.subarray(0, 16).equals(b.data.subarray(0, 16));
 
 function listed(aspect: Aspect, names: string[]): Finding[] {
@@ -154,10 +162,12 @@ async function compare(a: OpenFile, b: OpenFile): Promise<Finding[]> {
       hasOtherId = true;
       continue;
     }
+    // The table of lines is mostly binary, and a slash in it need not start a path.
+    const isAboutSources = isDebug(old) && old.name !== '.debug_line';
     const found =
       now &&
       hasStrings(old) &&
-      compareStrings([old.data, now.data], [a.look.build, b.look.build], isDebug(old));
+      compareStrings([old.data, now.data], [a.look.build, b.look.build], isAboutSources);
     for (const finding of found ? found.findings : []) {
       const aspect = [PATH, TIME].find(({ id }) => id === finding.aspect.id) ?? finding.aspect;
       strings.set(aspect, { aspect, detail: `${finding.detail!} in ${show(old.name)}` });

@@ -1,7 +1,9 @@
 // Reads the code in a .pyc file, which is in Python's format marshal. Its only description is Python/marshal.c.
 import { createHash } from 'node:crypto';
+import { upsert } from '../../../base/lists.js';
 import { hashOf } from '../cover.js';
 import { expect, textAt } from '../format.js';
+import { checkCount, MAX_ITEMS, MAX_NAME } from '../look.js';
 
 const MAX_DEPTH = 500;
 /** The bit of a type that lets later references name the object. */
@@ -16,7 +18,7 @@ const codeFields = (magic: number): string =>
 export interface Code {
   /** The same for code that Python loads as the same objects, but for the names of its files. */
   meaning: string;
-  files: Set<string>;
+  files: string[];
   /** The same for the same bytes, but for those names. */
   spelling: string;
 }
@@ -24,24 +26,32 @@ export interface Code {
 /** Each object is read as a short text that stands for its value. */
 class Reader {
   at = 0;
-  readonly files = new Set<string>();
+  /** The name of each file, as an object's value, with its number. */
+  readonly files = new Map<string, number>();
   readonly spelling = createHash('sha256');
   /** Where the bytes start that `spelling` has not had yet. */
   unspelled = 0;
   private readonly referred: (string | undefined)[] = [];
+  /** The values of the long strings that may be the names of files, by their hashes. */
+  private readonly strings = new Map<string, string>();
+  private objects = 0;
 
   constructor(
     private readonly data: Buffer,
     private readonly magic: number,
   ) {}
 
-  object(depth: number, isKeptWhole = false): string {
+  object(depth: number): string {
     expect(depth < MAX_DEPTH);
     const byte = this.data.readUInt8(this.at++);
+    const type = String.fromCharCode(byte & ~IS_REFERRED_TO);
+    // Python gives no number to a singleton or a reference, whatever its bit says.
+    expect(!(byte & IS_REFERRED_TO) || (type !== 'r' && FIXED[type] !== 0));
     const slot = byte & IS_REFERRED_TO ? this.referred.push(undefined) - 1 : undefined;
-    const value = this.value(String.fromCharCode(byte & ~IS_REFERRED_TO), depth + 1);
+    const value = this.value(type, depth + 1);
     // References could make a small file stand for a huge value, so a long one is replaced by its hash.
-    const short = value.length > (isKeptWhole ? 4096 : 64) ? `#${hashOf(value)}` : value;
+    const short = value.length > 64 ? `#${hashOf(value)}` : value;
+    if (short !== value && value[0] === 'u' && value.length <= MAX_NAME) this.strings.set(short, value);
     if (slot !== undefined) this.referred[slot] = short;
     return short;
   }
@@ -57,16 +67,17 @@ class Reader {
 
   private items(count: number, depth: number): string[] {
     expect(count <= this.data.length - this.at);
+    checkCount((this.objects += count), MAX_ITEMS, 'objects');
     return Array.from({ length: count }, () => this.object(depth)).map((item) => `${item.length}:${item}`);
   }
 
   private fileName(depth: number): string {
     this.spelling.update(this.data.subarray(this.unspelled, this.at));
-    const name = this.object(depth, true);
-    expect(/^[u#]/.test(name));
-    this.files.add(name.slice(1));
+    const short = this.object(depth);
+    const name = this.strings.get(short) ?? short;
+    expect(name[0] === 'u');
     this.unspelled = this.at;
-    return '';
+    return `${upsert(this.files, name, () => this.files.size)};`;
   }
 
   private value(type: string, depth: number): string {
@@ -100,5 +111,5 @@ export function readCode(data: Buffer, magic: number): Code {
   const meaning = reader.object(0);
   expect(reader.at === data.length);
   const spelling = reader.spelling.update(data.subarray(reader.unspelled)).digest('hex');
-  return { meaning, files: reader.files, spelling };
+  return { meaning, files: Array.from(reader.files.keys(), (name) => name.slice(1)), spelling };
 }

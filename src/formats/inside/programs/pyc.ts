@@ -43,7 +43,7 @@ function codeOf(data: Buffer): Code {
 }
 
 function compareCode(a: Code, b: Code): Finding[] {
-  const [before, after] = [[...a.files], [...b.files]];
+  const [before, after] = [a.files, b.files];
   const baseNames = (files: string[]): string => files.map((file) => file.split('/').at(-1)).join('/');
   if (a.meaning !== b.meaning || baseNames(before) !== baseNames(after)) return [{ aspect: CODE }];
   const moved = before.findIndex((file, index) => file !== after[index]);
@@ -98,7 +98,7 @@ export const PYC: FileFormat = {
   },
   foresee({ data, look: { build } }) {
     const isTimed = goesByTime(data) && build.isRecent(data.readUInt32LE(MTIME));
-    const files = data.includes('tmp') ? [...codeOf(data).files] : [];
+    const files = data.includes('tmp') ? codeOf(data).files : [];
     const paths = foreseeStrings(Buffer.from(files.join('\n'), 'latin1'), build);
     return [...(isTimed ? [{ aspect: TIME }] : []), ...paths.map(({ detail }) => ({ aspect: PATH, detail }))];
   },

@@ -1,12 +1,15 @@
 // The files of users and groups, and their backups. See passwd(5), group(5) and shadow(5).
 import { show } from '../../../base/escape.js';
 import { expect, type Aspect, type FileFormat, type Finding, type OpenFile } from '../format.js';
+import { checkName, linesOf } from '../look.js';
 import { MAX_SEARCHED } from '../strings.js';
 
 const DAY = 86400;
 /** The usual greatest age of a password, which stands for none. */
 const NO_EXPIRY = 99999;
 const [PASSWORD, CHANGED, MAX_AGE] = [1, 2, 4];
+/** shadow has the most. */
+const MAX_FIELDS = 9;
 
 const FIXED_IDS = 'give the accounts fixed ids, as in sysusers.d, or install in a fixed order';
 const ORDER: Aspect = {
@@ -15,6 +18,7 @@ const ORDER: Aspect = {
   fix: FIXED_IDS,
   isNoise: true,
 };
+const LOOKUP_ORDER: Aspect = { ...ORDER, isNoise: false };
 const IDS: Aspect = { id: 'uid-order', what: 'the order of the uids or gids', fix: FIXED_IDS };
 const ACCOUNT: Aspect = { id: 'account', what: 'accounts' };
 const BACKUP: Aspect = {
@@ -39,9 +43,13 @@ const NEW_SALT: Aspect = { ...SALT, what: "a password hash's random salt" };
 /** The fields of each line, by the account's name. */
 function accountsOf(data: Buffer): Map<string, string[]> {
   expect(data.length <= MAX_SEARCHED && !data.includes(0));
-  const lines = data.toString('latin1').split('\n');
-  const accounts = new Map(lines.map((line) => line.split(':')).map((fields) => [fields[0]!, fields]));
-  expect(accounts.size === lines.length);
+  const accounts = new Map<string, string[]>();
+  for (const line of linesOf(data)) {
+    const fields = line.split(':', MAX_FIELDS + 1);
+    checkName(fields[0]!.length);
+    expect(fields.length <= MAX_FIELDS && !accounts.has(fields[0]!));
+    accounts.set(fields[0]!, fields);
+  }
   return accounts;
 }
 
@@ -70,13 +78,17 @@ function compareAccounts(
         : [ACCOUNT];
     for (const aspect of aspects) if (!found.has(aspect)) found.set(aspect, name);
   }
+  // The first line that fits wins, so the order counts among accounts with one id, and around the lines of NIS.
+  const ids = /shadow-?$/.test(a.path) ? [] : [...before.values()].flatMap((fields) => fields[2] ?? []);
+  const hasMeaning = new Set(ids).size < ids.length || [...before.keys()].some((name) => /^[+-]/.test(name));
   const orderOf = (some: typeof before, others: typeof before): string =>
     [...some.keys()].filter((name) => others.has(name)).join('\n');
   const findings: Finding[] = Array.from(found, ([aspect, name]) => ({
     aspect: aspect === ACCOUNT && a.path.endsWith('-') ? BACKUP : aspect,
     detail: show(name.slice(0, 64)),
   }));
-  if (orderOf(before, after) !== orderOf(after, before)) findings.push({ aspect: ORDER });
+  if (orderOf(before, after) !== orderOf(after, before))
+    findings.push({ aspect: hasMeaning ? LOOKUP_ORDER : ORDER });
   return findings.map((finding, index) => (index === 0 ? { ...finding, texts: [a.data, b.data] } : finding));
 }
 
@@ -98,7 +110,7 @@ export const ACCOUNTS: FileFormat = {
 
 /** Day 0 demands a new password. An earlier day would also let a password with a greatest age expire. */
 const mayMoveDay = (fields: string[]): boolean =>
-  fields.length === 9 &&
+  fields.length === MAX_FIELDS &&
   /^[1-9]\d{0,5}$/.test(fields[CHANGED]!) &&
   (fields[MAX_AGE] === '' || Number(fields[MAX_AGE]) >= NO_EXPIRY);
 
@@ -127,12 +139,12 @@ export const SHADOW: FileFormat = {
     edit(data, { timeFor }) {
       expect(data.length <= 16 << 20 && !data.includes(0));
       const withFixedDay = (line: string): string => {
-        const fields = line.split(':');
+        const fields = line.split(':', MAX_FIELDS + 1);
         if (!mayMoveDay(fields)) return line;
         const day = Math.max(1, Math.floor(timeFor(Number(fields[CHANGED]) * DAY) / DAY));
         return fields.with(CHANGED, String(day)).join(':');
       };
-      return Buffer.from(data.toString('latin1').replace(/[^\n]+/g, withFixedDay), 'latin1');
+      return Buffer.from(linesOf(data).map(withFixedDay).join('\n'), 'latin1');
     },
   },
 };

@@ -1,7 +1,16 @@
 // fontconfig's caches. Each lists one directory of fonts, and is valid while that has the mtime in its header.
 import type { Timestamp } from '../../../base/time.js';
 import { hashOf, without } from '../cover.js';
-import { CONTENTS, expect, type Aspect, type FileFormat, type Outcome, type RuleSetting } from '../format.js';
+import {
+  CONTENTS,
+  expect,
+  textAt,
+  type Aspect,
+  type FileFormat,
+  type Outcome,
+  type RuleSetting,
+} from '../format.js';
+import { MAX_NAME } from '../look.js';
 
 const MAGIC = 0xfc02fc04;
 
@@ -34,7 +43,7 @@ function readHeader(data: Buffer): Header {
     number(12, 4) === 40 && number(8, 4) > 0 ? [4, 28, 32] : [8, 48, 56];
   const [version, name] = [number(4, 4), nanosecondsAt + 8];
   expect(version >= 7 && version <= 9 && number(8, word) === data.length && number(8 + word, word) === name);
-  const directory = data.toString('latin1', name, Math.max(name, data.indexOf(0, name)));
+  const directory = textAt(data, name, data.subarray(name, name + MAX_NAME).indexOf(0));
   expect(directory.startsWith('/'));
   const [seconds, nanoseconds] = [number(secondsAt, 4), number(nanosecondsAt, 8)];
   return { directory, seconds, nanoseconds, secondsAt, nanosecondsAt, isLittle };
