@@ -47,7 +47,13 @@ function differingFields(a: Part, b: Part): Finding[] {
     .map((aspect) => ({ aspect }));
 }
 
-const withoutDerived = (findings: Finding[]): Finding[] => findings.filter(({ aspect }) => !aspect.isDerived);
+/** Leaves out what follows from the differences in the data. Noise there never hides what may be a real change. */
+function withoutDerived(findings: Finding[], inData: Finding[]): Finding[] {
+  const isReal = inData.some(({ aspect }) => !aspect.isNoise);
+  return findings.filter(
+    ({ aspect }) => !(inData.length > 0 && aspect.isDerived && (isReal || aspect.isNoise)),
+  );
+}
 
 async function compareData(a: OpenFile, b: OpenFile, partA: Part, partB: Part): Promise<Finding[]> {
   try {
@@ -62,7 +68,7 @@ async function compareData(a: OpenFile, b: OpenFile, partA: Part, partB: Part): 
 async function compareParts(a: OpenFile, b: OpenFile, format: FileFormat): Promise<Finding[]> {
   const [before, after] = [byKey(await format.parts!(a)), byKey(await format.parts!(b))];
   const [findings, ofFile]: [Finding[][], Finding[]] = [[], []];
-  let hasOtherData = false;
+  const inData: Finding[][] = [];
   for (const [key, part] of before) {
     await a.look.pause();
     const other = after.get(key);
@@ -77,19 +83,19 @@ async function compareParts(a: OpenFile, b: OpenFile, format: FileFormat): Promi
         : [];
     if (!isStoredAlike && !fields.some(({ aspect }) => aspect === COMPRESSION))
       fields.push({ aspect: COMPRESSION });
-    hasOtherData ||= inner.length > 0;
+    inData.push(inner);
     if (other && part.name === '' && !part.stored) ofFile.push(...fields);
-    else findings.push(within(part, inner.length > 0 ? [...withoutDerived(fields), ...inner] : fields));
+    else findings.push(within(part, [...withoutDerived(fields, inner), ...inner]));
   }
   for (const [key, part] of after) {
     if (before.has(key)) continue;
     findings.push(within(part, [{ aspect: ADDED, detail: 'added' }]));
-    hasOtherData = true;
+    inData.push(findings.at(-1)!);
   }
   const orderOf = (parts: Map<string, Part>, others: Map<string, Part>): string =>
     [...parts.keys()].filter((key) => others.has(key)).join('\0');
   if (orderOf(before, after) !== orderOf(after, before)) ofFile.push({ aspect: MEMBER_ORDER });
-  return [...(hasOtherData ? withoutDerived(ofFile) : ofFile), ...findings.flat()];
+  return [...withoutDerived(ofFile, inData.flat()), ...findings.flat()];
 }
 
 /** The format of two files that differ, and at least one finding. It throws `PastLimit` rather than guess. */

@@ -39,7 +39,7 @@ export const MEMBER_OWNER: Aspect = {
 export const MEMBER_ORDER: Aspect = {
   id: 'member-order',
   what: 'the order of the members',
-  fix: 'sort the inputs, as with tar --sort=name or LC_ALL=C sort',
+  fix: 'sort the inputs, as with tar --sort=name or LC_ALL=C sort, but keep the manifest of a jar first',
   isNoise: true,
 };
 export const COMPRESSION: Aspect = {
@@ -122,6 +122,10 @@ export interface Rule {
   /** What the user must know before adopting it. */
   cost?: string;
 }
+
+/** The cost of a rule that edits an archive. */
+export const BREAKS_CHECKSUMS =
+  'a checksum or a signature of a whole edited file no longer matches, as in dpkg --verify or a .sha1 file';
 
 /** One line of the table of formats. */
 export interface FileFormat {

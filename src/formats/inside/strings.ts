@@ -26,20 +26,18 @@ const SOME_TIME: Aspect = { id: 'date', what: 'a date', fix: `if it is the build
 /** An absolute path that is no part of a URL, or the relative one that npm writes. */
 const PATH =
   /(?:(?<![\w./:~-])|(?<=file:|file:\/\/|[\0 ]-[IL]))(?:(?<=file:)\.\.)?(?:\/[\w.+@~-]{1,255}){1,32}/g;
-/** A directory as mktemp and its kin name it. The name mixes cases, or letters and digits, and is no row of X. */
+/** A directory as mktemp and its kin name it. The name mixes cases, or letters and digits, and is no word or pattern. */
 const TEMPORARY =
-  /\/(?:tmp\/(?:[\w.-]{1,40}[._-]|tmp)|tmp\.)(?!\w{0,32}XXX)(?=\w{0,32}[a-z])(?=\w{0,32}[A-Z\d])\w{6,32}(?![\w.-])/;
+  /\/(?:tmp\/(?:[\w.-]{1,40}[._-]|tmp)|tmp\.)(?!\w{0,32}(?:XXX|NNN)|[A-Z][a-z]{5,31}\b)(?=\w{0,32}[a-z])(?=\w{0,32}[A-Z\d])\w{6,32}(?![\w.-])/;
 /** One that a manual gives as an example mostly has nothing below it. In a program, a NUL ends the path. */
 const TEMPORARY_IN_USE = new RegExp(`${TEMPORARY.source}(?=[/\\0])`);
-const BUILD_WORD = '(?:builds?|builddir|BUILD|work|workspace)';
-/** A build's own directory. What lies deeper is what was built, and another name there is a real change. */
-const LIKE_A_BUILD = new RegExp(
-  `${TEMPORARY.source}$|^(?!/(?:usr/|etc/|opt/|srv/|s?bin/|lib)).*(?:\\b${BUILD_WORD}\\b|/${BUILD_WORD}/)[^/]*$`,
-);
+/** What lies below such a directory is what was built, and another name there is a real change. */
+const ENDS_IN_TEMPORARY = new RegExp(`${TEMPORARY.source}$`);
 
 const MONTH = '(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)';
 const WEEKDAY = '(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )?';
-const CLOCK = '\\d\\d:\\d\\d(?::\\d\\d(?:[.,]\\d{1,9})?)?';
+/** Java's properties have a backslash before each colon. */
+const CLOCK = '\\d\\d\\\\?:\\d\\d(?:\\\\?:\\d\\d(?:[.,]\\d{1,9})?)?';
 const FORMS_OF_TIME = [
   `\\d{4}[-/]\\d\\d[-/]\\d\\d(?:[T_ ]{1,2}${CLOCK})?`,
   `${WEEKDAY}${MONTH} {1,2}\\d\\d? ${CLOCK}(?: [AP]M)?(?: [A-Z]{3,5})? \\d{4}`,
@@ -51,6 +49,8 @@ const TIME = new RegExp(`(?<![\\dA-Za-z])(${FORMS_OF_TIME.join('|')})(?!\\d)`, '
 const CLOCK_AND_ZONE = new RegExp(`[T_ ]{0,2}${CLOCK}(?: [A-Z]{2,5})*`);
 /** How many bytes may lie between a date and its time of day, as between __DATE__ and __TIME__. */
 const NEAR = 32;
+/** The words before a time that has a meaning, however close to the build it is. */
+const DEADLINE = /expir|not.?(after|before)|until|valid|deadline/i;
 
 /** Whether a match of `TIME` lies in the build. A zone is passed over, and a time of day alone says nothing. */
 function isOfBuild(time: string, { isRecent }: Build): boolean {
@@ -81,14 +81,23 @@ const startsWithPath = (path: string, start: string): boolean => `${path}/`.star
 /** A file's name is no directory, wherever it lies. */
 const isBuildPath = (path: string, { place }: Build, isAboutSources: boolean): boolean =>
   (place !== undefined && startsWithPath(place, path)) ||
-  (!/\.[a-z]{1,4}$/.test(path) && (isAboutSources || LIKE_A_BUILD.test(path)));
+  (!/\.[a-z]{1,4}$/.test(path) && (isAboutSources || ENDS_IN_TEMPORARY.test(path)));
 
 /** `pieces` is a text split by `TIME`. A time of day is the build's only if the build's date is next to it. */
 function isBuildTime(pieces: string[], index: number, build: Build): boolean {
+  if (
+    DEADLINE.test(
+      pieces[index - 1]!.slice(-NEAR)
+        .split(/[\n\0]/)
+        .at(-1)!,
+    )
+  )
+    return false;
   if (!/^\d\d:/.test(pieces[index]!)) return isOfBuild(pieces[index]!, build);
   return [-1, 1].some((step) => {
     const date = pieces[index + 2 * step] ?? '';
-    return pieces[index + step]!.length <= NEAR && !date.includes(':') && isOfBuild(date, build);
+    const between = pieces[index + step]!;
+    return between.length <= NEAR && !between.includes('\n') && !date.includes(':') && isOfBuild(date, build);
   });
 }
 
@@ -155,7 +164,7 @@ export function foreseeStrings(data: Buffer, build: Build): Finding[] {
   const text = data.toString('latin1');
   const path = text.includes('tmp') ? TEMPORARY_IN_USE.exec(text)?.[0] : undefined;
   // A date with no time of day may well be that of a changelog. __DATE__ and __TIME__ are two strings.
-  const times = /\d:\d\d:\d/.test(text) ? (text.match(TIME) ?? []) : [];
+  const times = /\d\\?:\d\d\\?:\d/.test(text) ? (text.match(TIME) ?? []) : [];
   const time = times.find((one) => /:|^[A-Z]/.test(one) && isOfBuild(one, build));
   return [
     ...(path === undefined ? [] : [{ aspect: BUILD_PATH, detail: show(path) }]),

@@ -1,6 +1,7 @@
 // ar archives: static libraries and Debian packages. See ar(5) of FreeBSD, which has the GNU form too.
 import { compareBytes } from '../../../base/bytes.js';
 import {
+  BREAKS_CHECKSUMS,
   expect,
   hasMagic,
   MEMBER_HEADER,
@@ -118,6 +119,7 @@ export const AR: FileFormat = {
   parts: ({ data }) => partsOf(data),
   rule: {
     name: 'ar',
+    cost: BREAKS_CHECKSUMS,
     edit(data, setting) {
       const members = membersOf(data).filter(({ mtime, owner }) => /[1-9]/.test(mtime + owner));
       if (members.length === 0) return undefined;

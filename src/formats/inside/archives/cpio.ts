@@ -1,5 +1,5 @@
 // cpio archives in the formats newc and crc, as an initramfs is. Other archives may follow the first.
-import { roundUp } from '../../../base/bytes.js';
+import { components, roundUp } from '../../../base/bytes.js';
 import { upsert } from '../../../base/lists.js';
 import { compressionOf } from '../../../system/compression/formats.js';
 import { leadingZeros } from '../../../system/compression/walk.js';
@@ -14,6 +14,7 @@ import {
 import { DIRECTORY, typeOf } from '../../tree/metadata.js';
 import { Cover } from '../cover.js';
 import {
+  BREAKS_CHECKSUMS,
   expect,
   MEMBER_HEADER,
   MEMBER_MODE,
@@ -25,6 +26,7 @@ import {
   type Part,
 } from '../format.js';
 import { checkMembers, checkName } from '../look.js';
+import { goesByTime, sourceOfPyc } from '../programs/pyc.js';
 
 const TRAILER = 'TRAILER!!!';
 /** The place of each number in a header, after the magic. */
@@ -108,6 +110,17 @@ function partOf(data: Buffer, { start, header, name, stored, first }: Entry): Pa
   };
 }
 
+const pathOf = ({ name }: Entry): string => `/${components(name).join('/')}`;
+
+/** The files whose mtime a .pyc file may hold. A hard link may have its data under another name. */
+function compiledSources(entries: Entry[]): Set<Entry> {
+  const compiled = entries.filter(
+    ({ name, stored }) => name.endsWith('.pyc') && (stored.length < 8 || goesByTime(stored)),
+  );
+  const paths = new Set(compiled.map((entry) => sourceOfPyc(pathOf(entry))));
+  return new Set(entries.filter((entry) => paths.has(pathOf(entry))).map((entry) => entry.first ?? entry));
+}
+
 export const CPIO: FileFormat = {
   name: 'cpio',
   noun: 'cpio archive',
@@ -130,17 +143,19 @@ export const CPIO: FileFormat = {
   },
   rule: {
     name: 'cpio',
+    cost: BREAKS_CHECKSUMS,
     edit(data, setting) {
       const { entries, end } = readEntries(data, new Cover(data));
       expect(end === data.length || compressionOf(data.subarray(end)));
       const edited = Buffer.from(data);
       const inodes = new Map<Entry, number>();
+      const sources = compiledSources(entries);
       for (const entry of entries) {
         const { start, header, name, first = entry } = entry;
         const set = (number: keyof typeof NUMBER, value: number): unknown =>
           edited.write(value.toString(16).toUpperCase().padStart(8, '0'), start + offsetOf(number));
         set('inode', name === TRAILER ? 0 : upsert(inodes, first, () => inodes.size));
-        set('mtime', stampFor(header.mtime, setting));
+        if (!sources.has(first)) set('mtime', stampFor(header.mtime, setting));
         set('diskMajor', 0);
         set('diskMinor', 0);
         if (typeOf(header) === DIRECTORY) set('nlink', 2);

@@ -4,6 +4,7 @@ import type { RunOptions } from '../../../base/run.js';
 import { headerLength } from '../../../system/compression/gzip.js';
 import { leadingZeros } from '../../../system/compression/walk.js';
 import {
+  BREAKS_CHECKSUMS,
   COMPRESSION,
   expect,
   hasMagic,
@@ -112,6 +113,7 @@ export const GZIP: FileFormat = {
     isNew && ![0, look.build.fixedTime].includes(data.readUInt32LE(MTIME)) ? [{ aspect: TIME }] : [],
   rule: {
     name: 'gzip',
+    cost: BREAKS_CHECKSUMS,
     mayEdit: (head) => head.length >= 8 && head.readUInt32LE(MTIME) !== 0,
     async edit(data, setting) {
       let size = 0;

@@ -2,6 +2,7 @@
 import { crc32 } from 'node:zlib';
 import { Cover } from '../cover.js';
 import {
+  BREAKS_CHECKSUMS,
   COMPRESSION,
   expect,
   hasMagic,
@@ -14,6 +15,7 @@ import {
   type Field,
   type FileFormat,
   type Part,
+  type RuleSetting,
 } from '../format.js';
 import type { Look } from '../look.js';
 import { inflate } from './inflate.js';
@@ -23,6 +25,8 @@ const [STORED, DEFLATED] = [0, 8];
 const [IS_ENCRYPTED, OF_COMPRESSION] = [1, 0b1110];
 /** MS-DOS has the years from 1980 to 2107. */
 const DOS_RANGE = [Date.UTC(1980, 0) / 1000, Date.UTC(2108, 0) / 1000 - 2] as const;
+/** The furthest that a zone is behind UTC. */
+const WEST = 12 * 3600;
 /** NTFS counts tenths of a microsecond since 1601. */
 const [NTFS_TICKS, NTFS_START] = [10_000_000n, 11_644_473_600n];
 
@@ -33,7 +37,19 @@ const TIME: Aspect = {
   isNoise: true,
   isTime: true,
 };
-const CHECKSUM: Aspect = { id: 'member-checksum', what: "members' checksums", isDerived: true };
+/** Unpacking checks it, so a wrong one counts as other contents. */
+const CHECKSUM: Aspect = {
+  id: 'member-checksum',
+  what: "members' checksums",
+  isNoise: true,
+  isDerived: true,
+};
+const JAR_LAYOUT: Aspect = {
+  id: 'jar-layout',
+  what: 'the place of the manifest, or the order or compression of the nested jars',
+  fix: 'write the manifest first and the rest in a fixed order, as with reproducibleFileOrder = true in Gradle',
+  isDerived: true,
+};
 
 /** MS-DOS's time has no zone. It is read and written as UTC, so that no machine's setting matters. */
 function readTime(data: Buffer, { at, form }: ZipTime): number {
@@ -90,13 +106,29 @@ function partOf(data: Buffer, entry: ZipEntry, look: Look): Part {
   };
 }
 
-/** Python and Clojure go by the entries' times to tell whether compiled code is as new as its source. */
+/** Java reads a stream's manifest only from its start. Nested jars are a class path, and Spring Boot needs them stored. */
+function jarLayout(entries: ZipEntry[]): string {
+  const first = entries.find(({ name }) => name !== 'META-INF/');
+  const jars = entries
+    .filter(({ name }) => name.endsWith('.jar'))
+    .map(({ name, method }) => `${method} ${name}`);
+  return [first?.name === 'META-INF/MANIFEST.MF', ...jars].join('\0');
+}
+
+/** A local time may look hours older than it is, so it is clamped if it would be in any zone. */
+function newTime(seconds: number, { form }: ZipTime, { timeFor }: RuleSetting): number {
+  const latest = form === 'dos' ? seconds + WEST : seconds;
+  return timeFor(timeFor(latest) < latest ? latest : seconds);
+}
+
+/**
+ * Python and Clojure go by the entries' times to tell whether compiled code is as new as its source. Clojure's source
+ * may be in another jar.
+ */
 function hasCompiledSources(entries: ZipEntry[]): boolean {
   const names = new Set(entries.map(({ name }) => name));
   return entries.some(
-    ({ name }) =>
-      (name.endsWith('.py') && names.has(`${name}c`)) ||
-      (/\.cljc?$/.test(name) && names.has(name.replace(/\.cljc?$/, '__init.class'))),
+    ({ name }) => (name.endsWith('.py') && names.has(`${name}c`)) || name.endsWith('__init.class'),
   );
 }
 
@@ -112,6 +144,8 @@ export const ZIP: FileFormat = {
     const fields: Field[] = [
       [OTHER_BYTES, comment],
       [OTHER_BYTES, others],
+      [JAR_LAYOUT, jarLayout(asStored)],
+      [JAR_LAYOUT, jarLayout(entries)],
       [MEMBER_ORDER, isInOrder ? '' : asStored.map(({ name }) => name).join('\0')],
     ];
     return [
@@ -121,7 +155,8 @@ export const ZIP: FileFormat = {
   },
   rule: {
     name: 'zip',
-    edit(data, { timeFor }) {
+    cost: BREAKS_CHECKSUMS,
+    edit(data, setting) {
       const cover = new Cover(data);
       const { entries, comment } = readZip(data, cover);
       // Android signs all of a file's bytes, and keeps the signature between the entries or in the comment.
@@ -130,7 +165,7 @@ export const ZIP: FileFormat = {
       expect(entries.every(({ flags }) => !(flags & IS_ENCRYPTED)) && !hasCompiledSources(entries));
       const edited = Buffer.from(data);
       for (const { times } of entries)
-        for (const time of times) writeTime(edited, time, timeFor(readTime(data, time)));
+        for (const time of times) writeTime(edited, time, newTime(readTime(data, time), time, setting));
       return edited;
     },
   },

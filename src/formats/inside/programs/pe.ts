@@ -19,7 +19,7 @@ const TIME: Aspect = {
 };
 const SUM: Aspect = { id: 'pe-checksum', what: 'its checksum', isNoise: true, isDerived: true };
 /** No loader reads the sum of the sections' sizes, and writers count it in different ways. */
-const SIZES: Aspect = { id: 'pe-sizes', what: "the PE header's sizes", isDerived: true };
+const SIZES: Aspect = { id: 'pe-sizes', what: "the PE header's sizes", isNoise: true, isDerived: true };
 const HEADERS: Aspect = { id: 'pe-headers', what: 'the PE headers' };
 const SIGNATURE: Aspect = {
   id: 'pe-signature',

@@ -35,7 +35,7 @@ const SOURCE: Aspect = { id: 'pyc-source', what: "the source's size or hash" };
 const KIND: Aspect = { id: 'pyc-kind', what: "Python's version or its way to check the source" };
 const CODE: Aspect = { id: 'pyc-code', what: 'the code' };
 
-const goesByTime = (data: Buffer): boolean => data.readUInt32LE(FLAGS) === 0;
+export const goesByTime = (data: Buffer): boolean => data.readUInt32LE(FLAGS) === 0;
 
 function codeOf(data: Buffer): Code {
   expect(data.length <= MAX_SEARCHED);
@@ -54,10 +54,11 @@ function compareCode(a: Code, b: Code): Finding[] {
 }
 
 /** Where Python looks for the source. Undefined if the name does not say, as under PYTHONPYCACHEPREFIX. */
-function sourceOfPyc(path: string): string | undefined {
-  const [, directory, module] = /^(.*)\/__pycache__\/([^/]+?)\.cpython-[^/]*\.pyc$/s.exec(path) ?? [];
+export function sourceOfPyc(path: string): string | undefined {
+  const [, directory, module] =
+    /^(.*)\/__pycache__\/([^/]{1,255}?)\.cpython-[^/]{0,255}\.pyc$/s.exec(path) ?? [];
   if (module !== undefined) return `${directory}/${module}.py`;
-  return /\/__pycache__\/|\.cpython-[^/]*$/.test(path) ? undefined : path.replace(/c?$/, '');
+  return /\/__pycache__\/|\.cpython-[^/]{0,255}$/.test(path) ? undefined : path.replace(/c?$/, '');
 }
 
 const low32 = ({ seconds }: Timestamp): number => Number(BigInt.asUintN(32, seconds));

@@ -18,7 +18,7 @@ const ORDER: Aspect = {
   fix: FIXED_IDS,
   isNoise: true,
 };
-const LOOKUP_ORDER: Aspect = { ...ORDER, isNoise: false };
+const LOOKUP_ORDER: Aspect = { ...ORDER, id: 'lookup-order', isNoise: false };
 const IDS: Aspect = { id: 'uid-order', what: 'the order of the uids or gids', fix: FIXED_IDS };
 const ACCOUNT: Aspect = { id: 'account', what: 'accounts' };
 const BACKUP: Aspect = {
@@ -30,6 +30,13 @@ const CHANGE_DAY: Aspect = {
   what: 'the day of the last password change',
   fix: 'set SOURCE_DATE_EPOCH when useradd and passwd run',
   isNoise: true,
+};
+const EXPIRY_DAY: Aspect = {
+  ...CHANGE_DAY,
+  id: 'shadow-expiry',
+  what: 'the day from which a password ages',
+  fix: `${CHANGE_DAY.fix!}, or lift the greatest age with chage -M -1; no rule moves a day that decides an expiry`,
+  isNoise: false,
 };
 /** With another salt, nobody can tell whether the password is the same. So this is never noise. */
 const SALT: Aspect = {
@@ -66,7 +73,7 @@ const isRandom = (salt = ''): boolean => {
 function compareAccounts(
   a: OpenFile,
   b: OpenFile,
-  aspectOf: (index: number, before: string, after: string) => Aspect,
+  aspectOf: (index: number, ...accounts: [before: string[], after: string[]]) => Aspect,
 ): Finding[] {
   const [before, after] = [accountsOf(a.data), accountsOf(b.data)];
   const found = new Map<Aspect, string>();
@@ -74,7 +81,7 @@ function compareAccounts(
     const [old = [], now = []] = [before.get(name), after.get(name)];
     const aspects =
       old.length === now.length
-        ? old.flatMap((field, index) => (field === now[index] ? [] : aspectOf(index, field, now[index]!)))
+        ? old.flatMap((field, index) => (field === now[index] ? [] : aspectOf(index, old, now)))
         : [ACCOUNT];
     for (const aspect of aspects) if (!found.has(aspect)) found.set(aspect, name);
   }
@@ -102,8 +109,10 @@ export const ACCOUNTS: FileFormat = {
         .sort()
         .join();
     const areDealtAnew = [2, 3].map((index) => idsOf(a, index) === idsOf(b, index));
-    return compareAccounts(a, b, (index, ...ids) =>
-      areDealtAnew[index - 2] && ids.every((id) => /^[1-9]\d*$/.test(id)) ? IDS : ACCOUNT,
+    return compareAccounts(a, b, (index, ...accounts) =>
+      areDealtAnew[index - 2] && accounts.every((fields) => /^[1-9]\d*$/.test(fields[index]!))
+        ? IDS
+        : ACCOUNT,
     );
   },
 };
@@ -112,25 +121,29 @@ export const ACCOUNTS: FileFormat = {
 const mayMoveDay = (fields: string[]): boolean =>
   fields.length === MAX_FIELDS &&
   /^[1-9]\d{0,5}$/.test(fields[CHANGED]!) &&
-  (fields[MAX_AGE] === '' || Number(fields[MAX_AGE]) >= NO_EXPIRY);
+  (['', '-1'].includes(fields[MAX_AGE]!) || Number(fields[MAX_AGE]) >= NO_EXPIRY);
 
 export const SHADOW: FileFormat = {
   name: 'shadow',
   noun: 'shadow file',
   at: /^(\/usr)?\/etc\/shadow-?$/,
   compare: (a, b) =>
-    compareAccounts(a, b, (index, ...values) => {
+    compareAccounts(a, b, (index, ...accounts) => {
+      const values = accounts.map((fields) => fields[index]!) as [string, string];
       const [saltA, saltB] = values.map(saltOf);
       const isLockedAlike = values[0].startsWith('!') === values[1].startsWith('!');
       if (index === PASSWORD && saltA && saltB && saltA !== saltB && isLockedAlike) return SALT;
-      return index === CHANGED && values.every((day) => /^[1-9]\d*$/.test(day)) ? CHANGE_DAY : ACCOUNT;
+      if (index !== CHANGED || !values.every((day) => /^[1-9]\d*$/.test(day))) return ACCOUNT;
+      return accounts.every(mayMoveDay) ? CHANGE_DAY : EXPIRY_DAY;
     }),
   foresee({ data, isNew, look }) {
     const accounts = [...accountsOf(data).values()];
-    const dated = accounts.find((fields) => look.build.isRecent(Number(fields[CHANGED]) * DAY, DAY));
+    const dated = accounts.filter((fields) => look.build.isRecent(Number(fields[CHANGED]) * DAY, DAY));
+    const [movable, ageing] = [dated.find(mayMoveDay), dated.find((fields) => !mayMoveDay(fields))];
     const salted = isNew && accounts.find((fields) => isRandom(saltOf(fields[PASSWORD] ?? '')));
     return [
-      ...(dated ? [{ aspect: CHANGE_DAY, detail: show(dated[0]!) }] : []),
+      ...(movable ? [{ aspect: CHANGE_DAY, detail: show(movable[0]!) }] : []),
+      ...(ageing ? [{ aspect: EXPIRY_DAY, detail: show(ageing[0]!) }] : []),
       ...(salted ? [{ aspect: NEW_SALT, detail: show(salted[0]!) }] : []),
     ];
   },

@@ -17,7 +17,7 @@ const MAGIC = 0xfc02fc04;
 const TIME: Aspect = {
   id: 'fontconfig-time',
   what: "the font directory's mtime",
-  fix: 'set SOURCE_DATE_EPOCH when fc-cache runs, and clamp the mtimes to it',
+  fix: "clamp the font directories' mtimes before fc-cache runs",
   isNoise: true,
   isTime: true,
 };
@@ -52,28 +52,22 @@ function readHeader(data: Buffer): Header {
 const low32 = ({ seconds }: Timestamp): number => Number(BigInt.asUintN(32, seconds));
 
 /** A stale cache is left out, because fontconfig takes any cache for a directory whose mtime is 0. */
-function edit(data: Buffer, { path, neighbour, timeFor }: RuleSetting): Outcome {
+function edit(data: Buffer, { path, neighbour }: RuleSetting): Outcome {
   const { directory, seconds, nanoseconds, secondsAt, nanosecondsAt, isLittle } = readHeader(data);
   const fonts = neighbour(directory);
-  if (fonts) {
-    const { before, after } = fonts;
-    // An archive may have dropped the nanoseconds.
-    const isValid =
-      before.seconds === 0n || (seconds === low32(before) && [0, nanoseconds].includes(before.nanoseconds));
-    // With SOURCE_DATE_EPOCH, fc-cache writes the time to which the directory is going to be clamped.
-    const isForImage =
-      seconds === low32(after) && nanoseconds === 0 && neighbour(path)!.before.seconds >= before.seconds;
-    if (!isValid && !isForImage) return 'left-out';
-  }
+  // The fonts are elsewhere, so their mtime is unknown and does not follow the tree's.
+  if (!fonts) return undefined;
+  const { before, after } = fonts;
+  // An archive may have dropped the nanoseconds.
+  const isValid =
+    before.seconds === 0n || (seconds === low32(before) && [0, nanoseconds].includes(before.nanoseconds));
+  // With SOURCE_DATE_EPOCH, fc-cache writes the time to which the directory is going to be clamped.
+  const isForImage =
+    seconds === low32(after) && nanoseconds === 0 && neighbour(path)!.before.seconds >= before.seconds;
+  if (!isValid && !isForImage) return 'left-out';
   const edited = Buffer.from(data);
-  edited[isLittle ? 'writeUInt32LE' : 'writeUInt32BE'](
-    fonts ? low32(fonts.after) : timeFor(seconds) >>> 0,
-    secondsAt,
-  );
-  edited[isLittle ? 'writeBigUInt64LE' : 'writeBigUInt64BE'](
-    BigInt(fonts?.after.nanoseconds ?? 0),
-    nanosecondsAt,
-  );
+  edited[isLittle ? 'writeUInt32LE' : 'writeUInt32BE'](low32(after), secondsAt);
+  edited[isLittle ? 'writeBigUInt64LE' : 'writeBigUInt64BE'](BigInt(after.nanoseconds), nanosecondsAt);
   return edited;
 }
 

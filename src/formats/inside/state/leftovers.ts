@@ -41,7 +41,8 @@ export const LEFTOVERS: FileFormat[] = [
   {
     name: 'log',
     noun: 'log',
-    at: /^\/var\/log\/(?!README$)/,
+    // runit's svlogd keeps its settings beside its logs.
+    at: /^\/var\/log(?!.*\/(README[^/]{0,255}|config)$)\//s,
     recognises: isNotEmpty,
     varies: LOGGED,
     compare(a, b) {
