@@ -1,6 +1,5 @@
 // Each target must give a result or a typed error, whatever its input. Some also check that two ways agree.
 import assert from 'node:assert/strict';
-import { viewOf } from '../../dist/base/pool.js';
 import { parseCache } from '../../dist/build/cache/digest-cache.js';
 import { blake3 } from '../../dist/system/blake3.js';
 import { atOnce } from '../../dist/base/steps.js';
@@ -13,7 +12,6 @@ import { planImage } from '../../dist/build/pipeline/plan.js';
 import { ByteStream } from '../../dist/system/streams/byte-stream.js';
 import { compressionOf, COMPRESSIONS } from '../../dist/system/compression/formats.js';
 import { LOOK_AHEAD, walkedBytes } from '../../dist/system/compression/walk.js';
-import { checksumOf } from '../../dist/formats/tar/header.js';
 import { readTar } from '../../dist/build/sources/archive/tree-builder.js';
 import { streamSource } from '../../dist/build/sources/stream/source.js';
 import { contentOfFiles } from '../../dist/build/sources/plain-files.js';
@@ -28,13 +26,22 @@ import {
 } from '../helpers/at-once.js';
 import { CACHE_INDEX } from './cache-index.js';
 import { digestOfLayers, DOCUMENTS } from './documents.js';
+import { INSIDE } from './inside.js';
 import { OSTREE } from './ostree.js';
 import { PATCHES } from './patches.js';
 import { SMALL } from './small-formats.js';
+import { withChecksums } from './tar-checksums.js';
 import { tolerate } from './typed.js';
 
 export { handle } from './small-formats.js';
-export const WITH_SEEDS = { ...SMALL, ...DOCUMENTS, ...PATCHES, ...OSTREE, 'cache-index': CACHE_INDEX };
+export const WITH_SEEDS = {
+  ...SMALL,
+  ...DOCUMENTS,
+  ...PATCHES,
+  ...OSTREE,
+  ...INSIDE,
+  'cache-index': CACHE_INDEX,
+};
 
 function orRefused(work) {
   try {
@@ -83,17 +90,6 @@ export function image(data) {
     [...walk(built)];
     if (audit.faults.length === 0 && opened.superblock.formatVersion < 2) whyNotCanonical(opened, built);
   });
-}
-
-/** Blind changes would hardly ever pass a checksum, so those of the ustar headers are put right. */
-function withChecksums(input) {
-  const data = Buffer.from(input);
-  for (let at = 0; at + 512 <= data.length; at += 512) {
-    const header = data.subarray(at, at + 512);
-    if (header.toString('latin1', 257, 262) === 'ustar')
-      header.write(`${checksumOf(viewOf(header)).toString(8).padStart(6, '0')}\0 `, 148);
-  }
-  return data;
 }
 
 export async function tar(input) {
