@@ -99,6 +99,7 @@ export const INSIDE = {
       'zip -fz -0 o.zip b a-*; echo note | zip -z o.zip; mv o.zip out',
       'zip -q - b a-* | cat >out',
       'bsdtar --format zip --options zip64 -cf out b',
+      'zip o.zip b; { echo "#!/bin/sh"; cat o.zip; } >out',
       'zip -P secret o.zip b; mv o.zip out',
     ),
   ),

@@ -31,8 +31,8 @@ const TEMPORARY =
   /\/(?:tmp\/(?:[\w.-]{1,40}[._-]|tmp)|tmp\.)(?!\w{0,32}(?:XXX|NNN)|[A-Z][a-z]{5,31}\b)(?=\w{0,32}[a-z])(?=\w{0,32}[A-Z\d])\w{6,32}(?![\w.-])/;
 /** One that a manual gives as an example mostly has nothing below it. In a program, a NUL ends the path. */
 const TEMPORARY_IN_USE = new RegExp(`${TEMPORARY.source}(?=[/\\0])`);
-/** What lies below such a directory is what was built, and another name there is a real change. */
-const ENDS_IN_TEMPORARY = new RegExp(`${TEMPORARY.source}$`);
+/** Such a directory, or one in it that is named for a build. Any other new name below it is a real change. */
+const LIKE_A_BUILD = new RegExp(`${TEMPORARY.source}(?:/(?:build|work)[^/]*)?$`);
 
 const MONTH = '(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)';
 const WEEKDAY = '(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )?';
@@ -81,7 +81,7 @@ const startsWithPath = (path: string, start: string): boolean => `${path}/`.star
 /** A file's name is no directory, wherever it lies. */
 const isBuildPath = (path: string, { place }: Build, isAboutSources: boolean): boolean =>
   (place !== undefined && startsWithPath(place, path)) ||
-  (!/\.[a-z]{1,4}$/.test(path) && (isAboutSources || ENDS_IN_TEMPORARY.test(path)));
+  (!/\.[a-z]{1,4}$/.test(path) && (isAboutSources || LIKE_A_BUILD.test(path)));
 
 /** `pieces` is a text split by `TIME`. A time of day is the build's only if the build's date is next to it. */
 function isBuildTime(pieces: string[], index: number, build: Build): boolean {

@@ -120,6 +120,8 @@ export const AR: FileFormat = {
   rule: {
     name: 'ar',
     cost: BREAKS_CHECKSUMS,
+    // apt checks a package's hash, and the archives in it would keep their times anyway.
+    mayEdit: (head) => textAt(head, MAGIC.length, 13) !== 'debian-binary',
     edit(data, setting) {
       const members = membersOf(data).filter(({ mtime, owner }) => /[1-9]/.test(mtime + owner));
       if (members.length === 0) return undefined;

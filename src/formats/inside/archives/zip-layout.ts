@@ -1,6 +1,6 @@
 // Finds the entries of a zip file, and every time in their headers.
 // https://pkware.cachefly.net/webdocs/casestudies/APPNOTE.TXT
-import { without, type Cover } from '../cover.js';
+import { hashOf, without, type Cover } from '../cover.js';
 import { expect, textAt } from '../format.js';
 import { checkMembers, checkName } from '../look.js';
 
@@ -106,7 +106,7 @@ function readLocal(data: Buffer, cover: Cover, entry: ZipEntry, storedSize: numb
 }
 
 /** Reads the entry whose central header is at `at`, and gives where the next one is. */
-function readEntry(data: Buffer, cover: Cover, at: number, entries: ZipEntry[]): number {
+function readEntry(data: Buffer, cover: Cover, at: number, base: number, entries: ZipEntry[]): number {
   const header = cover.take(at, CENTRAL);
   expect(isAt(header, 0, '\x01\x02'));
   const extra = at + CENTRAL + header.readUInt16LE(28);
@@ -132,14 +132,14 @@ function readEntry(data: Buffer, cover: Cover, at: number, entries: ZipEntry[]):
     const value = header.readUInt32LE(offset);
     return value === IN_64 ? (wide.shift() ?? NaN) : value;
   });
-  Object.assign(entry, { size, start });
+  Object.assign(entry, { size, start: base + start! });
   entry.others += `${[oddVersion(header, 6), next - comment, ...wide].join()};`;
   readLocal(data, cover, entry, storedSize!);
   checkMembers(entries.push(entry));
   return next;
 }
 
-/** The entries in the order of the central directory, the archive's comment, and what else its end records say. */
+/** The entries in the order of the central directory, the archive's comment, and what else lies around them. */
 export function readZip(
   data: Buffer,
   cover: Cover,
@@ -155,11 +155,13 @@ export function readZip(
     record.readUInt32LE(12),
     record.readUInt32LE(16),
   ];
-  let [numbers, others] = [narrow, ''];
+  let [numbers, others, directoryEnd] = [narrow, '', end];
+  let statedEnd = narrow[2]! + narrow[3]!;
   expect(record.readUInt32LE(4) === 0);
   if (isAt(data, end - LOCATOR, '\x06\x07')) {
     const locator = cover.take(end - LOCATOR, LOCATOR);
-    const wide = cover.take(long(locator, 8), END_64);
+    [directoryEnd, statedEnd] = [end - LOCATOR - END_64, long(locator, 8)];
+    const wide = cover.take(directoryEnd, END_64);
     expect(isAt(wide, 0, '\x06\x06') && long(wide, 4) === END_64 - 12 && long(wide, 16) === 0);
     expect(locator.readUInt32LE(4) === 0 && locator.readUInt32LE(16) <= 1);
     others = textAt(wide, 12, 4) + textAt(locator, 16, 4);
@@ -170,8 +172,13 @@ export function readZip(
   }
   const [onThisDisk, count, length, start] = numbers as [number, number, number, number];
   const entries: ZipEntry[] = [];
-  let at = start;
-  while (entries.length < count) at = readEntry(data, cover, at, entries);
-  expect(onThisDisk === count && at === start + length);
+  // After a script, the offsets may count from the script's end.
+  const base = directoryEnd - statedEnd;
+  let at = base + start;
+  while (entries.length < count) at = readEntry(data, cover, at, base, entries);
+  expect(onThisDisk === count && at === directoryEnd && statedEnd === start + length);
+  const first = entries.reduce((lowest, entry) => Math.min(lowest, entry.start), directoryEnd);
+  const prefix = cover.take(0, isAt(data, 0, '\x03\x04') ? 0 : first);
+  others += `${base} ${hashOf(prefix)}`;
   return { entries, comment: record.toString('latin1', END), others };
 }

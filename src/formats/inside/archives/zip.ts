@@ -5,12 +5,12 @@ import {
   BREAKS_CHECKSUMS,
   COMPRESSION,
   expect,
-  hasMagic,
   MEMBER_HEADER,
   MEMBER_MODE,
   MEMBER_ORDER,
   MEMBER_OWNER,
   OTHER_BYTES,
+  textAt,
   type Aspect,
   type Field,
   type FileFormat,
@@ -20,6 +20,13 @@ import {
 import type { Look } from '../look.js';
 import { inflate } from './inflate.js';
 import { readZip, type ZipEntry, type ZipTime } from './zip-layout.js';
+
+/** An entry, perhaps after the magic of a Java module or a short script; or Spring Boot's launch script. */
+const START = /^(?:JM\x01\0|#![^\0]*\n)?PK\x03\x04|^#!\/bin\/bash\n#\n# {4}\. {3}_{4} /;
+/** The rule sees no more than this of a file's start. */
+const START_LENGTH = 128;
+/** The signatures of NuGet and of Windows apps cover the headers. */
+const SIGNATURES = ['.signature.p7s', 'AppxSignature.p7x'];
 
 const [STORED, DEFLATED] = [0, 8];
 const [IS_ENCRYPTED, OF_COMPRESSION] = [1, 0b1110];
@@ -135,7 +142,8 @@ function hasCompiledSources(entries: ZipEntry[]): boolean {
 export const ZIP: FileFormat = {
   name: 'zip',
   noun: 'zip or jar file',
-  recognises: hasMagic('PK\x03\x04'),
+  recognises: ({ head }) =>
+    [0x50, 0x4a, 0x23].includes(head[0]!) && START.test(textAt(head, 0, START_LENGTH)),
   parts({ data, look }) {
     const cover = new Cover(data);
     const { entries, comment, others } = readZip(data, cover);
@@ -156,11 +164,14 @@ export const ZIP: FileFormat = {
   rule: {
     name: 'zip',
     cost: BREAKS_CHECKSUMS,
+    // A Java module may hold the hashes of other modules' whole files.
+    mayEdit: (head) => textAt(head, 0, 2) !== 'JM',
     edit(data, setting) {
       const cover = new Cover(data);
       const { entries, comment } = readZip(data, cover);
       // Android signs all of a file's bytes, and keeps the signature between the entries or in the comment.
       expect(cover.gaps().every(({ length }) => length === 0) && !comment.includes('\0'));
+      expect(!entries.some(({ name }) => SIGNATURES.includes(name)));
       // The check of a password may cover the time.
       expect(entries.every(({ flags }) => !(flags & IS_ENCRYPTED)) && !hasCompiledSources(entries));
       const edited = Buffer.from(data);
