@@ -136,12 +136,13 @@ export function compareStrings(
   let before = a.toString('latin1');
   const after = b.toString('latin1');
   const paths: Finding[] = [];
+  /** A directory moves once and as a whole, so a second move into or out of it is a real change. */
   const roots: string[] = [];
   for (let moved; paths.length < MAX_PATHS && (moved = movedPath(before, after));) {
     const [from, to] = moved;
     const isNoise =
       moved.every((path, side) => isBuildPath(path, builds[side]!, isAboutSources)) &&
-      !roots.some((root) => startsWithPath(from, root));
+      !roots.some((root) => moved.some((path) => startsWithPath(path, root)));
     roots.push(to);
     paths.push({ aspect: isNoise ? BUILD_PATH : SOME_PATH, detail: change(from, to) });
     // A long path in place of many short ones could make the text huge.

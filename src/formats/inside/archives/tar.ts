@@ -1,6 +1,7 @@
 // tar archives as files inside a tree. Unlike the reader of a source, this keeps every byte of every header.
 import { roundUp } from '../../../base/bytes.js';
 import { viewOf } from '../../../base/pool.js';
+import { leadingZeros } from '../../../system/compression/walk.js';
 import {
   FIELDS,
   hasRightChecksum,
@@ -100,6 +101,9 @@ function partsOf(data: Buffer): Part[] {
     const text = stored.toString('latin1');
     if (/[LK]/.test(type)) next.fields.push([MEMBER_HEADER, text]);
     else {
+      // The length of a time varies, and so does the padding after it.
+      const padding = -stored.length & (TAR_BLOCK - 1);
+      expect(leadingZeros(cover.take(at - padding, padding)) === padding);
       const records = parsePax(stored, refuse);
       checkCount((recordCount += records.size), MAX_ITEMS, 'pax records');
       // With a record that is repeated or passed over, some bytes would go uncompared.
