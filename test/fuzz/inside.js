@@ -4,9 +4,8 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { parseExclusions } from '../../dist/cli/arguments/exclude-from.js';
-import { PastLimit } from '../../dist/formats/inside/look.js';
 import { checkExclusions } from '../../dist/formats/tree/exclusion.js';
-import { BUILT, findingsOf, foreseen, neighbourAt, ruled } from '../helpers/inside.js';
+import { BUILT, findingsOf, foreseen, neighbourAt, ruled, unlessPastLimit } from '../helpers/inside.js';
 import { withChecksums } from './tar-checksums.js';
 import { texts, tolerate } from './typed.js';
 
@@ -27,8 +26,6 @@ const made =
       }
     });
 
-const pastLimit = (error) => assert.ifError(error instanceof PastLimit ? undefined : error);
-
 /** The time options: all times at 0, a clamp, and a fixed time. */
 const TIMES = [() => 0, (seconds) => Math.max(0, Math.min(seconds, BUILT + 1)), () => 2 ** 33];
 
@@ -44,7 +41,7 @@ async function checkRule(data, path) {
   assert(edited.length === data.length || path === '/etc/shadow', 'the rule changes the length');
   assert.equal(await ruled(edited, setting(timeFor(BUILT))), undefined, 'the rule is not idempotent');
   // What a rule edits is noise, but for the owners in an ar archive.
-  const findings = (await findingsOf(data, edited, path).catch(pastLimit)) ?? [];
+  const findings = (await findingsOf(data, edited, path).catch(unlessPastLimit)) ?? [];
   const isHarmless = ({ aspect }) => aspect.isNoise || ['member-owner', 'contents'].includes(aspect.id);
   assert(findings.every(isHarmless), 'the rule makes a real change');
 }
@@ -65,8 +62,8 @@ function target(makeSeeds, { paths = ['/file'], mend = (data) => data } = {}) {
           [seed, data],
           [data, mend(variation)],
         ])
-          if (!a.equals(b)) assert.notEqual((await findingsOf(a, b, path).catch(pastLimit))?.length, 0);
-        await foreseen(data, path).catch(pastLimit);
+          if (!a.equals(b)) assert.notEqual((await findingsOf(a, b, path).catch(unlessPastLimit))?.length, 0);
+        await foreseen(data, path).catch(unlessPastLimit);
         await checkRule(data, path);
       }
       assert(data.equals(copy), 'the input was written to');
