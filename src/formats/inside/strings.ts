@@ -5,6 +5,8 @@ import type { Build } from './look.js';
 
 /** A longer text is not searched. */
 export const MAX_SEARCHED = 16 << 20;
+/** Nor is one with more paths or times than this. */
+const MAX_MATCHES = 200_000;
 const MAX_PATHS = 3;
 const DAY = 86400;
 
@@ -61,9 +63,20 @@ function isOfBuild(time: string, { isRecent }: Build): boolean {
 
 const change = (before: string, after: string): string => `${show(before)} -> ${show(after)}`;
 
+function pathsIn(text: string): Set<string> | undefined {
+  const paths = new Set<string>();
+  let count = 0;
+  for (const [path] of text.matchAll(PATH)) {
+    if (++count > MAX_MATCHES) return undefined;
+    paths.add(path);
+  }
+  return paths;
+}
+
 /** The first paths that only one side has, less the names with which both end. */
 function movedPath(a: string, b: string): [from: string, to: string] | undefined {
-  const [before, after] = [new Set(a.match(PATH)), new Set(b.match(PATH))];
+  const [before, after] = [pathsIn(a), pathsIn(b)];
+  if (!before || !after) return undefined;
   const [from, to] = [
     [...before].find((path) => !after.has(path))?.split('/'),
     [...after].find((path) => !before.has(path))?.split('/'),
@@ -102,9 +115,9 @@ function isBuildTime(pieces: string[], index: number, build: Build): boolean {
 }
 
 function compareTimes(a: string, b: string, builds: [Build, Build]): { findings: Finding[]; isAll: boolean } {
-  const [before, after] = [a.split(TIME), b.split(TIME)];
+  const [before, after] = [a.split(TIME, 2 * MAX_MATCHES), b.split(TIME, 2 * MAX_MATCHES)];
   const found = new Map<Aspect, Finding>();
-  let isAll = before.length === after.length;
+  let isAll = before.length === after.length && before.length < 2 * MAX_MATCHES;
   for (let index = 0; index < Math.min(before.length, after.length); index++) {
     const [old, now] = [before[index]!, after[index]!];
     if (old === now) continue;

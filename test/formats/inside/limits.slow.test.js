@@ -97,6 +97,12 @@ test.serial('a long path in place of many short ones is just other text', async 
   t.deepEqual(await causes('/a '.repeat(200_000), `/${'b'.repeat(250)}`.repeat(30)), ['text']);
 });
 
+test.serial('a change after very many paths or times does not pass for noise', async (t) => {
+  const log = (day, end) => `2023-11-${day} `.repeat(200_000) + end;
+  t.deepEqual(await causes(log(15, 'a'), log(16, 'b')), ['build-time', 'text']);
+  t.deepEqual(await causes('/a '.repeat(200_001), '/b '.repeat(200_001)), ['text']);
+});
+
 test.serial('headers that never lead to a key are no key', async (t) => {
   t.deepEqual(await foreseen(`-----BEGIN PRIVATE KEY-----\n${'a: '.repeat(400)}`.repeat(100)), []);
 });

@@ -44,8 +44,8 @@ const oddVersion = (header: Buffer, at: number): number => (header[at]! > 45 ? h
 function readExtra(data: Buffer, start: number, end: number, entry: ZipEntry): number[] {
   const wide = [];
   let at = start;
-  for (let count = 0, next; count < MAX_EXTRA_FIELDS && at + 4 <= end; count++, at = next) {
-    next = at + 4 + data.readUInt16LE(at + 2);
+  for (let count = 0; count < MAX_EXTRA_FIELDS && at + 4 <= end; count++) {
+    const next = at + 4 + data.readUInt16LE(at + 2);
     if (next > end) break;
     const [id, body, length] = [data.readUInt16LE(at), at + 4, next - at - 4];
     const addTimes = (form: ZipTime['form'], first: number, count: number, size: number): void => {
@@ -62,6 +62,7 @@ function readExtra(data: Buffer, start: number, end: number, entry: ZipEntry): n
       addTimes('ntfs', body + 8, 3, 8);
     else if (id === 0x7875 || id === 0x7855) entry.owners += textAt(data, at, next - at);
     else entry.others += textAt(data, at, next - at);
+    at = next;
   }
   entry.others += `${textAt(data, at, end - at)} ${end - at};`;
   expect(entry.times.length <= MAX_TIMES);

@@ -31,11 +31,13 @@ for (const version of Object.keys(COMPILED))
   test(`no changed byte of a .pyc of Python ${version} passes for noise`, async (t) => {
     const [a, b] = [pycAt(BUILT, { version }), pycAt(LATER, { version, file: '/other/m.py' })];
     t.deepEqual(await causes(a, b), ['build-path', 'pyc-time']);
-    // A string's type says whether it is interned. The bit for references changes nothing on the last objects.
-    const types = ['\x01a', '\x0b/other', '\x01f', '\x08<module>'].map((text) => [b.indexOf(text) - 1, 1]);
-    const mend = (data) => (data.every((byte, at) => !((byte ^ b[at]) & 0x7f)) && isType(data) ? b : data);
-    const isType = (data) =>
-      b.some((byte, at) => byte !== data[at] && /[s)]/.test(String.fromCharCode(byte & 0x7f)));
+    // A string's type may say whether it is interned.
+    const strings = ['\x01a', '\x0b/other', '\x01f', '\x08<module>'];
+    const types = strings.map((text) => [b.indexOf(text) - 1, 1]);
+    // On a late tuple or string of bytes, the bit for references shifts no number that is used.
+    const hasOtherBit = (byte, at) =>
+      (byte ^ b[at]) === 0x80 && 's)'.includes(String.fromCharCode(byte & 0x7f));
+    const mend = (data) => (data.findIndex(hasOtherBit) > b.indexOf('\x01f') ? b : data);
     await checkNoChangeHides(t, a, b, { noise: [[8, 4], ...placesOf(b, '/other'), ...types], mend });
   });
 
