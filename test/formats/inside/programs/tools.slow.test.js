@@ -32,9 +32,11 @@ needs('python3')('after the rule pyc, Python takes what was valid, and only that
 });
 
 const MAIN = 'int puts(const char *); int main(void) { return puts(TEXT); }';
+/** The order of the debug strings follows their hashes, so a random directory would sometimes change more. */
+const builtAt = (path) => `-g -fdebug-prefix-map=$PWD=${path}`;
 
 for (const [title, [first, second], expected] of [
-  ['the directory', ['-g', '-g'], ['build-path', 'elf-build-id']],
+  ['the directory', ['/one', '/two'].map(builtAt), ['build-path', 'elf-build-id']],
   ['the directory of a stripped program', ['-g; strip out', '-g; strip out'], ['elf-build-id']],
   ['the date', ['-UTEXT -DTEXT=__DATE__', '-UTEXT -DTEXT=__DATE__'], ['build-time', 'elf-build-id']],
   ['a string', ['', `-UTEXT '-DTEXT="b"'`], ['elf-build-id', 'elf-sections']],
