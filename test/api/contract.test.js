@@ -3,6 +3,8 @@ import { readFileSync } from 'node:fs';
 import test from 'ava';
 import ts from 'typescript';
 import { allCommands } from '../../dist/cli/commands/index.js';
+import { gzipAt, NOW, systemAt, writeTree } from '../helpers/builds.js';
+import { tarOf } from '../helpers/layers.js';
 import { writeFiles } from '../helpers/data.js';
 import { blob, writeIndex } from '../helpers/oci.js';
 import { KEYS, unpack } from '../helpers/ostree.js';
@@ -65,6 +67,20 @@ test('the JSON fields and exit statuses', async (t) => {
   ];
   writeIndex(w, { app: blob(w, 'manifest.v1+json', { config: blob(w, 'config.v1+json', {}), layers }) });
   w.write('text/note', 'one\n');
+  for (const [side, time] of [
+    ['old', NOW - 9],
+    ['rebuilt', NOW],
+  ]) {
+    const packed = gzipAt(
+      0,
+      tarOf([
+        { name: 'text', data: `${side}\n` },
+        { name: 'in.gz', data: gzipAt(time) },
+      ]),
+    );
+    writeTree(w, side, { ...systemAt(time), packed }, time);
+  }
+  await w.ok('cfs pin old --use-epoch --pin old.json');
   await unpack(w, 'archive');
   w.write('keys', KEYS.one);
   w.write('entry', `options composefs=${'0'.repeat(64)}\n`);

@@ -2,7 +2,7 @@
 
 import { ALGORITHMS } from '../../base/algorithms.js';
 import { ComposefsError, invalidOption, sourceChanged } from '../../base/errors.js';
-import { shellWord, show } from '../../base/escape.js';
+import { plural, shellWord, show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { viewOf } from '../../base/pool.js';
 import type { RunOptions } from '../../base/run.js';
@@ -76,6 +76,7 @@ class Normalizer {
   /** By the row of a name. Two names of one inode may get different data. */
   private readonly changed = new Map<number, NewData>();
   private readonly dropped = new Set<number>();
+  private readonly stale = new Map<FileFormat, number[]>();
   private readonly formats: FileFormat[];
   private readonly setting: Omit<RuleSetting, 'path'>;
   private readonly table: Table;
@@ -97,6 +98,10 @@ class Normalizer {
     await this.applyByPlace();
     await this.applyByBytes(links);
     this.warnOfSignatures();
+    for (const [{ noun }, rows] of this.stale)
+      run.onWarning?.(
+        `the source has ${plural(rows.length, `stale ${noun}`)}, such as ${show(this.table.path(rows[0]!))}, which no rule makes valid; write such files last, and keep the mtimes when you copy the tree`,
+      );
     return paced(leaveOut(await paced(this.withNewData(links), run), undefined, {}, this.dropped), run);
   }
 
@@ -173,6 +178,7 @@ class Normalizer {
 
   private async apply(format: FileFormat, row: number, data: Buffer): Promise<void> {
     const outcome = await applyRule(format, data, { ...this.setting, path: this.table.path(row) });
+    if (outcome && format.rule!.wasStale?.(outcome)) upsert(this.stale, format, () => []).push(row);
     if (outcome === 'left-out') this.dropped.add(row);
     else if (outcome) await this.settle(row, outcome);
   }

@@ -40,13 +40,16 @@ export function byAspect(findings: Finding[]): Map<Aspect, Finding[]> {
 }
 
 export function publicFinding([{ id, what }, findings]: [Aspect, Finding[]]): InsideFinding {
-  const members = findings.flatMap((finding) => memberName(finding) ?? []);
+  const members = findings.filter((finding) => finding.members);
   const detail = findings.find((finding) => finding.detail !== undefined)?.detail;
   return {
     cause: id,
     what,
     ...(detail !== undefined && { detail }),
-    ...(members.length > 0 && { members: members.slice(0, MAX_MEMBERS_NAMED), memberCount: members.length }),
+    ...(members.length > 0 && {
+      members: members.slice(0, MAX_MEMBERS_NAMED).map((finding) => memberName(finding)!),
+      memberCount: members.length,
+    }),
   };
 }
 

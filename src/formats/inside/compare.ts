@@ -12,7 +12,11 @@ import {
   type OpenFile,
   type Part,
 } from './format.js';
+import { checkCount } from './look.js';
 import { formatOf, startOf } from './table.js';
+
+/** Fewer members than a rule takes, because each costs some kilobytes here. */
+const MAX_COMPARED = 100_000;
 
 const ADDED: Aspect = { id: 'member-added', what: 'the list of members' };
 const REMOVED: Aspect = { id: 'member-removed', what: 'the list of members' };
@@ -66,7 +70,12 @@ async function compareData(a: OpenFile, b: OpenFile, partA: Part, partB: Part): 
 }
 
 async function compareParts(a: OpenFile, b: OpenFile, format: FileFormat): Promise<Finding[]> {
-  const [before, after] = [byKey(await format.parts!(a)), byKey(await format.parts!(b))];
+  const partsOf = async (file: OpenFile): Promise<Map<string, Part>> => {
+    const parts = await format.parts!(file);
+    checkCount(parts.length, MAX_COMPARED, 'members');
+    return byKey(parts);
+  };
+  const [before, after] = [await partsOf(a), await partsOf(b)];
   const [findings, ofFile]: [Finding[][], Finding[]] = [[], []];
   const inData: Finding[][] = [];
   for (const [key, part] of before) {

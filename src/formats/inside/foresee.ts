@@ -50,7 +50,9 @@ export function foreseeInside(file: OpenFile): Promise<{ format: FileFormat; fin
     if (file.isNew === false) return hasPrivateKey(file.data) ? [{ aspect: PRIVATE_KEY }] : [];
     const parts = (await format.parts?.(file)) ?? [];
     const findings = [format.foresee?.(file) ?? []];
-    const newest = parts.reduce((latest, part) => Math.max(latest, mtimeOf(part) || 0), 0);
+    // The members of a Debian package share one time, which is when that package was built.
+    const dated = parts.some(({ name }) => name === 'debian-binary') ? [] : parts;
+    const newest = dated.reduce((latest, part) => Math.max(latest, mtimeOf(part) || 0), 0);
     for (const part of parts) findings.push(await foreseeInPart(file, part, newest));
     return findings.flat();
   };

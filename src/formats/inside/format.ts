@@ -119,6 +119,8 @@ export interface Rule {
   mayEdit?: (head: Buffer) => boolean;
   /** It never writes to `data`. If it throws `NotUnderstood`, the file stays as it is. */
   edit?: (data: Buffer, setting: RuleSetting) => Outcome | Promise<Outcome>;
+  /** Whether the outcome shows a cache that its reader would have refused already. */
+  wasStale?: (outcome: NonNullable<Outcome>) => boolean;
   /** What the user must know before adopting it. */
   cost?: string;
 }

@@ -198,6 +198,7 @@ test('a .pyc file follows its source through a symlink, and a stale one stays st
     (await collect(cat(w.path('tree'), cached(name), { timestamp: 77, normalize: ['pyc'] }))).readUInt32LE(8);
   t.is(await timeIn('site'), 77);
   t.not(await timeIn('edited'), 77);
+  await w.fails('cfs digest tree --normalize pyc', 0, /has 1 stale \.pyc file, such as .*edited/);
 });
 
 test('--empty-path empties a file or a directory, and keeps its metadata', async (t) => {

@@ -31,7 +31,10 @@ test('the causes are grouped, and their flags cure the pair', async (t) => {
     "1 log: only the lines' times differ",
   ]);
   const { stdout } = await w.run('cfs diff a b');
-  t.regex(stdout, /goes away with --normalize=gzip\n +or in the build: compress with gzip -n/);
+  t.regex(
+    stdout,
+    /goes away with --normalize=gzip; .*dpkg --verify.*\n +or in the build: compress with gzip -n/,
+  );
   t.regex(stdout, /To cure all of this/);
   t.is((await w.run(['sh', '-c', `cfs diff a b ${cureIn(stdout)}`])).exitCode, 0);
   await w.sh('tar -C a -cf a.tar .; tar -C b -cf b.tar .');

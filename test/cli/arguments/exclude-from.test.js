@@ -38,6 +38,14 @@ test('a pin holds the lines, and needs the file no more', async (t) => {
   t.like(await w.json('cfs check'), { ok: true });
 });
 
+test('a bare name and an empty list are warned of', async (t) => {
+  const w = setting(t);
+  w.write('list', '/b\na\n');
+  await w.fails('cfs digest tree --exclude-from list', 0, /list: line 2: "a" names a path in the root alone/);
+  w.write('list', '# Nothing\n');
+  await w.fails('cfs digest tree --exclude-from list', 0, /list: it lists no path/);
+});
+
 test('a bad line is refused with its place', async (t) => {
   const w = setting(t);
   for (const [text, pattern] of [

@@ -103,5 +103,10 @@ export const PYC: FileFormat = {
     const paths = foreseeStrings(Buffer.from(files.join('\n'), 'latin1'), build);
     return [...(isTimed ? [{ aspect: TIME }] : []), ...paths.map(({ detail }) => ({ aspect: PATH, detail }))];
   },
-  rule: { name: 'pyc', mayEdit: goesByTime, edit },
+  rule: {
+    name: 'pyc',
+    mayEdit: goesByTime,
+    edit,
+    wasStale: (outcome) => outcome !== 'left-out' && outcome.readUInt32LE(MTIME) === NEVER,
+  },
 };

@@ -1,4 +1,5 @@
 // fontconfig's caches. Each lists one directory of fonts, and is valid while that has the mtime in its header.
+import { components } from '../../../base/bytes.js';
 import type { Timestamp } from '../../../base/time.js';
 import { hashOf, without } from '../cover.js';
 import {
@@ -7,12 +8,14 @@ import {
   textAt,
   type Aspect,
   type FileFormat,
+  type Neighbour,
   type Outcome,
   type RuleSetting,
 } from '../format.js';
 import { MAX_NAME } from '../look.js';
 
 const MAGIC = 0xfc02fc04;
+const MAX_MOUNT_DEPTH = 16;
 
 const TIME: Aspect = {
   id: 'fontconfig-time',
@@ -51,23 +54,34 @@ function readHeader(data: Buffer): Header {
 
 const low32 = ({ seconds }: Timestamp): number => Number(BigInt.asUintN(32, seconds));
 
+/** The directory in the tree. A tree that is mounted below the root has it under the end of its path. */
+function fontsIn(directory: string, { neighbour }: RuleSetting): Neighbour | undefined {
+  const names = components(directory);
+  for (let first = 0; first < Math.min(names.length, MAX_MOUNT_DEPTH); first++) {
+    const fonts = neighbour(`/${names.slice(first).join('/')}`);
+    if (fonts) return fonts;
+  }
+  return undefined;
+}
+
 /** A stale cache is left out, because fontconfig takes any cache for a directory whose mtime is 0. */
-function edit(data: Buffer, { path, neighbour }: RuleSetting): Outcome {
+function edit(data: Buffer, setting: RuleSetting): Outcome {
   const { directory, seconds, nanoseconds, secondsAt, nanosecondsAt, isLittle } = readHeader(data);
-  const fonts = neighbour(directory);
-  // The fonts are elsewhere, so their mtime is unknown and does not follow the tree's.
-  if (!fonts) return undefined;
-  const { before, after } = fonts;
-  // An archive may have dropped the nanoseconds.
-  const isValid =
-    before.seconds === 0n || (seconds === low32(before) && [0, nanoseconds].includes(before.nanoseconds));
-  // With SOURCE_DATE_EPOCH, fc-cache writes the time to which the directory is going to be clamped.
-  const isForImage =
-    seconds === low32(after) && nanoseconds === 0 && neighbour(path)!.before.seconds >= before.seconds;
-  if (!isValid && !isForImage) return 'left-out';
+  const [fonts, own] = [fontsIn(directory, setting), setting.neighbour(setting.path)];
+  if (fonts) {
+    const { before, after } = fonts;
+    // An archive may have dropped the nanoseconds.
+    const isValid =
+      before.seconds === 0n || (seconds === low32(before) && [0, nanoseconds].includes(before.nanoseconds));
+    // With SOURCE_DATE_EPOCH, fc-cache writes the time to which the directory is going to be clamped.
+    const isForImage = seconds === low32(after) && nanoseconds === 0 && own!.before.seconds >= before.seconds;
+    if (!isValid && !isForImage) return 'left-out';
+  } else if (!own || own.after.seconds === own.before.seconds) return undefined;
+  // Of fonts that are not in the tree, nothing is known. Their time follows the option if the cache's own does.
+  const time = fonts?.after ?? { seconds: BigInt(setting.timeFor(seconds)), nanoseconds: 0 };
   const edited = Buffer.from(data);
-  edited[isLittle ? 'writeUInt32LE' : 'writeUInt32BE'](low32(after), secondsAt);
-  edited[isLittle ? 'writeBigUInt64LE' : 'writeBigUInt64BE'](BigInt(after.nanoseconds), nanosecondsAt);
+  edited[isLittle ? 'writeUInt32LE' : 'writeUInt32BE'](low32(time), secondsAt);
+  edited[isLittle ? 'writeBigUInt64LE' : 'writeBigUInt64BE'](BigInt(time.nanoseconds), nanosecondsAt);
   return edited;
 }
 
@@ -86,5 +100,5 @@ export const FONTCONFIG: FileFormat = {
     ];
     return [{ name: '', fields }];
   },
-  rule: { name: 'fontconfig', edit },
+  rule: { name: 'fontconfig', edit, wasStale: (outcome) => outcome === 'left-out' },
 };

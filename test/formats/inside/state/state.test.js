@@ -95,7 +95,17 @@ test('the rule fontconfig gives these bytes for ever', async (t) => {
   t.deepEqual(await edit(bigEndian32(BUILT), neighbourAt(BUILT, 7)), bigEndian32(7));
   t.is(await edit(cacheAt(BUILT, 4), fonts), 'left-out', 'it is stale');
   t.is(await edit(cacheAt(7), fonts), undefined, 'it was made for the image');
-  t.is(await edit(cacheAt(BUILT, 5), undefined), undefined, 'its fonts are not in the tree');
+  t.deepEqual(await edit(cacheAt(BUILT, 5), undefined), cacheAt(0), 'its fonts are not in the tree');
+  const unmoved = (path) => (path === '/file' ? neighbourAt(LATER, LATER) : undefined);
+  t.is(await ruled(cacheAt(BUILT, 5), { neighbour: unmoved }), undefined, 'nor does an option move its time');
+  const mounted = cacheAt(BUILT, 4);
+  mounted.write('/o/fonts\0', 64);
+  const inTree = (path) => ({ '/fonts': fonts, '/file': neighbourAt(LATER, 7) })[path];
+  t.is(
+    await ruled(mounted, { neighbour: inTree }),
+    'left-out',
+    'it is stale in a tree that is mounted at /o',
+  );
   t.is(await edit(cacheAt(BUILT, 5).subarray(0, -1), fonts), undefined);
 });
 
