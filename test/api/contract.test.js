@@ -80,7 +80,7 @@ test('the JSON fields and exit statuses', async (t) => {
     );
     writeTree(w, side, { ...systemAt(time), packed }, time);
   }
-  await w.ok('cfs pin old --use-epoch --pin old.json');
+  await w.sh('touch -d @1 old; cfs pin old --use-epoch --pin old.json');
   await unpack(w, 'archive');
   w.write('keys', KEYS.one);
   w.write('entry', `options composefs=${'0'.repeat(64)}\n`);

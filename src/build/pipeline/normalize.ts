@@ -5,20 +5,20 @@ import { ComposefsError, invalidOption, sourceChanged } from '../../base/errors.
 import { plural, shellWord, show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { viewOf } from '../../base/pool.js';
-import type { RunOptions } from '../../base/run.js';
 import { forEach, type Steps } from '../../base/steps.js';
 import { MAX_EDITED, type FileFormat, type RuleSetting } from '../../formats/inside/format.js';
-import { applyRule, formatsWithRules, ruledFormatOf } from '../../formats/inside/rules.js';
+import { applyRule, ruledFormatOf } from '../../formats/inside/rules.js';
 import { JOURNAL, STATE_DIRECTORIES } from '../../formats/inside/state/leftovers.js';
+import { formatsWithRules } from '../../formats/inside/table.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
-import { hasTimeOption, rulesOf } from '../../formats/options/rules.js';
+import { rulesOf } from '../../formats/options/rules.js';
 import { somePaths } from '../../formats/tree/cautions.js';
 import { plainPath } from '../../formats/tree/exclusion.js';
 import { linkGroups, makePrimary } from '../../formats/tree/hardlinks.js';
 import { INLINE_THRESHOLD } from '../../formats/tree/limits.js';
 import { REGULAR, typeName, typeOf } from '../../formats/tree/metadata.js';
 import { Row, rowAt, rowsBelow } from '../../formats/tree/row.js';
-import { leaveOut, shapedTime } from '../../formats/tree/shape.js';
+import { leaveOut } from '../../formats/tree/shape.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { EXTERNAL, INLINE, type Table } from '../../formats/tree/table.js';
 import { Copy } from '../../store/write/copy.js';
@@ -26,29 +26,12 @@ import { paced, pause } from '../../system/process/pace.js';
 import { digestOfPiece, verityDigest } from '../../system/verity/hasher.js';
 import { placeFor, type Wish } from '../sources/kept-files.js';
 import type { Reading } from '../sources/reading.js';
+import { settingOf } from './rule-setting.js';
 
 const NOTHING = Buffer.alloc(0);
 /** The rules tell their files by no more than this many bytes. */
 const RULE_HEAD = 128;
 const LIKE_SHADOW = /^[\w$.-]+:[^:\n]*:\d*:/;
-
-/** What a rule may know of the tree, whose times are still those of the source. */
-export function settingOf(tree: SortedTree, image: ImageOptions, run: RunOptions): Omit<RuleSetting, 'path'> {
-  const { table } = tree;
-  return {
-    run,
-    timeFor: (seconds) =>
-      hasTimeOption(image)
-        ? Math.max(0, Number(shapedTime({ seconds: BigInt(seconds), nanoseconds: 0 }, image).seconds))
-        : 0,
-    neighbour(path) {
-      const row = rowAt(tree, path, true);
-      if (row === undefined) return rowAt(tree, path) === undefined ? undefined : null;
-      const { size, mtime } = new Row(table, row);
-      return { size, before: mtime, after: shapedTime(mtime, image) };
-    },
-  };
-}
 
 /** The files of an archive that the rules may edit. Undefined if no rule reads any file. */
 export function wishOfRules(image: ImageOptions): Wish | undefined {

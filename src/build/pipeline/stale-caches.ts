@@ -1,8 +1,9 @@
 // Warns where a time option would make Python, fontconfig or Java distrust their caches.
 import { grouped } from '../../base/escape.js';
-import type { Outcome } from '../../formats/inside/format.js';
-import { applyRule, formatsWithRules, ruledFormatOf } from '../../formats/inside/rules.js';
-import { startOf } from '../../formats/inside/table.js';
+import type { FileFormat, Outcome } from '../../formats/inside/format.js';
+import { PYC } from '../../formats/inside/programs/pyc.js';
+import { applyRule, ruledFormatOf } from '../../formats/inside/rules.js';
+import { FONTCONFIG } from '../../formats/inside/state/fontconfig.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import type { RuleName } from '../../formats/options/normalize-rules.js';
 import { rulesOf } from '../../formats/options/rules.js';
@@ -13,14 +14,15 @@ import { shapedTime } from '../../formats/tree/shape.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { classArchivesIn, timedCachesIn } from '../../formats/tree/timed-caches.js';
 import type { Reading } from '../sources/reading.js';
-import { settingOf } from './normalize.js';
+import { settingOf } from './rule-setting.js';
 
 /** So many files of a kind are looked at. A build writes them all in one way. */
 const SAMPLE = 32;
 
-const HARM: Partial<Record<RuleName, [files: string, harm: string]>> = {
-  pyc: ['.pyc file', 'Python then compiles their sources at every start'],
-  fontconfig: ['font cache', 'programs then scan the fonts at every start'],
+/** Only these two formats are loaded, since every build with a time option may come here. */
+const CACHES: Partial<Record<RuleName, [format: FileFormat, harm: string]>> = {
+  pyc: [PYC, 'Python then compiles their sources at every start'],
+  fontconfig: [FONTCONFIG, 'programs then scan the fonts at every start'],
 };
 
 /** Whether the file would be right only with its rule, because of the time option. */
@@ -29,11 +31,10 @@ async function needsRule(
   tree: SortedTree,
   image: ImageOptions,
   file: Row,
-  rule: RuleName,
+  format: FileFormat,
 ): Promise<boolean> {
   const data = reading.data.bytesOf(file);
-  const format = ruledFormatOf(formatsWithRules([rule]), startOf({ path: file.path, data }));
-  if (!format) return false;
+  if (!ruledFormatOf([format], { path: file.path, size: data.length, head: data })) return false;
   const outcome = (options: ImageOptions): Promise<Outcome> =>
     applyRule(format, data, { ...settingOf(tree, options, reading.request.run), path: file.path });
   const isValidNow = (await outcome({ clampMtime: Number.MAX_SAFE_INTEGER })) === undefined;
@@ -59,6 +60,7 @@ export async function warnOfStaleCaches(
   for (const { rule, rows } of timedCachesIn(tree)) {
     // fontconfig takes any cache for a directory whose mtime is 0.
     if (rulesOf(image).includes(rule) || (rule === 'fontconfig' && endsAtZero)) continue;
+    const [format, harm] = CACHES[rule]!;
     const sample = rows
       .filter((_, index) => index % Math.ceil(rows.length / SAMPLE) === 0)
       .map((row) => new Row(table, row))
@@ -68,11 +70,10 @@ export async function warnOfStaleCaches(
     let isHarmed =
       !isInPlace && sample.some(({ mtime }) => shapedTime(mtime, image).seconds !== mtime.seconds);
     for (const file of isInPlace ? sample : [])
-      isHarmed ||= await needsRule(reading, tree, image, file, rule);
+      isHarmed ||= await needsRule(reading, tree, image, file, format);
     if (!isHarmed) continue;
-    const [noun, harm] = HARM[rule]!;
     warn(
-      `the new mtimes ${isInPlace ? 'make' : 'may make'} ${noun}s stale, of which the tree has ${grouped(rows.length)}, and ${harm}; --normalize=${rule} keeps them valid`,
+      `the new mtimes ${isInPlace ? 'make' : 'may make'} ${format.noun}s stale, of which the tree has ${grouped(rows.length)}, and ${harm}; --normalize=${rule} keeps them valid`,
     );
   }
 }

@@ -1,13 +1,19 @@
 // A tree whose files are to be looked into: its data, what it shows of its build, and which rule would cure a file.
 import { asBytes, toBytes } from '../../base/bytes.js';
-import { settingOf } from '../../build/pipeline/normalize.js';
+import { settingOf } from '../../build/pipeline/rule-setting.js';
 import type { Reading } from '../../build/sources/reading.js';
 import { foreseeInside } from '../../formats/inside/foresee.js';
-import type { Aspect, FileFormat, OpenFile, Outcome } from '../../formats/inside/format.js';
+import {
+  isOfFormat,
+  type Aspect,
+  type FileFormat,
+  type OpenFile,
+  type Outcome,
+} from '../../formats/inside/format.js';
 import { Look, type Build } from '../../formats/inside/look.js';
 import { applyRule, ruledFormatOf } from '../../formats/inside/rules.js';
 import { LEFTOVERS } from '../../formats/inside/state/leftovers.js';
-import { FILE_FORMATS, isOfFormat, startOf } from '../../formats/inside/table.js';
+import { FILE_FORMATS, startOf } from '../../formats/inside/table.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import { rulesOf } from '../../formats/options/rules.js';
 import { REGULAR } from '../../formats/tree/metadata.js';

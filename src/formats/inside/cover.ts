@@ -5,6 +5,8 @@ import { expect, OTHER_BYTES, PADDING, type Field } from './format.js';
 
 export const hashOf = (data: Buffer | string): string => createHash('sha256').update(data).digest('base64');
 
+const NO_GAP = Buffer.alloc(0);
+
 export class Cover {
   private readonly ranges: [start: number, end: number][] = [];
   private taken = 0;
@@ -13,11 +15,16 @@ export class Cover {
 
   /** Gives some bytes of the file. The caller must put each of them into a part, or check that it follows from one. */
   take(start: number, length: number): Buffer {
+    this.pass(start, length);
+    return this.data.subarray(start, start + length);
+  }
+
+  /** The same for bytes that the caller reads by itself. */
+  pass(start: number, length: number): void {
     expect(start >= 0 && length >= 0 && start + length <= this.data.length);
     // Only ranges that overlap add up to more. With those, a small file could make its parser read without end.
     expect((this.taken += length) <= this.data.length);
     if (length > 0) this.ranges.push([start, start + length]);
-    return this.data.subarray(start, start + length);
   }
 
   /** The stretches that nothing has taken. Ranges that overlap are refused: one could hide a change in the other. */
@@ -28,7 +35,7 @@ export class Cover {
       .sort((a, b) => a[0] - b[0])
       .map(([start, end]) => {
         expect(start >= at);
-        const gap = data.subarray(at, start);
+        const gap = at === start ? NO_GAP : data.subarray(at, start);
         at = end;
         return gap;
       });

@@ -174,3 +174,6 @@ export const hasMagic =
 /** A time for a field of 32 bits in which 0 says that there is none. Such a 0 stays. */
 export const stampFor = (seconds: number, { timeFor }: RuleSetting): number =>
   seconds && Math.min(timeFor(seconds), 2 ** 32 - 1);
+
+export const isOfFormat = ({ at, recognises }: FileFormat, file: FileStart): boolean =>
+  (at?.test(file.path) ?? true) && (recognises?.(file) ?? true);

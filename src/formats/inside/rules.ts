@@ -1,16 +1,13 @@
 // Applies the rules of `--normalize` to one file.
 import {
   isNotUnderstood,
+  isOfFormat,
   type FileFormat,
   type FileStart,
   type Outcome,
   type RuleSetting,
 } from './format.js';
 import { PastLimit } from './look.js';
-import { FILE_FORMATS, isOfFormat } from './table.js';
-
-export const formatsWithRules = (names: readonly string[]): FileFormat[] =>
-  FILE_FORMATS.filter(({ rule }) => rule && names.includes(rule.name));
 
 /** The first of the formats whose rule may change the file. */
 export const ruledFormatOf = (formats: readonly FileFormat[], file: FileStart): FileFormat | undefined =>

@@ -5,7 +5,7 @@ import { CPIO } from './archives/cpio.js';
 import { GZIP } from './archives/gzip.js';
 import { TAR } from './archives/tar.js';
 import { ZIP } from './archives/zip.js';
-import { HEAD, type FileFormat, type FileStart, type OpenFile } from './format.js';
+import { HEAD, isOfFormat, type FileFormat, type FileStart, type OpenFile } from './format.js';
 import { ELF } from './programs/elf.js';
 import { PE } from './programs/pe.js';
 import { PYC } from './programs/pyc.js';
@@ -36,9 +36,6 @@ export const FILE_FORMATS: readonly FileFormat[] = [
 /** What a file of no known format is taken for. */
 export const UNKNOWN: FileFormat = { name: 'unknown', noun: 'file' };
 
-export const isOfFormat = ({ at, recognises }: FileFormat, file: FileStart): boolean =>
-  (at?.test(file.path) ?? true) && (recognises?.(file) ?? true);
-
 export const startOf = ({ path, data }: Pick<OpenFile, 'path' | 'data'>): FileStart => ({
   path,
   size: data.length,
@@ -48,3 +45,6 @@ export const startOf = ({ path, data }: Pick<OpenFile, 'path' | 'data'>): FileSt
 /** The format that all these files have. */
 export const formatOf = (...files: FileStart[]): FileFormat =>
   FILE_FORMATS.find((format) => files.every((file) => isOfFormat(format, file))) ?? UNKNOWN;
+
+export const formatsWithRules = (names: readonly string[]): FileFormat[] =>
+  FILE_FORMATS.filter(({ rule }) => rule && names.includes(rule.name));

@@ -3,7 +3,6 @@ import { closing } from '../../../base/closing.js';
 import { ComposefsError } from '../../../base/errors.js';
 import { checkAborted } from '../../../base/run.js';
 import { DamagedData } from '../../../system/compression/damage.js';
-import { startDecompressor } from '../../../system/compression/decompressor.js';
 import { compressionOf, COMPRESSIONS, type Compression } from '../../../system/compression/formats.js';
 import { leadingZeros, walkedBytes } from '../../../system/compression/walk.js';
 import { ByteStream } from '../../../system/streams/byte-stream.js';
@@ -21,6 +20,7 @@ import {
 import { checkMembers, PastLimit, type Look } from '../look.js';
 
 async function unpack(compression: Compression, packed: Buffer, look: Look): Promise<Buffer> {
+  const { startDecompressor } = await import('../../../system/compression/decompressor.js');
   const chunks: Buffer[] = [];
   try {
     await closing(

@@ -1,6 +1,6 @@
 // Finds the entries of a zip file, and every time in their headers.
 // https://pkware.cachefly.net/webdocs/casestudies/APPNOTE.TXT
-import { hashOf, without, type Cover } from '../cover.js';
+import { hashOf, type Cover } from '../cover.js';
 import { expect, textAt } from '../format.js';
 import { checkMembers, checkName } from '../look.js';
 
@@ -35,7 +35,10 @@ export interface ZipEntry {
 }
 
 const isAt = (data: Buffer, at: number, signature: string): boolean =>
-  at >= 0 && textAt(data, at, 4) === `PK${signature}`;
+  data[at] === 0x50 &&
+  data[at + 1] === 0x4b &&
+  data[at + 2] === signature.charCodeAt(0) &&
+  data[at + 3] === signature.charCodeAt(1);
 const long = (data: Buffer, at: number): number => Number(data.readBigUInt64LE(at));
 /** The version that a reader needs. Up to 4.5 it follows from the compression and from zip64. */
 const oddVersion = (header: Buffer, at: number): number => (header[at]! > 45 ? header[at]! : 0);
@@ -83,10 +86,10 @@ function readLocal(data: Buffer, cover: Cover, entry: ZipEntry, storedSize: numb
   const { start } = entry;
   const header = cover.take(start, LOCAL);
   expect(isAt(header, 0, '\x03\x04') && header.readUInt16LE(8) === entry.method);
-  const name = cover.take(start + LOCAL, header.readUInt16LE(26));
-  expect(name.toString('latin1') === entry.name);
-  const extra = start + LOCAL + name.length;
-  const end = extra + cover.take(extra, header.readUInt16LE(28)).length;
+  const extra = start + LOCAL + header.readUInt16LE(26);
+  const end = extra + header.readUInt16LE(28);
+  cover.pass(start + LOCAL, end - start - LOCAL);
+  expect(data.toString('latin1', start + LOCAL, extra) === entry.name);
   const wide = readExtra(data, extra, end, entry);
   const hasDescriptor = header.readUInt16LE(6) & HAS_DESCRIPTOR;
   const stated = [14, 22, 18].map((at) => header.readUInt32LE(at));
@@ -103,7 +106,7 @@ function readLocal(data: Buffer, cover: Cover, entry: ZipEntry, storedSize: numb
     unexplained,
   ].join();
   entry.stored = cover.take(end, storedSize);
-  if (hasDescriptor) cover.take(end + storedSize, descriptorLength(data, end + storedSize, entry));
+  if (hasDescriptor) cover.pass(end + storedSize, descriptorLength(data, end + storedSize, entry));
 }
 
 /** Reads the entry whose central header is at `at`, and gives where the next one is. */
@@ -114,7 +117,7 @@ function readEntry(data: Buffer, cover: Cover, at: number, base: number, entries
   const comment = extra + header.readUInt16LE(30);
   const next = comment + header.readUInt16LE(32);
   checkName(extra - at - CENTRAL);
-  cover.take(at + CENTRAL, next - at - CENTRAL);
+  cover.pass(at + CENTRAL, next - at - CENTRAL);
   const entry: ZipEntry = {
     name: data.toString('latin1', at + CENTRAL, extra),
     start: 0,
@@ -126,7 +129,9 @@ function readEntry(data: Buffer, cover: Cover, at: number, base: number, entries
     stored: header,
     times: [{ form: 'dos', at: at + 12 }],
     owners: '',
-    others: without(header, [6, 1], [8, 26], [38, 8]) + data.toString('latin1', comment, next),
+    others:
+      `${header.readUInt16LE(4)} ${header[7]} ${header.readUInt32LE(34)} ` +
+      data.toString('latin1', comment, next),
   };
   const wide = readExtra(data, extra, comment, entry);
   const [size, storedSize, start] = [24, 20, 42].map((offset) => {

@@ -125,7 +125,7 @@ function jarLayout(entries: ZipEntry[]): string {
 /** A local time may look hours older than it is, so it is clamped if it would be in any zone. */
 function newTime(seconds: number, { form }: ZipTime, { timeFor }: RuleSetting): number {
   const latest = form === 'dos' ? seconds + WEST : seconds;
-  return timeFor(timeFor(latest) < latest ? latest : seconds);
+  return timeFor(latest) < latest ? timeFor(latest) : timeFor(seconds);
 }
 
 /**
@@ -133,10 +133,8 @@ function newTime(seconds: number, { form }: ZipTime, { timeFor }: RuleSetting): 
  * may be in another jar.
  */
 function hasCompiledSources(entries: ZipEntry[]): boolean {
-  const names = new Set(entries.map(({ name }) => name));
-  return entries.some(
-    ({ name }) => (name.endsWith('.py') && names.has(`${name}c`)) || name.endsWith('__init.class'),
-  );
+  const sources = new Set(entries.flatMap(({ name }) => (name.endsWith('.py') ? `${name}c` : [])));
+  return entries.some(({ name }) => (sources.size > 0 && sources.has(name)) || name.endsWith('__init.class'));
 }
 
 export const ZIP: FileFormat = {
