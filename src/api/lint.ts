@@ -29,9 +29,15 @@ export async function lint(input: Input, options: LintOptions = {}): Promise<Lin
     reading.request.exclusion?.warnOfUnused(request.run);
     const [tree, { applied }] = [await planned.storedTree(), planned];
     const fragile = (await source.fragileInputs?.(tree, applied, request.run)) ?? [];
+    // These two hold only for files that git tracks, and a build's output may lie in a checkout without that.
+    const isOfGit = ({ cause }: Risk): boolean => cause === 'empty-directory' || cause === 'mode';
+    for (const { message } of fragile.filter(isOfGit)) request.run.onWarning?.(message);
     // What root owns is root's on every builder.
     const counts = ({ cause }: Risk): boolean =>
       cause !== 'mtime' && (cause !== 'owner' || process.geteuid?.() !== 0);
-    return lintReading(reading, planned, [...timeRisksOf(tree.table, applied), ...fragile.filter(counts)]);
+    return lintReading(reading, planned, [
+      ...timeRisksOf(tree.table, applied),
+      ...fragile.filter((risk) => counts(risk) && !isOfGit(risk)),
+    ]);
   });
 }

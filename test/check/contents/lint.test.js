@@ -69,6 +69,12 @@ needs('a mount namespace')("a copy of the builder's host name is found, and no o
   t.is((await w.unshared(script)).match(/^ {2}--empty-path=\/etc\/hostname$/gm).length, 2);
 });
 
+test("a build's empty directory in a checkout is only a warning", async (t) => {
+  const w = workspace(t);
+  await w.sh('mkdir -p .git out/empty');
+  await w.fails('cfs lint out --use-epoch --all-root', 0, /warning: git keeps no empty directory/);
+});
+
 test('an image needs its store', async (t) => {
   const w = workspace(t);
   writeTree(w, 'tree', { 'a.gz': gzipAt(NOW) });
