@@ -6,12 +6,17 @@ export interface Timestamp {
   readonly nanoseconds: number;
 }
 
+/** In seconds. */
+export const DAY = 86400;
 const BILLION = 1_000_000_000n;
 
 export function splitNanoseconds(total: bigint): Timestamp {
   const rest = ((total % BILLION) + BILLION) % BILLION;
   return { seconds: (total - rest) / BILLION, nanoseconds: Number(rest) };
 }
+
+/** The seconds as a field of 32 bits keeps them. */
+export const low32 = ({ seconds }: Timestamp): number => Number(BigInt.asUintN(32, seconds));
 
 export const isSameTime = (a: Timestamp, b: Timestamp): boolean =>
   a.seconds === b.seconds && a.nanoseconds === b.nanoseconds;

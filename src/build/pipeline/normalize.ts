@@ -6,7 +6,7 @@ import { plural, shellWord, show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { viewOf } from '../../base/pool.js';
 import { forEach, type Steps } from '../../base/steps.js';
-import { MAX_EDITED, type FileFormat, type RuleSetting } from '../../formats/inside/format.js';
+import { fromRoot, MAX_EDITED, type FileFormat, type RuleSetting } from '../../formats/inside/format.js';
 import { applyRule, ruledFormatOf } from '../../formats/inside/rules.js';
 import { JOURNAL, STATE_DIRECTORIES } from '../../formats/inside/state/leftovers.js';
 import { formatsWithRules } from '../../formats/inside/table.js';
@@ -38,7 +38,7 @@ export function wishOfRules(image: ImageOptions): Wish | undefined {
   const formats = formatsWithRules(rulesOf(image)).filter(({ rule }) => rule!.edit);
   if (formats.length === 0) return undefined;
   return ({ path, size, head }, kept) => {
-    const start = { path: path.replace(/^(\.?\/)*/, '/'), size, head };
+    const start = { path: fromRoot(path), size, head };
     // A pipe cannot be read again for a file that a later hardlink names /etc/shadow.
     const mayBeShadow =
       kept.isLastChance && size < 1 << 20 && LIKE_SHADOW.test(head.toString('latin1', 0, 512));

@@ -2,12 +2,14 @@
 import { compareBytes } from '../../base/bytes.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
+import { DAY } from '../../base/time.js';
 import type { PlannedImage } from '../../build/pipeline/plan.js';
 import { placeFor, type Wish } from '../../build/sources/kept-files.js';
 import type { Reading } from '../../build/sources/reading.js';
 import type { Risk } from '../../build/sources/source.js';
 import { foreseeInside, MAX_KEY_FILE } from '../../formats/inside/foresee.js';
 import {
+  fromRoot,
   HEAD,
   type Aspect,
   type FileFormat,
@@ -30,13 +32,11 @@ import { forEachPair, NONE } from '../diff/pairs.js';
 import { COPIED, remedyIfCopied } from './builder.js';
 import {
   contentSideOf,
-  DAY,
   leftoverFormatOf,
   NO_REAL_TIME,
   openFile,
   remedyFor,
   remedyOfLeftover,
-  secondsOf,
   type ContentSide,
   type Remedy,
 } from './side.js';
@@ -76,7 +76,7 @@ export function wishOfLint(): Wish {
   return ({ path, size, head, mtime = newest }, kept) => {
     if (mtime <= tomorrow) newest = Math.max(newest, mtime);
     if (size > (mtime < newest - DAY ? MAX_KEY_FILE : MAX_FILE)) return false;
-    const start = { path: path.replace(/^(\.?\/)*/, '/'), size, head: head.subarray(0, HEAD) };
+    const start = { path: fromRoot(path), size, head: head.subarray(0, HEAD) };
     return isWorthReading(start, mtime >= newest - DAY) && placeFor(size, kept);
   };
 }
@@ -107,7 +107,7 @@ class Linter {
     const isNew = new Uint8Array(table.count);
     const mark = (old: number, row: number): void => {
       if (old !== NONE && row !== NONE)
-        isNew[row] = Number(secondsOf(side.source.table, side.source.table.primary[old]!) >= side.newSince);
+        isNew[row] = Number(side.source.table.seconds(side.source.table.primary[old]!) >= side.newSince);
     };
     await paced(forEachPair(side.source, tree, mark), request.run);
     const leftovers = await this.findLeftovers();

@@ -1,5 +1,6 @@
 // A tree whose files are to be looked into: its data, what it shows of its build, and which rule would cure a file.
 import { asBytes, toBytes } from '../../base/bytes.js';
+import { DAY } from '../../base/time.js';
 import { settingOf } from '../../build/pipeline/rule-setting.js';
 import type { Reading } from '../../build/sources/reading.js';
 import { foreseeInside } from '../../formats/inside/foresee.js';
@@ -19,12 +20,10 @@ import { rulesOf } from '../../formats/options/rules.js';
 import { REGULAR } from '../../formats/tree/metadata.js';
 import type { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { Table } from '../../formats/tree/table.js';
 import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
 import { realPath } from '../../system/files/filesystem.js';
 import { joinedOptions } from './wording.js';
 
-export const DAY = 86400;
 /** A tree whose newest mtime is earlier than this has had its times reset. */
 export const NO_REAL_TIME = 1e9;
 
@@ -41,9 +40,6 @@ export interface ContentSide {
   timeRules: string;
 }
 
-export const secondsOf = ({ secondsHigh, secondsLow }: Table, row: number): number =>
-  secondsHigh[row]! * 2 ** 32 + secondsLow[row]!;
-
 /** The build is taken to be the day before the newest file's mtime. Packages' files are older, and do not vary. */
 export async function contentSideOf(reading: Reading, image: ImageOptions): Promise<ContentSide> {
   const source = await reading.content.tree();
@@ -51,8 +47,8 @@ export async function contentSideOf(reading: Reading, image: ImageOptions): Prom
   const tomorrow = Date.now() / 1000 + DAY;
   let newest = -Infinity;
   for (let row = 0; row < table.count; row++)
-    if (table.type(row) === REGULAR && secondsOf(table, row) <= tomorrow)
-      newest = Math.max(newest, secondsOf(table, row));
+    if (table.type(row) === REGULAR && table.seconds(row) <= tomorrow)
+      newest = Math.max(newest, table.seconds(row));
   const start = newest < NO_REAL_TIME ? tomorrow - 30 * DAY : newest - DAY;
   const fixed = image.timestamp ?? image.clampMtime ?? -1;
   // A time that an option has set may have been rounded down, to two seconds in a zip file or to a day.

@@ -4,6 +4,7 @@ import { upsert } from '../../base/lists.js';
 import {
   COMPRESSION,
   CONTENTS,
+  fromRoot,
   isNotUnderstood,
   MEMBER_ORDER,
   type Aspect,
@@ -23,7 +24,7 @@ const REMOVED: Aspect = { id: 'member-removed', what: 'the list of members' };
 
 /** The part as a file of its own. Its path is the one in the archive. */
 export async function memberOf({ look }: OpenFile, { name, stored, unpack }: Part): Promise<OpenFile> {
-  return { path: name.replace(/^(\.?\/)*/, '/'), data: (await unpack?.()) ?? stored!, look };
+  return { path: fromRoot(name), data: (await unpack?.()) ?? stored!, look };
 }
 
 export const within = ({ name }: Part, findings: Finding[]): Finding[] =>

@@ -81,6 +81,9 @@ export interface FileStart {
   head: Buffer;
 }
 
+/** A name in an archive as a path from that archive's root. */
+export const fromRoot = (name: string): string => name.replace(/^(\.?\/)*/, '/');
+
 /** A whole file, with the limits and the facts of its build. */
 export interface OpenFile {
   path: string;

@@ -1,5 +1,6 @@
 // Finds the build's directory and the build's time in text, and in the strings of a program.
 import { show } from '../../base/escape.js';
+import { DAY } from '../../base/time.js';
 import type { Aspect, Finding } from './format.js';
 import type { Build } from './look.js';
 
@@ -8,7 +9,6 @@ export const MAX_SEARCHED = 16 << 20;
 /** Nor is one with more paths or times than this. */
 const MAX_MATCHES = 200_000;
 const MAX_PATHS = 3;
-const DAY = 86400;
 
 export const BUILD_PATH: Aspect = {
   id: 'build-path',

@@ -217,6 +217,11 @@ export class Table {
     return { seconds: high === 0 ? low : (BigInt(high) << 32n) + low, nanoseconds: this.nanoseconds[row]! };
   }
 
+  /** The mtime's whole seconds, for code that need not be exact beyond 2^53. */
+  seconds(row: number): number {
+    return this.secondsHigh[row]! * 2 ** 32 + this.secondsLow[row]!;
+  }
+
   setMtime(row: number, { seconds, nanoseconds }: Timestamp): void {
     const rough = Number(seconds);
     const isSmall = rough >>> 0 === rough;

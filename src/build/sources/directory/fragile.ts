@@ -5,6 +5,7 @@ import { toBuffer, toBytes } from '../../../base/bytes.js';
 import { orNothing } from '../../../base/errors.js';
 import { shellWord, show } from '../../../base/escape.js';
 import { mapped, type Steps } from '../../../base/steps.js';
+import { DAY } from '../../../base/time.js';
 import type { ImageOptions } from '../../../formats/options/image-options.js';
 import { profileOf } from '../../../formats/options/profiles.js';
 import { somePaths } from '../../../formats/tree/cautions.js';
@@ -14,20 +15,22 @@ import type { Table } from '../../../formats/tree/table.js';
 import { realPath } from '../../../system/files/filesystem.js';
 import type { Risk } from '../source.js';
 
-/** A message, or false if there is nothing to warn of. Its first flag is the remedy. */
-type Warning = string | false;
+/** False if there is nothing to warn of. */
+type Warning = Risk | false;
 
-const DAY = 86400;
-
-function mtimeRisk({ secondsHigh, secondsLow, count }: Table, options: ImageOptions): Warning {
+/** `next` is what would change the mtimes. */
+function mtimeRisk(table: Table, options: ImageOptions, next: string): Warning {
   const { useEpoch, timestamp, clampMtime } = options;
-  const isFree = (low: number, row: number): boolean => secondsHigh[row]! * 2 ** 32 + low !== clampMtime;
+  const isFree = (_: number, row: number): boolean => table.seconds(row) !== clampMtime;
   return (
     !useEpoch &&
     !profileOf(options).dropsTimes &&
     timestamp === undefined &&
-    secondsLow.subarray(0, count).some(isFree) &&
-    'the digest depends on mtimes, which a fresh checkout changes; --use-epoch or --timestamp removes them'
+    table.secondsLow.subarray(0, table.count).some(isFree) && {
+      cause: 'mtime',
+      message: `the digest depends on mtimes, which ${next} changes; --use-epoch or --timestamp removes them`,
+      option: '--use-epoch',
+    }
   );
 }
 
@@ -40,12 +43,23 @@ function ownerRisk(table: Table, options: ImageOptions): Warning {
   const gid = forceGid === undefined && areMine('gid', process.getegid && process.getegid() + gidOffset);
   const [what, flag] =
     uid && gid ? ['uid and gid', '--all-root'] : uid ? ['uid', '--force-uid=0'] : ['gid', '--force-gid=0'];
-  return !allRoot && (uid || gid) && `the digest depends on the builder's ${what}; ${flag} removes that`;
+  return (
+    !allRoot &&
+    (uid || gid) && {
+      cause: 'owner',
+      message: `the digest depends on the builder's ${what}; ${flag} removes that`,
+      option: flag,
+    }
+  );
 }
 
 const labelRisk = (table: Table): Warning =>
-  table.where((row) => xattrValue(table.xattrsOf(row), 'security.selinux') !== undefined).length > 0 &&
-  'the digest depends on SELinux labels, which differ between machines; --exclude-xattr=security.selinux removes them';
+  table.where((row) => xattrValue(table.xattrsOf(row), 'security.selinux') !== undefined).length > 0 && {
+    cause: 'xattr',
+    message:
+      'the digest depends on SELinux labels, which differ between machines; --exclude-xattr=security.selinux removes them',
+    option: '--exclude-xattr=security.selinux',
+  };
 
 function gitFileRisk(table: Table): Warning {
   const rows = table.where((row) => table.nameLength[row] === 4 && table.name(row) === '.git');
@@ -54,8 +68,11 @@ function gitFileRisk(table: Table): Warning {
       ? "--exclude-regex='(^|/)\\.git$'"
       : `--exclude-path=${shellWord(show(table.path(rows[0] ?? 0)))}`;
   return (
-    rows.length > 0 &&
-    `the digest depends on ${somePaths(table, rows)}, which every commit and clone changes; ${flag} leaves that out`
+    rows.length > 0 && {
+      cause: 'git',
+      message: `the digest depends on ${somePaths(table, rows)}, which every commit and clone changes; ${flag} leaves that out`,
+      option: flag,
+    }
   );
 }
 
@@ -74,8 +91,10 @@ function emptyDirectoryRisk(tree: SortedTree, source: string): Warning {
     (row) => orNothing(() => readdirSync(toBuffer(toBytes(source) + table.path(row))))?.length === 0,
   );
   return (
-    rows.length > 0 &&
-    `git keeps no empty directory, so a fresh checkout lacks ${somePaths(table, rows)}; put a file in each, or make them before the check`
+    rows.length > 0 && {
+      cause: 'empty-directory',
+      message: `git keeps no empty directory, so a fresh checkout lacks ${somePaths(table, rows)}; put a file in each, or make them before the check`,
+    }
   );
 }
 
@@ -84,45 +103,41 @@ function umaskRisk(table: Table): Warning {
     type !== SYMLINK && (table.mode[row]! & 0o777) !== normalMode(table.mode[row]!, type === DIRECTORY);
   // The umask shows in the root too. Where it does not, the modes are meant.
   return (
-    isOdd(0) &&
-    'the digest depends on the umask, because git keeps only whether a file may be run; --normalize-modes removes that'
+    isOdd(0) && {
+      cause: 'mode',
+      message:
+        'the digest depends on the umask, because git keeps only whether a file may be run; --normalize-modes removes that',
+    }
   );
 }
-
-/** A flag ends where the words go on. A quoted path may hold those too, so the last such place counts. */
-const riskOf = (cause: string, message: string): Risk => ({
-  cause,
-  message,
-  option: /; (--.*?)(?: or --timestamp)? (?:removes (?:them|that)|leaves that out)$/s.exec(message)?.[1],
-});
 
 /** What the digest of the directory `source` depends on by accident. */
 export function* fragileInputs(source: string, tree: SortedTree, options: ImageOptions): Steps<Risk[]> {
   const { table } = tree;
-  const checks: [cause: string, check: () => Warning][] = [
-    ['mtime', () => mtimeRisk(table, options)],
-    ['owner', () => ownerRisk(table, options)],
-    ['xattr', () => !profileOf(options).isForBootc && !options.fileContexts && labelRisk(table)],
-    ['git', () => gitFileRisk(table)],
+  const checks: (() => Warning)[] = [
+    () => mtimeRisk(table, options, 'a fresh checkout'),
+    () => ownerRisk(table, options),
+    () => !profileOf(options).isForBootc && !options.fileContexts && labelRisk(table),
+    () => gitFileRisk(table),
   ];
   if (isInCheckout(realPath(source)))
     checks.push(
-      ['empty-directory', () => emptyDirectoryRisk(tree, source)],
-      ['mode', () => umaskRisk(table)],
+      () => emptyDirectoryRisk(tree, source),
+      () => umaskRisk(table),
     );
-  const warnings = yield* mapped(checks, ([, check]) => check(), 1);
-  return warnings.flatMap((message, index) => (message ? riskOf(checks[index]![0], message) : []));
+  const risks = yield* mapped(checks, (check) => check(), 1);
+  return risks.filter((risk) => risk !== false);
 }
 
 /** Whether a rebuild of any source would change its mtimes. If its maker has fixed them, they are old and the same. */
 export function timeRisksOf(table: Table, options: ImageOptions): Risk[] {
   const rows = table.where(() => true);
-  const seconds = rows.map((row) => table.secondsHigh[row]! * 2 ** 32 + table.secondsLow[row]!);
+  const seconds = rows.map((row) => table.seconds(row));
   const newest = seconds.reduce((a, b) => Math.max(a, b));
   const isOfBuild =
     newest > Date.now() / 1000 - DAY ||
     seconds.some((one, row) => one === newest && table.nanoseconds[rows[row]!] !== 0) ||
     seconds.some((one) => one < newest && one > newest - DAY);
-  const message = isOfBuild && newest !== options.clampMtime && mtimeRisk(table, options);
-  return message ? [riskOf('mtime', message.replace('a fresh checkout', 'a rebuild'))] : [];
+  const risk = isOfBuild && newest !== options.clampMtime && mtimeRisk(table, options, 'a rebuild');
+  return risk ? [risk] : [];
 }

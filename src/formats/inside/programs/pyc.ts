@@ -1,6 +1,6 @@
 // Python's compiled files, from version 3.7 on. https://peps.python.org/pep-0552/
 import { show } from '../../../base/escape.js';
-import type { Timestamp } from '../../../base/time.js';
+import { low32 } from '../../../base/time.js';
 import {
   expect,
   type Aspect,
@@ -60,8 +60,6 @@ export function sourceOfPyc(path: string): string | undefined {
   if (module !== undefined) return `${directory}/${module}.py`;
   return /\/__pycache__\/|\.cpython-[^/]{0,255}$/.test(path) ? undefined : path.replace(/c?$/, '');
 }
-
-const low32 = ({ seconds }: Timestamp): number => Number(BigInt.asUintN(32, seconds));
 
 /** A valid file gets its source's new mtime. A stale one gets a time that is fixed, and is not the source's. */
 function edit(data: Buffer, { path, neighbour, timeFor }: RuleSetting): Outcome {

@@ -1,10 +1,10 @@
 // The files of users and groups, and their backups. See passwd(5), group(5) and shadow(5).
 import { show } from '../../../base/escape.js';
+import { DAY } from '../../../base/time.js';
 import { expect, type Aspect, type FileFormat, type Finding, type OpenFile } from '../format.js';
 import { checkName, linesOf } from '../look.js';
 import { MAX_SEARCHED } from '../strings.js';
 
-const DAY = 86400;
 /** The usual greatest age of a password, which stands for none. */
 const NO_EXPIRY = 99999;
 const [PASSWORD, CHANGED, MAX_AGE] = [1, 2, 4];

@@ -1,6 +1,6 @@
 // fontconfig's caches. Each lists one directory of fonts, and is valid while that has the mtime in its header.
 import { components } from '../../../base/bytes.js';
-import type { Timestamp } from '../../../base/time.js';
+import { low32 } from '../../../base/time.js';
 import { hashOf, without } from '../cover.js';
 import {
   CONTENTS,
@@ -51,8 +51,6 @@ function readHeader(data: Buffer): Header {
   const [seconds, nanoseconds] = [number(secondsAt, 4), number(nanosecondsAt, 8)];
   return { directory, seconds, nanoseconds, secondsAt, nanosecondsAt, isLittle };
 }
-
-const low32 = ({ seconds }: Timestamp): number => Number(BigInt.asUintN(32, seconds));
 
 /** The directory in the tree. A tree that is mounted below the root has it under the end of its path. */
 function fontsIn(directory: string, { neighbour }: RuleSetting): Neighbour | undefined {

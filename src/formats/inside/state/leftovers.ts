@@ -129,7 +129,7 @@ export const LEFTOVERS: FileFormat[] = [
     recognises: isNotEmpty,
     varies: {
       id: 'rpm-database',
-      what: 'the packages or the times of their installation',
+      what: 'the packages or their installation times',
       fix: 'set SOURCE_DATE_EPOCH when rpm installs, and keep the order of the packages fixed',
     },
   },

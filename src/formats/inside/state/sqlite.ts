@@ -19,7 +19,7 @@ const WRITES: Aspect = {
 };
 const PAGES: Aspect = {
   id: 'sqlite-pages',
-  what: 'the rows or their layout',
+  what: 'the rows or their places',
   fix: `if the rows are the same: ${FIX}`,
 };
 
