@@ -13,7 +13,8 @@ const [PE32, CERTIFICATES_32, CERTIFICATES_64] = [0x10b, 152, 168];
 const TIME: Aspect = {
   id: 'pe-time',
   what: 'the time in the PE header',
-  fix: 'set SOURCE_DATE_EPOCH for ld, objcopy and ukify, or link with --no-insert-timestamp',
+  // Before version 2.42, binutils ignores SOURCE_DATE_EPOCH here.
+  fix: 'use ld --no-insert-timestamp, and then objcopy -p and strip -p',
   isNoise: true,
   isTime: true,
 };

@@ -28,7 +28,8 @@ const BACKUP: Aspect = {
 const CHANGE_DAY: Aspect = {
   id: 'shadow-day',
   what: 'the day of the last password change',
-  fix: 'set SOURCE_DATE_EPOCH when useradd and passwd run',
+  // passwd and chpasswd leave the file to PAM, which ignores the variable.
+  fix: 'set SOURCE_DATE_EPOCH when useradd runs, and set passwords with useradd -p or chpasswd -e',
   isNoise: true,
 };
 const EXPIRY_DAY: Aspect = {

@@ -123,9 +123,20 @@ export const LEFTOVERS: FileFormat[] = [
     exclusion: "--exclude-regex='^var/cache/apt/(src)?pkgcache[.]bin$'",
   },
   {
+    name: 'rpm-log-index',
+    noun: "index of the log of rpm's database",
+    at: /\/rpm\/rpmdb\.sqlite-shm$/,
+    recognises: isNotEmpty,
+    varies: {
+      id: 'rpm-log-index',
+      what: "SQLite's random salt and its checksums",
+      fix: 'truncate it to 0 bytes; without the file, rpm cannot open its database on a read-only root',
+    },
+  },
+  {
     name: 'rpm-database',
     noun: "file of rpm's database",
-    at: /\/rpm\/(rpmdb\.sqlite(-shm|-wal)?|Packages(\.db)?|Index\.db|__db\.\d+)$/,
+    at: /\/rpm\/(rpmdb\.sqlite(-wal)?|Packages(\.db)?|Index\.db|__db\.\d+)$/,
     recognises: isNotEmpty,
     varies: {
       id: 'rpm-database',

@@ -65,16 +65,36 @@ needs('objcopy')('a big-endian ELF file of 32 bits is read too', async (t) => {
   t.deepEqual(await foreseen(w.read('5')), ['build-time']);
 });
 
+// Both follow our advice on the time in a PE header.
+const LINK = 'ld --no-insert-timestamp -m i386pep --subsystem 10 -e 0 -s -b binary stub -o';
+const ADD_INITRD = 'objcopy -p --add-section .initrd=initrd --change-section-vma .initrd=0x140010000';
+
+needs(
+  'ld',
+  'objcopy',
+  'strip',
+)('the time in a PE header is named, and our advice cures it', async (t) => {
+  const w = workspace(t);
+  await w.sh(
+    `echo stub >stub; echo initrd >initrd
+    ${LINK} stub.efi; ${ADD_INITRD} stub.efi cured; strip -p cured
+    objcopy cured stamped; objdump -p cured >headers`,
+    { env: { TZ: 'UTC' } },
+  );
+  t.regex(w.read('headers').toString(), /^Time\/Date\s+Thu Jan +1 00:00:00 1970$/m);
+  t.deepEqual(await causes(w.read('cured'), w.read('stamped')), ['pe-checksum', 'pe-time']);
+});
+
 needs(
   'ld',
   'objcopy',
   'cpio',
 )('the member that differs in the initramfs of a UKI is named', async (t) => {
   const w = workspace(t);
-  await w.sh(`echo stub >stub; SOURCE_DATE_EPOCH=5 ld -m i386pep --subsystem 10 -e 0 -s -b binary stub -o stub.efi
+  await w.sh(`echo stub >stub; ${LINK} stub.efi
     uki() {
       seq $2 >init; touch -d @$3 init; echo init | cpio -oH newc --reproducible | gzip -n >initrd
-      SOURCE_DATE_EPOCH=$3 objcopy --add-section .initrd=initrd --change-section-vma .initrd=0x140010000 stub.efi $1
+      ${ADD_INITRD} stub.efi $1
     }
     uki first 10 ${BUILT}; uki later 10 ${LATER}; uki other 9000 ${BUILT}`);
   t.true(await isNoise(w.read('first'), w.read('later')));

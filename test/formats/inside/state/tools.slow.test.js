@@ -51,3 +51,33 @@ needs(
   w.write('cured', await ruled(later, { path: '/etc/shadow' }));
   await w.ok('pwck -rq later/etc/passwd cured');
 });
+
+needs(
+  'root',
+  'useradd',
+  'chpasswd',
+)('the day in shadow is fixed by our advice', async (t) => {
+  const w = workspace(t);
+  await w.sh(`mkdir etc; touch etc/{passwd,group,shadow,gshadow,login.defs}; export SOURCE_DATE_EPOCH=864000
+    useradd -R "$PWD" -l -M -p '$6$a' a; useradd -R "$PWD" -l -M b; echo 'b:$6$b' | chpasswd -R "$PWD" -e`);
+  t.is(await w.ok('cut -d: -f1-3 etc/shadow'), 'a:$6$a:10\nb:$6$b:10');
+});
+
+needs(
+  'a mount namespace',
+  'rpm',
+  'rpmbuild',
+)('our advice gives one rpm database, which rpm reads', async (t) => {
+  const w = workspace(t);
+  w.write(
+    'a.spec',
+    'Name: a\nVersion: 1\nRelease: 1\nSummary: a\nLicense: MIT\nBuildArch: noarch\n%description\n%files\n',
+  );
+  await w.sh(`rpmbuild -bb --quiet --define "_topdir $PWD" a.spec
+    for db in 1 2; do SOURCE_DATE_EPOCH=${BUILT} rpm --dbpath "$PWD/$db" -i RPMS/noarch/*.rpm; done`);
+  const path = '/var/lib/rpm/rpmdb.sqlite-shm';
+  t.deepEqual(await foreseen(w.read('1/rpmdb.sqlite-shm'), path), ['rpm-log-index']);
+  await w.sh('truncate -s 0 {1,2}/*-shm; diff -r 1 2');
+  t.deepEqual(await foreseen(w.read('1/rpmdb.sqlite-shm'), path), []);
+  t.is(await w.unshared('mount -o bind,ro 1 1; rpm --dbpath "$PWD/1" -qa'), 'a-1-1.noarch');
+});
