@@ -5,7 +5,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'no
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
-import { noticesFor, programsWith, WORKERS } from './bundle.js';
+import { LARGE_PACKAGES, noticesFor, programsWith, WORKERS } from './bundle.js';
 import { bundleLibrary } from './library.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -44,7 +44,7 @@ const forLauncher = {
 };
 
 // As modules, execa opens a hundred files at once, which a low `ulimit -n` refuses.
-const programs = programsWith({ execa: 'execa', '@oclif/core': 'oclif' });
+const programs = programsWith({ ...LARGE_PACKAGES, '@oclif/core': 'oclif' });
 const { metafile } = await build({
   ...programs,
   outdir: 'dist/bin',

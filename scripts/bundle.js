@@ -20,6 +20,9 @@ export const BUNDLE = {
   logLevel: 'error',
 };
 
+/** The packages that are slow to load, and the names of their bundles. */
+export const LARGE_PACKAGES = { execa: 'execa', 'sql.js/dist/sql-wasm-inline.js': 'sqlite' };
+
 /** The settings for the four programs. Each package in `apart` gets a bundle of its own, which few runs load. */
 export function programsWith(apart) {
   const keepApart = {

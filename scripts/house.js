@@ -3,11 +3,11 @@
 export const HOUSE = {
   base: [],
   system: 'here loading process blake3 streams files compression engine verity stand-ins'.split(' '),
-  formats: 'options tree erofs dump tar cpio pe ostree input inside signature'.split(' '),
+  formats: 'options tree erofs dump tar cpio pe packages ostree input inside signature'.split(' '),
   store: 'amount reader examine sharing repository inventory write references publish remove'.split(' '),
   remote: 'http registry oci delta artifact fetch'.split(' '),
   build: 'cache sources profiles ostree source-table profile-table pipeline export'.split(' '),
-  check: 'diff contents pin boot inspect verify ostree'.split(' '),
+  check: 'diff contents packages review pin boot inspect verify ostree sides'.split(' '),
   mount: 'kernel fuse prepare daemon'.split(' '),
   api: ['arguments'],
   cli: 'terminal text arguments commands programs'.split(' '),

@@ -2,10 +2,10 @@
 import { writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { build } from 'esbuild';
-import { BUNDLE, standIns, withBlake3Inside } from './bundle.js';
+import { BUNDLE, LARGE_PACKAGES, standIns, withBlake3Inside } from './bundle.js';
 
 /** Each is a module of its own, which few calls load. */
-const PACKAGES = ['execa', 'undici'];
+const PACKAGES = { ...LARGE_PACKAGES, undici: 'undici' };
 
 // A bundler that turns a module into CommonJS leaves import.meta empty.
 const START = `import { createRequire } from 'node:module';
@@ -13,7 +13,7 @@ const require = createRequire(import.meta.url ?? __filename), module = { exports
 
 const FOR_STAND_INS = `const OWN_FILE = import.meta.url ? require('node:url').fileURLToPath(import.meta.url) : __filename;
 const requireAtRunTime = require, importAtRunTime = (name) => import(name);
-const IMPORT_PART = { ${[...PACKAGES, 'workers'].map((name) => `${name}: () => import('./library-${name}.mjs')`).join(', ')} };`;
+const IMPORT_PART = { ${[...Object.values(PACKAGES), 'workers'].map((name) => `${name}: () => import('./library-${name}.mjs')`).join(', ')} };`;
 
 /** The code inside is CommonJS, so that each of Node's modules loads only when a call needs it. It stays readable. */
 const asModule = (entry, outfile, start, end, more) =>
@@ -51,8 +51,8 @@ export async function bundleLibrary(workers) {
         plugins: [standIns('library', ['here', 'large-packages', 'worker-code']), withBlake3Inside],
       },
     ),
-    ...PACKAGES.map((name) =>
-      asModule(name, `dist/bin/library-${name}.mjs`, START, 'export default module.exports;'),
+    ...Object.entries(PACKAGES).map(([entry, name]) =>
+      asModule(entry, `dist/bin/library-${name}.mjs`, START, 'export default module.exports;'),
     ),
   ]);
   const code = Object.fromEntries(workers.map(({ path, text }) => [basename(path, '.cjs'), text]));

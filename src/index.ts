@@ -51,7 +51,7 @@ export type { MountResult } from './mount/prepare/kernel-mount.js';
 export type { MountOptions } from './mount/prepare/options.js';
 export type { CheckOptions } from './api/check.js';
 export type { PinOptions, UpdatePinOptions } from './api/pin.js';
-export type { PinResult } from './check/pin/write.js';
+export type { PinResult } from './check/pin/make.js';
 export type { ServeOptions } from './mount/daemon/options.js';
 export type { ServedMount } from './mount/daemon/server.js';
 export type { PullOptions } from './api/pull.js';

@@ -13,7 +13,15 @@ import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
 import { execa } from 'execa';
 import postject from 'postject';
-import { BUNDLE, noticesFor, programsWith, standIns, withBlake3Inside, WORKERS } from '../bundle.js';
+import {
+  BUNDLE,
+  LARGE_PACKAGES,
+  noticesFor,
+  programsWith,
+  standIns,
+  withBlake3Inside,
+  WORKERS,
+} from '../bundle.js';
 
 /** Node's own mark, which tells it that it has a program inside. */
 const FUSE = 'NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2';
@@ -34,7 +42,7 @@ export async function bundleStandalone(folder, version) {
     standIns('standalone', ['here', 'addon-file', 'worker-code', 'package']),
     withoutTypescript,
   ];
-  const programs = programsWith({ execa: 'execa', '@oclif/core': 'oclif', undici: 'undici' });
+  const programs = programsWith({ ...LARGE_PACKAGES, '@oclif/core': 'oclif', undici: 'undici' });
   const results = await Promise.all([
     build({
       ...programs,

@@ -6,14 +6,14 @@ import { dataAt } from '../check/inspect/file-data.js';
 import type { StorePaths } from '../store/reader.js';
 import { argumentChecker } from './arguments/checker.js';
 import { BYTES, TEXTS } from './arguments/schemas.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
-export interface CatOptions extends SourceOptions {
+export interface CatOptions extends PinnedOptions {
   /** Needed for an image or a dump, unless the file is inline. */
   store?: StorePaths | undefined;
 }
 
-const checkCatCall = argumentChecker<CatOptions>('cat', [SOURCE, BYTES], { ...SOURCE_OPTIONS, store: TEXTS });
+const checkCatCall = argumentChecker<CatOptions>('cat', [SOURCE, BYTES], { ...PINNED_OPTIONS, store: TEXTS });
 
 /** A file's data, following symlinks within the tree. Nothing is given until all of it has been checked. */
 export async function* cat(
@@ -23,5 +23,6 @@ export async function* cat(
 ): AsyncGenerator<Uint8Array> {
   options = checkCatCall(source, path, options);
   const stores = [options.store ?? []].flat();
-  yield* dataAt(resolveSource(source), typedPath(path), { ...requestOf(options), stores });
+  const resolved = resolveSource(source);
+  yield* dataAt(resolved, typedPath(path), { ...(await pinnedRequestOf(resolved, options)), stores });
 }

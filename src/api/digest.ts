@@ -1,12 +1,7 @@
 // The public function `digest`.
 import { ComposefsError, invalidOption } from '../base/errors.js';
-import {
-  entriesOf,
-  planImage,
-  resultOf,
-  type DigestResult,
-  type PlannedImage,
-} from '../build/pipeline/plan.js';
+import type { PlannedImage } from '../build/pipeline/lay-out.js';
+import { entriesOf, planImage, resultOf, type DigestResult } from '../build/pipeline/plan.js';
 import type { PlanRequest } from '../build/pipeline/read.js';
 import { warnIfCacheUnused, warnIfInsideSource, warnIfProfileLacks } from '../build/pipeline/warnings.js';
 import { kernelArgument } from '../build/profiles/boot/kernel-argument.js';
@@ -18,9 +13,9 @@ import { hashesIn } from '../formats/tree/hashes.js';
 import { CACHE_OPTIONS, withCache, type CacheOptions } from './arguments/cache-options.js';
 import { argumentChecker } from './arguments/checker.js';
 import { FLAG } from './arguments/schemas.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
-export interface DigestOptions extends SourceOptions, CacheOptions {
+export interface DigestOptions extends PinnedOptions, CacheOptions {
   /** Also give the kernel argument. With no profile and no `formatVersion`, the image is then of format 1. */
   karg?: boolean | undefined;
   /** Mark that argument with `?`, so that the machine boots without fs-verity too. */
@@ -44,7 +39,7 @@ async function entriesIn(planned: PlannedImage, { image, run }: PlanRequest): Pr
 }
 
 const checkDigestCall = argumentChecker<DigestOptions>('digest', [SOURCE], {
-  ...SOURCE_OPTIONS,
+  ...PINNED_OPTIONS,
   ...CACHE_OPTIONS,
   karg: FLAG,
   allowMissingVerity: FLAG,
@@ -56,19 +51,22 @@ export async function digest(
   options: DigestOptions = {},
 ): Promise<DigestResult & { karg?: string }> {
   options = checkDigestCall(source, options);
-  const { karg, allowMissingVerity, profile, minVersion, maxVersion } = options;
+  const { karg, allowMissingVerity, pin } = options;
+  const resolved = resolveSource(source);
+  const given = await pinnedRequestOf(resolved, options);
+  const { profile, minVersion, maxVersion } = given.image;
   if (karg && (minVersion === 0 || (maxVersion === 0 && minVersion !== 1)))
     throw invalidOption('--karg is for format 1, so the version options cannot ask for format 0');
-  if (karg && profileOf(options).sealsCommits)
+  if (karg && profileOf(given.image).sealsCommits)
     throw invalidOption(
       'ostree takes its digest from the commit, and not from a kernel argument, so --karg does not apply',
     );
   if (allowMissingVerity && !karg)
     throw invalidOption('--allow-missing-verity is part of the kernel argument, so it needs --karg');
-  const isExact = (profile ?? options.formatVersion) !== undefined;
-  const request = { ...requestOf(options), minVersionForTrees: karg && !isExact ? 1 : undefined };
+  const isExact = (profile ?? given.image.formatVersion ?? pin) !== undefined;
+  const request = { ...given, minVersionForTrees: karg && !isExact ? 1 : undefined };
   return withCache(options, request.run, async (cache) => {
-    const [resolved, exclusion] = [resolveSource(source), await Exclusion.of(request.image)];
+    const exclusion = request.exclusion ?? (await Exclusion.of(request.image));
     warnIfInsideSource(resolved, { cache: cache?.path }, { exclusion, run: request.run });
     const planned = await planImage(resolved, { ...request, exclusion, cache });
     exclusion?.warnOfUnused(request.run);

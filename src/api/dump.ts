@@ -7,15 +7,16 @@ import { dumpChunks } from '../formats/dump/printer.js';
 import { isLikeComposefsRs } from '../formats/options/profiles.js';
 import { pacedItems } from '../system/process/pace.js';
 import { argumentChecker } from './arguments/checker.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
-const checkDumpCall = argumentChecker<SourceOptions>('dump', [SOURCE], SOURCE_OPTIONS);
+const checkDumpCall = argumentChecker<PinnedOptions>('dump', [SOURCE], PINNED_OPTIONS);
 
 /** Any source as dump text, in chunks. Building it gives the source's image again. */
-export async function* dump(source: Input, options: SourceOptions = {}): AsyncGenerator<Uint8Array> {
+export async function* dump(source: Input, options: PinnedOptions = {}): AsyncGenerator<Uint8Array> {
   options = checkDumpCall(source, options);
-  const request = requestOf(options);
-  const planned = await planImage(resolveSource(source), request);
+  const resolved = resolveSource(source);
+  const request = await pinnedRequestOf(resolved, options);
+  const planned = await planImage(resolved, request);
   const tree = await planned.storedTree();
   const flags = flagsToRebuild(planned, tree, isLikeComposefsRs(request.image));
   if (flags) {

@@ -2,16 +2,16 @@
 import { exportSource, type ExportResult } from '../build/export/export-source.js';
 import type { FormatOptions } from '../build/export/format.js';
 import { chooseFormat, type ExportFormat } from '../build/export/formats.js';
-import { withOutput, type Output } from '../system/streams/given-streams.js';
 import { resolveSource } from '../build/source-table.js';
 import type { Input } from '../build/sources/source.js';
 import type { StorePaths } from '../store/reader.js';
 import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { withOutput, type Output } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
-import { NUMBER, OUTPUT, TEXT, TEXTS } from './arguments/schemas.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { NUMBER, OUTPUT, runOf, TEXT, TEXTS } from './arguments/schemas.js';
+import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
-export interface ExportOptions extends SourceOptions, FormatOptions {
+export interface ExportOptions extends PinnedOptions, FormatOptions {
   /** The default is that of the output's extension. */
   format?: ExportFormat | undefined;
   /** Needed for an image or a dump, unless every file is inline. */
@@ -19,7 +19,7 @@ export interface ExportOptions extends SourceOptions, FormatOptions {
 }
 
 const checkExportImageCall = argumentChecker<ExportOptions>('exportImage', [SOURCE, OUTPUT], {
-  ...SOURCE_OPTIONS,
+  ...PINNED_OPTIONS,
   format: TEXT,
   store: TEXTS,
   compress: TEXT,
@@ -37,12 +37,15 @@ export async function exportImage(
   options: ExportOptions = {},
 ): Promise<ExportResult> {
   options = checkExportImageCall(source, out, options);
-  const request = requestOf(options);
   const stores = [options.store ?? []].flat();
-  return withOutput(out, request.run, async (output) => {
+  return withOutput(out, runOf(options), async (output) => {
     refuseOstreeRepository(output);
     const resolved = resolveSource(source);
     const format = chooseFormat(typeof output === 'string' ? output : '-', options.format, options);
-    return exportSource(resolved, { out: output, format, stores }, request);
+    return exportSource(
+      resolved,
+      { out: output, format, stores },
+      await pinnedRequestOf(resolved, options, 'nothing was exported'),
+    );
   });
 }

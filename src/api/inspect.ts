@@ -5,22 +5,25 @@ import { lookAt } from '../check/inspect/look.js';
 import { inspectImage, type InspectResult } from '../check/inspect/summary.js';
 import { argumentChecker } from './arguments/checker.js';
 import { FLAG } from './arguments/schemas.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
-export interface InspectOptions extends SourceOptions {
+export interface InspectOptions extends PinnedOptions {
   /** Also list every record. */
   layout?: boolean | undefined;
 }
 
 const checkInspectCall = argumentChecker<InspectOptions>('inspect', [SOURCE], {
-  ...SOURCE_OPTIONS,
+  ...PINNED_OPTIONS,
   layout: FLAG,
 });
 
 /** Describes a source's image: its digest, its format, and what its tree holds. */
 export async function inspect(source: Input, options: InspectOptions = {}): Promise<InspectResult> {
   options = checkInspectCall(source, options);
-  return lookAt(resolveSource(source), { ...requestOf(options), toLookAt: 'whole' }, (image, hash) =>
-    inspectImage(image, hash, options.layout),
+  const resolved = resolveSource(source);
+  return lookAt(
+    resolved,
+    { ...(await pinnedRequestOf(resolved, options)), toLookAt: 'whole' },
+    (image, hash) => inspectImage(image, hash, options.layout),
   );
 }

@@ -7,20 +7,23 @@ import type { LintResult } from '../check/contents/lint.js';
 import { openStores, type StorePaths } from '../store/reader.js';
 import { argumentChecker } from './arguments/checker.js';
 import { TEXTS } from './arguments/schemas.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
-export interface LintOptions extends SourceOptions {
+export interface LintOptions extends PinnedOptions {
+  /** Take this pin file's options. Its digest does not count. */
+  pin?: string | undefined;
   /** Where to look for the files' data of an image or a dump. */
   store?: StorePaths | undefined;
 }
 
-const checkLintCall = argumentChecker<LintOptions>('lint', [SOURCE], { ...SOURCE_OPTIONS, store: TEXTS });
+const checkLintCall = argumentChecker<LintOptions>('lint', [SOURCE], { ...PINNED_OPTIONS, store: TEXTS });
 
 /** What in one source will give the next build another digest, with the cures, and the private keys that it holds. */
 export async function lint(input: Input, options: LintOptions = {}): Promise<LintResult> {
   options = checkLintCall(input, options);
-  const request = requestOf(options);
   const [source, stores] = [resolveSource(input), [options.store ?? []].flat()];
+  // A build that the pin would refuse is the one most worth a look.
+  const request = { ...(await pinnedRequestOf(source, options)), approve: undefined };
   const { lintReading, wishOfLint } = await import('../check/contents/lint.js');
   const { timeRisksOf } = await import('../build/sources/directory/fragile.js');
   openStores(stores).close();

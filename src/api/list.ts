@@ -7,16 +7,16 @@ import { lookAt } from '../check/inspect/look.js';
 import type { Entry } from '../formats/tree/entry.js';
 import { argumentChecker } from './arguments/checker.js';
 import { BYTES, FLAG } from './arguments/schemas.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
-export interface ListOptions extends SourceOptions {
+export interface ListOptions extends PinnedOptions {
   /** The root by default. Text takes a dump's escapes. */
   path?: string | Uint8Array | undefined;
   recursive?: boolean | undefined;
 }
 
 const checkListCall = argumentChecker<ListOptions>('list', [SOURCE], {
-  ...SOURCE_OPTIONS,
+  ...PINNED_OPTIONS,
   path: BYTES,
   recursive: FLAG,
 });
@@ -25,7 +25,8 @@ const checkListCall = argumentChecker<ListOptions>('list', [SOURCE], {
 export async function list(source: Input, options: ListOptions = {}): Promise<Entry[]> {
   options = checkListCall(source, options);
   const { path = '/', recursive = false } = options;
-  return lookAt(resolveSource(source), { ...requestOf(options), toLookAt: 'part' }, (image) =>
+  const resolved = resolveSource(source);
+  return lookAt(resolved, { ...(await pinnedRequestOf(resolved, options)), toLookAt: 'part' }, (image) =>
     entriesAt(image, typedPath(path), recursive),
   );
 }

@@ -1,19 +1,24 @@
 // The public function `openImage`.
 import type { RunOptions } from '../base/run.js';
 import { openHandle, type ImageHandle } from '../check/inspect/image-handle.js';
-import type { ImageInput } from '../formats/input/image-file.js';
+import { holdImage } from '../check/pin/expectation.js';
+import { nameOfImage, readImageFile, type ImageInput } from '../formats/input/image-file.js';
 import type { StorePaths } from '../store/reader.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
-import { IMAGE, RUN_OPTIONS, runOf, TEXTS } from './arguments/schemas.js';
+import { IMAGE, RUN_OPTIONS, runOf, TEXT, TEXTS } from './arguments/schemas.js';
 
 export interface OpenImageOptions extends RunOptions {
   /** Needed to read files that are not inline. */
   store?: StorePaths | undefined;
+  /** A pin file that must hold the image's digest. The whole image is then read at once. */
+  pin?: string | undefined;
 }
 
 const checkOpenImageCall = argumentChecker<OpenImageOptions>('openImage', [IMAGE], {
   ...RUN_OPTIONS,
   store: TEXTS,
+  pin: TEXT,
 });
 
 /**
@@ -22,5 +27,9 @@ const checkOpenImageCall = argumentChecker<OpenImageOptions>('openImage', [IMAGE
  */
 export async function openImage(image: ImageInput, options: OpenImageOptions = {}): Promise<ImageHandle> {
   options = checkOpenImageCall(image, options);
-  return openHandle(image, options.store, runOf(options));
+  const [{ pin, store }, run] = [options, runOf(options)];
+  if (pin === undefined) return openHandle(image, store, run);
+  const data = await readImageFile(withoutUrl(image), run);
+  await holdImage(pin, nameOfImage(withoutUrl(image)), data, run);
+  return openHandle(data, store, run);
 }

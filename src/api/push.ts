@@ -2,7 +2,8 @@
 import type { HashAlgorithm } from '../base/algorithms.js';
 import { invalidOption } from '../base/errors.js';
 import { DataReader } from '../build/sources/data-reader.js';
-import type { ImageInput } from '../formats/input/image-file.js';
+import { holdImage } from '../check/pin/expectation.js';
+import { nameOfImage, type ImageInput } from '../formats/input/image-file.js';
 import { signatureBeside } from '../formats/signature/check.js';
 import { Artifact, placeOf } from '../remote/artifact/artifact.js';
 import { withDestination } from '../remote/artifact/destination.js';
@@ -29,6 +30,8 @@ export interface PushOptions extends NetworkOptions {
   cert?: string | undefined;
   /** The algorithm of the image's digest. The default is that of its files' digests. */
   hash?: HashAlgorithm | undefined;
+  /** A pin file that must hold the image's digest. */
+  pin?: string | undefined;
 }
 
 const checkPushCall = argumentChecker<PushOptions>('push', [IMAGE, TEXT], {
@@ -39,6 +42,7 @@ const checkPushCall = argumentChecker<PushOptions>('push', [IMAGE, TEXT], {
   signature: TEXT,
   cert: TEXT,
   hash: TEXT,
+  pin: TEXT,
 });
 
 function checkBases({ length }: readonly string[], delta: boolean): void {
@@ -66,10 +70,11 @@ export async function push(
   const [place, baseNames] = [placeOf(destination), [options.base ?? []].flat()];
   checkBases(baseNames, delta);
   if (place.transport !== 'docker') refuseOstreeRepository(place.path);
-  for (const read of [image, file, cert, ...baseNames.map((name) => placeOf(name).path)])
+  for (const read of [image, file, cert, options.pin, ...baseNames.map((name) => placeOf(name).path)])
     if (read && typeof read === 'string' && place.transport !== 'docker') checkDistinct(read, place.path);
   const mustBeSigned = options.signature !== undefined;
   const contents = await readImageToPush(image, { hash, signatureFile: file, mustBeSigned, cert }, run);
+  await holdImage(options.pin, nameOfImage(image), contents.data, run);
   const bases: Artifact[] = [];
   try {
     for (const name of baseNames) bases.push(await Artifact.open(name, run));

@@ -5,12 +5,10 @@ import { chosenHash, type HashAlgorithm } from '../base/algorithms.js';
 import { ComposefsError, invalidOption } from '../base/errors.js';
 import { plural, showText } from '../base/escape.js';
 import { abortable, type RunOptions } from '../base/run.js';
+import { holdImage } from '../check/pin/expectation.js';
 import { openImage } from '../formats/erofs/read/image.js';
 import { readAsBuilt } from '../formats/erofs/read/reader.js';
-import { checkDistinct } from '../system/files/filesystem.js';
-import { withoutUrl } from '../system/streams/given-streams.js';
-import { checkDestination, writeWholeFile } from '../system/files/output-file.js';
-import { paced } from '../system/process/pace.js';
+import { nameOfImage, readImageFile, type ImageInput } from '../formats/input/image-file.js';
 import { signatureFor } from '../formats/signature/check.js';
 import { readCertificates, readKey } from '../formats/signature/keys.js';
 import { MAX_SIGNATURE } from '../formats/signature/limit.js';
@@ -18,11 +16,14 @@ import { verityHashOf, warnIfUnmountable } from '../formats/signature/mountable.
 import type { TokenSetting } from '../formats/signature/openssl.js';
 import { formatted, signatureOf } from '../formats/signature/pkcs7.js';
 import { programSigner, type SignFunction } from '../formats/signature/signers.js';
-import { tokenSigner } from '../formats/signature/token.js';
 import { isTokenUri, TokenUri, withoutSecrets } from '../formats/signature/token-uri.js';
-import { nameOfImage, readImageFile, type ImageInput } from '../formats/input/image-file.js';
-import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { tokenSigner } from '../formats/signature/token.js';
 import { ownHashOf } from '../formats/tree/hashes.js';
+import { refuseOstreeRepository } from '../store/repository/recognise.js';
+import { checkDistinct } from '../system/files/filesystem.js';
+import { checkDestination, writeWholeFile } from '../system/files/output-file.js';
+import { paced } from '../system/process/pace.js';
+import { withoutUrl } from '../system/streams/given-streams.js';
 import { verityDigest } from '../system/verity/hasher.js';
 import { argumentChecker } from './arguments/checker.js';
 import { IMAGE, RUN_OPTIONS, runOf, TEXT } from './arguments/schemas.js';
@@ -43,6 +44,8 @@ export interface SignOptions extends RunOptions {
   signature?: string | undefined;
   /** Of the digest that is signed. The default is that of the files' digests in the image, or else `sha256`. */
   hash?: HashAlgorithm | undefined;
+  /** A pin file that must hold the image's digest. */
+  pin?: string | undefined;
 }
 
 export interface SignResult {
@@ -63,6 +66,7 @@ const checkSignCall = argumentChecker<SignOptions>('sign', [IMAGE], {
   passphrase: TEXT,
   signature: TEXT,
   hash: TEXT,
+  pin: TEXT,
 });
 
 /** The options with their defaults. It refuses those that conflict. */
@@ -119,7 +123,7 @@ export async function sign(input: ImageInput, given: SignOptions): Promise<SignR
   const signature = signatureFor(image, options.signature);
   if (image === '-' && options.signature === undefined)
     throw invalidOption('an image from standard input needs --signature');
-  for (const file of [image, options.key, options.cert, options.signer])
+  for (const file of [image, options.key, options.cert, options.signer, options.pin])
     if (typeof file === 'string' && !isTokenUri(file)) checkDistinct(file, signature);
   // A token may count each use, or ask a person, so all that can fail sooner does.
   checkDestination(signature);
@@ -127,6 +131,7 @@ export async function sign(input: ImageInput, given: SignOptions): Promise<SignR
   const certificates = await readCertificates(options.cert, run, tokenSettingOf(options));
   const signer = await signerFor(options, certificates, run);
   const data = await readImageFile(image, run);
+  await holdImage(options.pin, nameOfImage(image), data, run);
   const ownHash = await ownHashIn(data, run);
   const hash = chosenHash({ hash: options.hash ?? ownHash });
   warnIfUnmountable(nameOfImage(image), [hash], (await verityHashOf(image, run)) ?? ownHash, run);

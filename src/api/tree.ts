@@ -8,18 +8,25 @@ import { paced } from '../system/process/pace.js';
 import { withoutUrl } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
 import { BYTES, PATH, TEXT } from './arguments/schemas.js';
-import { requestOf, SOURCE, SOURCE_OPTIONS, type SourceOptions } from './arguments/source-options.js';
+import {
+  PINNED_OPTIONS,
+  pinnedRequestOf,
+  requestOf,
+  SOURCE,
+  SOURCE_OPTIONS,
+  type PinnedOptions,
+} from './arguments/source-options.js';
 
-export interface TreeFromOptions extends SourceOptions {
+export interface TreeFromOptions extends PinnedOptions {
   /** Gets the data of the source's files now. Without it, a build with a store reads the source again. */
   store?: string | undefined;
 }
 
 const checkFromCall = argumentChecker<TreeFromOptions>('Tree.from', [SOURCE], {
-  ...SOURCE_OPTIONS,
+  ...PINNED_OPTIONS,
   store: TEXT,
 });
-const checkAddCall = argumentChecker<TreeFromOptions>('addFromDisk', [BYTES, PATH], {
+const checkAddCall = argumentChecker<Omit<TreeFromOptions, 'pin'>>('addFromDisk', [BYTES, PATH], {
   ...SOURCE_OPTIONS,
   store: TEXT,
 });
@@ -29,8 +36,9 @@ export class Tree extends EditableTree {
   static async from(source: Input, options: TreeFromOptions = {}): Promise<Tree> {
     options = checkFromCall(source, options);
     const tree = new Tree();
-    const request = requestOf(options);
-    const planned = await readInto(tree, resolveSource(source), request, options.store);
+    const resolved = resolveSource(source);
+    const request = await pinnedRequestOf(resolved, options);
+    const planned = await readInto(tree, resolved, request, options.store);
     if (planned.wasImage || planned.formatVersion !== 0) tree.formatVersion = planned.formatVersion;
     await paced(tree.graft(await planned.tree(), 0), request.run);
     return tree;

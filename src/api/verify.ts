@@ -3,9 +3,9 @@ import { algorithmOf, chosenHash, type HashAlgorithm } from '../base/algorithms.
 import { invalidOption } from '../base/errors.js';
 import type { RunOptions } from '../base/run.js';
 import { readExpectation, type ExpectedDigest } from '../check/pin/expectation.js';
+import { verifyImages, type VerifyResult } from '../check/verify/verify-images.js';
 import type { ImageInput } from '../formats/input/image-file.js';
 import { withStores, type StorePaths } from '../store/reader.js';
-import { verifyImages, type VerifyResult } from '../check/verify/verify-images.js';
 import { argumentChecker } from './arguments/checker.js';
 import {
   EXPECTED_DIGEST_OPTIONS,
@@ -52,7 +52,7 @@ export async function verify(
   if (given.length === 0 || images === '') throw invalidOption('no image was given');
   if ((quick || requireVerity) && !hasStore)
     throw invalidOption(`${quick ? '--quick' : '--require-verity'} is about objects, so it needs --store`);
-  const { digest, pin } = await readExpectation(options, runOf(options));
+  const { digest, pin } = await readExpectation(options, runOf(options), true);
   const hash = digest === undefined ? chosenHash(options) : algorithmOf(digest);
   const mountHash = (digest ?? options.hash) === undefined ? undefined : hash;
   const checks = { hash, digest, pin, cert, signature, mountHash, quick, strict, requireVerity };

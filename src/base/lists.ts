@@ -1,10 +1,18 @@
 // Small helpers for lists and maps.
+import { compareBytes } from './bytes.js';
 
 export function sum<T>(items: Iterable<T>, amount: (item: T) => number): number {
   let total = 0;
   for (const item of items) total += amount(item);
   return total;
 }
+
+/** The items in the order of their keys. */
+export const sortedBy = <Item>(items: readonly Item[], keyOf: (item: Item) => string): Item[] =>
+  items
+    .map((item) => ({ item, key: keyOf(item) }))
+    .sort((a, b) => compareBytes(a.key, b.key))
+    .map(({ item }) => item);
 
 /** The value under `key`, made first if there is none. */
 export function upsert<K, V>(map: Map<K, V>, key: K, make: () => V): V {

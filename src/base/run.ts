@@ -85,3 +85,9 @@ export function meter(
   let done = 0;
   return (amount) => onProgress?.({ phase, unit, done: (done += amount), total });
 }
+
+/** Gives each warning once. Two sides, or several platforms, may well have the same. */
+export function onceEach(warn: RunOptions['onWarning']): RunOptions['onWarning'] {
+  const given = new Set<string>();
+  return warn && ((message) => given.size < given.add(message).size && warn(message));
+}

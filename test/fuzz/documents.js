@@ -10,7 +10,7 @@ import { parseListing } from '../../dist/system/engine/portable/getfattr.js';
 import { digest } from '../../dist/api/digest.js';
 import { Tree } from '../../dist/api/tree.js';
 import { onlyListed } from '../../dist/remote/fetch/path-list.js';
-import { readPin } from '../../dist/check/pin/file.js';
+import { readPins } from '../../dist/check/pin/file.js';
 import { pull } from '../../dist/api/pull.js';
 import { findCredentials } from '../../dist/remote/registry/credentials.js';
 import { texts, tolerate, typed } from './typed.js';
@@ -184,7 +184,7 @@ export const DOCUMENTS = {
       ['pin-2', 'pin-2-profile', 'pin-3', 'pin-4', 'pin-5'].map((name) =>
         readFileSync(`fixtures/formats/${name}.json`),
       ),
-    run: typed((data) => readPin(write('pin.json', data), {})),
+    run: typed((data) => readPins(write('pin.json', data), {})),
   },
   paths: {
     seeds: texts('/a/b\\x20c\r\n./a\n\n/ \n'),

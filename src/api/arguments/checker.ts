@@ -37,6 +37,9 @@ export function argumentChecker<Options>(
     check(`argument ${operands.length + 1} of ${name}`, options, [OBJECT]);
     for (const key of new Set([...Object.keys(options), ...own.keys()])) {
       const allowed = own.has(key) ? [own.get(key)!] : ofAnyFunction.get(key);
+      // To pass over a pin would let a caller believe that it was checked.
+      if (key === 'pin' && options[key] !== undefined && !own.has(key))
+        throw invalidOption(`${name} cannot check a pin, so it refuses the option "pin"`);
       if (!allowed) throw invalidOption(`${name} has no option "${showText(key)}"`);
       if (options[key] !== undefined || needed.some((one) => one === key))
         check(`the option ${key} of ${name}`, options[key], allowed);

@@ -42,14 +42,16 @@ export function exportSource(source: Source, plan: ExportPlan, request: PlanRequ
   if (!format.isDirectory) checkDestination(out);
   else if (typeof out === 'string') sweep(dirname(resolve(out)));
   if (source.path !== undefined && typeof out === 'string') checkDistinct(source.path, out);
-  // The files that a profile or a rule reads are checked against their digests.
-  const toExport = request.image.profile || changesData(request.image) ? 'all' : format.hashes;
+  // The files that a pin stands for, or that a profile or a rule reads, are checked against their digests.
+  const toExport =
+    request.approve || request.image.profile || changesData(request.image) ? 'all' : format.hashes;
   return withReading(source, { ...request, stores, toExport }, async (reading) => {
     const { data } = reading;
     // Files that are read in place may have no digests, and then no image can be laid out.
-    const tree = data.isInPlace
-      ? await withinFile(source.name, () => shape(reading, optionsToApply(reading, request)))
-      : await (await planReading(reading, request)).tree();
+    const tree =
+      data.isInPlace && !request.approve
+        ? await withinFile(source.name, () => shape(reading, optionsToApply(reading, request)))
+        : await (await planReading(reading, request)).tree();
     reading.request.exclusion?.warnOfUnused(run);
     const { table } = tree;
     for (const check of [checkData, checkXattrs])

@@ -6,11 +6,13 @@ import { ImageLayout } from '../../formats/erofs/write/layout.js';
 import { storedTree } from '../../formats/erofs/write/stored-tree.js';
 import { imageChunks } from '../../formats/erofs/write/writer.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
-import type { ImageToWrite } from '../../store/publish.js';
-import { paced } from '../../system/process/pace.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import type { ImageToWrite } from '../../store/publish.js';
+import { paced } from '../../system/process/pace.js';
 import { verityDigest } from '../../system/verity/hasher.js';
+import type { LayerTrace } from '../sources/oci/trace.js';
+import type { SourceTraits } from '../sources/source.js';
 
 export interface LaidOutImage extends ImageToWrite {
   /** The options as they were applied, with what the environment or the machine filled in. */
@@ -21,6 +23,19 @@ export interface LaidOutImage extends ImageToWrite {
   /** The same as the image keeps it. Two sources with the same image give the same one here, in every field. */
   storedTree: () => Promise<SortedTree>;
   digest: () => Promise<string>;
+}
+
+/** The same, with what is known of its source. */
+export interface PlannedImage extends LaidOutImage {
+  traits: SourceTraits;
+  /** Whether the source was an image already. */
+  wasImage: boolean;
+  /** Has the layer that wrote each path, if the request had it. */
+  trace?: LayerTrace | undefined;
+  /** The digest of the manifest, if the source is in a registry. */
+  manifestDigest?: string | undefined;
+  /** The platforms that the source has beside the chosen one. */
+  otherPlatforms?: string[] | undefined;
 }
 
 export async function layOut(

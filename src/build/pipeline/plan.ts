@@ -6,22 +6,11 @@ import { chooseVersion, hasVersionOption, optionsForVersion } from '../../format
 import { changesTree } from '../../formats/options/rules.js';
 import { checkData } from '../../formats/tree/limits.js';
 import { paced } from '../../system/process/pace.js';
-import type { LayerTrace } from '../sources/oci/trace.js';
 import type { Reading } from '../sources/reading.js';
-import type { Source, SourceKind, SourceTraits } from '../sources/source.js';
-import { asItIs, layOut, type LaidOutImage } from './lay-out.js';
-import { withReading, type PlanRequest, type TreeDefaults } from './read.js';
+import type { Source, SourceKind } from '../sources/source.js';
+import { asItIs, layOut, type LaidOutImage, type PlannedImage } from './lay-out.js';
+import { withReading, type PinnedDuties, type PlanRequest, type TreeDefaults } from './read.js';
 import { optionsToApply, shape } from './shape.js';
-
-export interface PlannedImage extends LaidOutImage {
-  traits: SourceTraits;
-  /** Whether the source was an image already. */
-  wasImage: boolean;
-  /** Has the layer that wrote each path, if the request had it. */
-  trace?: LayerTrace | undefined;
-  /** The digest of the manifest, if the source is in a registry. */
-  manifestDigest?: string | undefined;
-}
 
 export interface DigestResult {
   /** The image's fs-verity digest, in hex. */
@@ -36,11 +25,11 @@ export interface DigestResult {
 }
 
 /** An image that no option changes stays as it is. Any other keeps the version that its tree would have had. */
-async function fromImage(reading: Reading, source: Image): Promise<LaidOutImage> {
+async function fromImage(reading: Reading, source: Image, keepsImage = false): Promise<LaidOutImage> {
   const { image: given, run } = reading.request;
   const unchanged = (): LaidOutImage => asItIs(source, reading.content.tree, given, run);
   const isChanged = changesTree(given);
-  if (!hasVersionOption(given) && !isChanged) return unchanged();
+  if (keepsImage || (!hasVersionOption(given) && !isChanged)) return unchanged();
   const { formatVersion } = source.superblock;
   const hasWhiteout = (await reading.content.tree()).table.whiteouts().length > 0;
   if (!isChanged && chooseVersion(given, hasWhiteout) === formatVersion) return unchanged();
@@ -65,12 +54,25 @@ async function fromTree(reading: Reading, defaults: TreeDefaults): Promise<LaidO
 }
 
 /** Shapes and lays out what has been read. */
-export async function planReading(reading: Reading, defaults: TreeDefaults = {}): Promise<PlannedImage> {
-  const { image, traits, manifestDigest } = reading.content;
+export async function planReading(
+  reading: Reading,
+  asked: TreeDefaults & PinnedDuties = {},
+): Promise<PlannedImage> {
+  const { image, traits, manifestDigest, otherPlatforms } = reading.content;
   const laidOut = await withinFile(reading.source.name, () =>
-    image ? fromImage(reading, image) : fromTree(reading, defaults),
+    image ? fromImage(reading, image, asked.keepsImage) : fromTree(reading, asked),
   );
-  return { ...laidOut, traits, manifestDigest, wasImage: image !== undefined, trace: reading.request.trace };
+  const { trace } = reading.request;
+  const planned = {
+    ...laidOut,
+    traits,
+    manifestDigest,
+    otherPlatforms,
+    wasImage: image !== undefined,
+    trace,
+  };
+  await asked.approve?.(planned, reading);
+  return planned;
 }
 
 /** A caller that brings its own `exclusion` says by itself which of them matched nothing. */

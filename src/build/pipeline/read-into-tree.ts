@@ -17,7 +17,8 @@ import { GUESS_NOTHING } from '../sources/kept-files.js';
 import type { SecondReading } from '../sources/memory/reader.js';
 import type { Reading } from '../sources/reading.js';
 import type { Source } from '../sources/source.js';
-import { planReading, type PlannedImage } from './plan.js';
+import type { PlannedImage } from './lay-out.js';
+import { planReading } from './plan.js';
 import { withReading, type PlanRequest } from './read.js';
 import { shape } from './shape.js';
 

@@ -13,6 +13,7 @@ import type { Wish } from '../sources/kept-files.js';
 import { openReading, type DataNeeds, type Reading } from '../sources/reading.js';
 import type { ReadRequest, Source } from '../sources/source.js';
 import { checkImageOptions } from './check-options.js';
+import type { PlannedImage } from './lay-out.js';
 
 /** Defaults for a source that is a tree. They leave a source that is an image as it is. */
 export interface TreeDefaults {
@@ -22,8 +23,19 @@ export interface TreeDefaults {
   minVersionForTrees?: number | undefined;
 }
 
+/** What a pin asks of a job. */
+export interface PinnedDuties {
+  /** A source that is an image stays as it is, whatever the options. */
+  keepsImage?: boolean | undefined;
+  /** Runs before the job does anything with the image, and stops it by throwing. */
+  approve?: ((planned: PlannedImage, reading: Reading) => Promise<void>) | undefined;
+}
+
 /** What a job asks of the pipeline. Each step takes its own part. */
-export type PlanRequest = Omit<ReadRequest, 'hash' | 'kept'> & Omit<DataNeeds, 'needsAll'> & TreeDefaults;
+export type PlanRequest = Omit<ReadRequest, 'hash' | 'kept'> &
+  Omit<DataNeeds, 'needsAll'> &
+  TreeDefaults &
+  PinnedDuties;
 
 export function checkRequest({ image, run, sourceDateEpoch }: PlanRequest): void {
   checkImageOptions(image);

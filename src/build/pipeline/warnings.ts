@@ -4,7 +4,7 @@ import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { profileOf } from '../../formats/options/profiles.js';
 import type { Source } from '../sources/source.js';
-import type { PlannedImage } from './plan.js';
+import type { PlannedImage } from './lay-out.js';
 import type { PlanRequest } from './read.js';
 
 /** Warns of each output that lies in a source directory and is not excluded. `outputs` has the paths by what they are. */

@@ -18,7 +18,7 @@ import type { Sink } from '../../system/streams/given-streams.js';
 import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
 import type { Reading } from '../sources/reading.js';
 import type { Source } from '../sources/source.js';
-import { planReading, resultOf, type DigestResult, type PlannedImage } from './plan.js';
+import { planReading, resultOf, type DigestResult } from './plan.js';
 import { checkRequest, stepsOf, withReading, type PlanRequest } from './read.js';
 import { warnIfCacheUnused, warnIfInsideSource, warnIfProfileLacks } from './warnings.js';
 
@@ -36,8 +36,6 @@ export interface BuildTarget {
   store: string | undefined;
   objectVerity: VerityMode;
   imageVerity: VerityMode;
-  /** Runs before anything is published, and stops the build by throwing. */
-  approve?: ((planned: PlannedImage, reading: Reading) => Promise<void>) | undefined;
 }
 
 function checkNotSwapped(image: string): void {
@@ -66,14 +64,12 @@ async function planAndPublish(
   target: BuildTarget,
   request: PlanRequest,
 ): Promise<BuildResult> {
-  const { output, store, imageVerity, approve } = target;
+  const { output, store, imageVerity } = target;
   const { run, writer, exclusion } = request;
   const planned = await planReading(reading, request);
   warnIfCacheUnused(request);
-  // A pin's exclusions were looked at when it was made.
-  if (!approve) exclusion?.warnOfUnused(run);
+  exclusion?.warnOfUnused(run);
   if (planned.wasImage && typeof output === 'string') checkNotSwapped(output);
-  await approve?.(planned, reading);
   warnIfProfileLacks(planned, run);
   const tree = await planned.tree();
   const finishStore = async (): Promise<StoreSummary | null> => {
@@ -108,7 +104,12 @@ export async function writeImage(
   const stores = isRead ? [store] : undefined;
   const writer =
     store === undefined || namesObjects ? undefined : new StoreWriter(store, target.objectVerity, given.run);
-  const request = { ...given, writer, stores, exclusion: await Exclusion.of(given.image) };
+  const request = {
+    ...given,
+    writer,
+    stores,
+    exclusion: given.exclusion ?? (await Exclusion.of(given.image)),
+  };
   warnIfInsideSource(source, { image, store, cache: given.cache?.path }, request);
   return closing(writer, () =>
     withReading(source, request, (reading) => planAndPublish(reading, target, request)),

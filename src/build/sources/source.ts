@@ -102,6 +102,8 @@ export interface SourceContent {
   formatVersion?: number;
   /** The platform, if one was chosen. */
   platform?: string;
+  /** The other platforms for Linux that the source has. */
+  otherPlatforms?: string[];
   /** The digest of the OCI manifest, if the source is in a registry. */
   manifestDigest?: string;
 }
@@ -133,6 +135,8 @@ export interface Source {
   /** If it names some objects without having their data, these are the digests of the others. */
   digestsWithData?: readonly BytesIndex[];
   read(request: ReadRequest): Promise<SourceContent>;
+  /** The platforms for Linux that it has, sorted. Undefined if it offers no choice. */
+  platforms?(run: NetworkOptions): Promise<string[] | undefined>;
   /** The path that a file of this machine would have in its tree, if it would be part of that. */
   pathInTree?(file: string): string | undefined;
   /** What its digest depends on by accident. `tree` is as the image keeps it. */

@@ -13,6 +13,7 @@ import { joinedOptions } from './wording.js';
 
 export interface DataWishes {
   explain?: boolean | undefined;
+  explainUpdates?: boolean | undefined;
   patch?: boolean | undefined;
 }
 
@@ -59,13 +60,19 @@ export async function addFromData(
   result: DiffResult,
   a: ReadSide,
   b: ReadSide,
-  { explain = true, patch }: DataWishes,
+  { explain = true, explainUpdates = true, patch }: DataWishes,
 ): Promise<void> {
   const { run } = b.reading.request;
   const files = await paced(changedFiles(result.changes, a.tree, b.tree), run);
-  const toExplain = explain ? files.filter(({ before, after }) => before && after) : [];
+  const toExplain = files.filter(
+    ({ change, before, after }) =>
+      explain && before && after && (explainUpdates || change.explainedBy === undefined),
+  );
   const patches = patch ? new PatchMaker(a.reading, b.reading) : undefined;
-  const wanted = [...toExplain, ...(patch ? files.filter(isSmallEnough) : [])];
+  const wanted = [
+    ...toExplain,
+    ...(patch ? files.filter((file) => !file.change.private && isSmallEnough(file)) : []),
+  ];
   for (const [{ reading }, side] of [
     [a, 'before'],
     [b, 'after'],

@@ -141,6 +141,7 @@ export async function explainContents(
             if (!(error instanceof PastLimit)) throw error;
             return unexplained(error.message);
           });
+    if (change.private) explanation.findings = explanation.findings.map(({ aspect }) => ({ aspect }));
     const inside = (change.inside = insideOf(explanation));
     // A file's own text has its patch already.
     const inner = explanation.findings.filter(({ texts }) => texts && explanation.format.parts);

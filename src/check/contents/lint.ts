@@ -3,7 +3,7 @@ import { compareBytes } from '../../base/bytes.js';
 import { plural, show, showText } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import { DAY } from '../../base/time.js';
-import type { PlannedImage } from '../../build/pipeline/plan.js';
+import type { PlannedImage } from '../../build/pipeline/lay-out.js';
 import { placeFor, type Wish } from '../../build/sources/kept-files.js';
 import type { Reading } from '../../build/sources/reading.js';
 import type { Risk } from '../../build/sources/source.js';
@@ -23,12 +23,13 @@ import { formatOf, UNKNOWN } from '../../formats/inside/table.js';
 import { hasPrivateKey, PRIVATE_KEY, TEXT } from '../../formats/inside/text.js';
 import { somePaths } from '../../formats/tree/cautions.js';
 import { REGULAR } from '../../formats/tree/metadata.js';
-import { Row, rowsBelow } from '../../formats/tree/row.js';
+import { Row, rowAt, rowsBelow } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { EXTERNAL } from '../../formats/tree/table.js';
 import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
 import { paced, pacedEach } from '../../system/process/pace.js';
 import { forEachPair, NONE } from '../diff/pairs.js';
+import { isPrivate } from '../diff/private.js';
 import { COPIED, remedyIfCopied } from './builder.js';
 import {
   contentSideOf,
@@ -197,8 +198,9 @@ class Linter {
     const { aspect } = findings[0]!;
     const key = [format.name, aspect.id, aspect.fix, remedy?.option].join('\n');
     const { files } = upsert(this.groups, key, () => ({ format, aspect, remedy, files: [] }));
+    const isHidden = isPrivate({ tree: this.tree, withOwnModes: this.side.source }, rowAt(this.tree, path)!);
     for (const finding of aspect === PRIVATE_KEY ? findings : findings.slice(0, 1)) {
-      const [member, { detail }] = [memberName(finding), finding];
+      const [member, detail] = [memberName(finding), isHidden ? undefined : finding.detail];
       files.push({
         path: show(path),
         ...(member !== undefined && { member }),

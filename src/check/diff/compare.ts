@@ -3,9 +3,11 @@ import { invalidOption } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import type { Steps } from '../../base/steps.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
+import { entryOf } from '../../formats/tree/entry.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
-import { typeName } from '../../formats/tree/metadata.js';
+import { REGULAR, typeName, typeOf } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
+import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { rulesForNewTimes } from '../../formats/tree/timed-caches.js';
 import { agreementOf, sharedEntries } from './agreement.js';
 import { attribute } from './attribution.js';
@@ -13,19 +15,26 @@ import { summarise } from './causes.js';
 import { cannotCompare, fieldChanges, lacksOneDigest, QuickComparison } from './fields.js';
 import { LinkComparison } from './links.js';
 import { forEachPair, NONE } from './pairs.js';
+import { isPrivate } from './private.js';
+import { privilegesGained } from './privileges.js';
 import {
   DIFF_FIELDS,
+  PRIVILEGES,
   type Change,
   type ComparedSide,
+  type DiffField,
   type DiffResult,
   type DiffSide,
   type FieldChange,
+  type Privilege,
   type Reason,
 } from './types.js';
 
 export interface CompareOptions extends Pick<ImageOptions, 'hardlinks' | 'profile' | 'normalize'> {
   /** Fields to leave out. `xattr:NAME` leaves out one xattr. */
   ignore?: readonly string[] | undefined;
+  /** Show the contents of files that others may not read. */
+  showPrivate?: boolean | undefined;
 }
 
 /** Checks the names of the fields to ignore, and gives the test for a change of one of them. */
@@ -54,6 +63,13 @@ function hashReason(a: ComparedSide, b: ComparedSide, uncompared: number): Reaso
 
 const publicSide = ({ digest, hash, formatVersion }: DiffSide): DiffSide => ({ digest, hash, formatVersion });
 
+function bytesIn({ table }: SortedTree): number {
+  let bytes = 0;
+  for (let row = 0; row < table.count; row++)
+    if (table.primary[row] === row && table.type(row) === REGULAR) bytes += table.size[row]!;
+  return bytes;
+}
+
 /** The changes from `a` to `b`, their causes, and any other reason for the digests to differ. */
 export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptions): Steps<DiffResult> {
   const isIgnored = ignoredFields(options.ignore);
@@ -61,24 +77,47 @@ export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptio
   const links = yield* LinkComparison.of(a.tree, b.tree);
   const quick = new QuickComparison(tableA, tableB);
   const changes: Change[] = [];
-  const counts = { common: 0, uncompared: 0, undigested: 0, ignored: 0 };
+  const counts = { common: 0, uncompared: 0, undigested: 0, ignored: 0, bytes: 0 };
+  const privileges: Privilege[] = [];
+  const isHidden = (side: ComparedSide, { index }: Row): boolean =>
+    !options.showPrivate && isPrivate(side, index);
+  const countData = (row: Row): unknown =>
+    (counts.bytes += !row.isLink && typeOf(row) === REGULAR ? row.size : 0);
 
   const compareRows = (before: Row, after: Row): void => {
-    const all = fieldChanges(before, after).concat(links.change(before, after) ?? []);
+    const hides = isHidden(a, before) || isHidden(b, after);
+    const all = fieldChanges(before, after, hides).concat(links.change(before, after) ?? []);
+    const has = (...some: DiffField[]): boolean => all.some(({ field }) => some.includes(field));
+    if (has('type', 'mode', 'owner', 'device', 'xattr')) privileges.push(...privilegesGained(after, before));
+    if (has('type', 'content')) countData(after);
     const fields = all.filter((field) => !isIgnored(field));
     counts.ignored += all.length - fields.length;
     if (cannotCompare(before, after)) counts.uncompared++;
     if (lacksOneDigest(before, after)) counts.undigested++;
-    if (fields.length > 0)
-      changes.push({ path: show(after.path), kind: 'changed', type: typeName(after), fields });
+    if (fields.length === 0) return;
+    const change: Change = { path: show(after.path), kind: 'changed', type: typeName(after), fields };
+    if (has('type')) change.entry = entryOf(after);
+    if (hides) change.private = true;
+    changes.push(change);
+  };
+  const noteLone = (side: ComparedSide, row: Row): void => {
+    const change: Change = {
+      path: show(row.path),
+      kind: side === b ? 'added' : 'removed',
+      type: typeName(row),
+      fields: [],
+    };
+    if (side === b) {
+      change.entry = entryOf(row);
+      privileges.push(...privilegesGained(row, undefined));
+      countData(row);
+    }
+    if (isHidden(side, row)) change.private = true;
+    changes.push(change);
   };
   yield* forEachPair(a.tree, b.tree, (left, right) => {
-    if (left === NONE || right === NONE) {
-      const only = left === NONE ? new Row(tableB, right) : new Row(tableA, left);
-      const kind = left === NONE ? 'added' : 'removed';
-      changes.push({ path: show(only.path), kind, type: typeName(only), fields: [] });
-      return;
-    }
+    if (left === NONE) return noteLone(b, new Row(tableB, right));
+    if (right === NONE) return noteLone(a, new Row(tableA, left));
     counts.common++;
     const inodeA = tableA.primary[left]!;
     const inodeB = tableB.primary[right]!;
@@ -133,5 +172,7 @@ export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptio
     contents: [],
     changes,
     reasons,
+    privileges: PRIVILEGES.flatMap((kind) => privileges.filter(({ gain }) => gain === kind)),
+    size: { a: bytesIn(a.tree), b: bytesIn(b.tree), changed: counts.bytes },
   };
 }

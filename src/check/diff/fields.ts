@@ -1,8 +1,9 @@
 // Compares two inodes field by field.
 import { algorithmOf } from '../../base/algorithms.js';
-import { show } from '../../base/escape.js';
+import { plural, show } from '../../base/escape.js';
 import { sameBytes } from '../../base/pool.js';
 import { decimalTime, isSameTime } from '../../base/time.js';
+import { INLINE_THRESHOLD } from '../../formats/tree/limits.js';
 import {
   DIRECTORY,
   isDevice,
@@ -16,10 +17,14 @@ import {
 import { isOstreeName } from '../../formats/tree/object-name.js';
 import type { Row } from '../../formats/tree/row.js';
 import type { Table } from '../../formats/tree/table.js';
+import { NOT_SHOWN } from './private.js';
 import type { DiffField, FieldChange } from './types.js';
 
-function describeContent(inode: Row): string {
+function describeContent(inode: Row, isPrivate: boolean): string {
   const { size, digest, content } = inode;
+  // A short text could be guessed from its digest.
+  if (isPrivate && size > 0 && (!inode.isExternal || size <= INLINE_THRESHOLD))
+    return `${plural(size, 'byte')}${NOT_SHOWN}`;
   if (!inode.isExternal) return content === undefined ? 'empty' : `"${show(content)}"`;
   return `${size} bytes, ${digest === undefined ? 'no digest' : `${algorithmOf(digest)}:${digest}`}`;
 }
@@ -27,7 +32,9 @@ function describeContent(inode: Row): string {
 /** The mtime as text. A dump may state more nanoseconds than a second has. */
 const describeTime = ({ mtime }: Row): string =>
   mtime.nanoseconds < 1e9 ? decimalTime(mtime) : `${mtime.seconds} s and ${mtime.nanoseconds} ns`;
-const describeDevice = ({ rdev }: Row): string => Object.values(splitDevice(rdev)).join(':');
+export const describeMode = ({ mode }: Row): string => (mode & 0o7777).toString(8).padStart(4, '0');
+export const describeOwner = ({ uid, gid }: Row): string => `${uid}:${gid}`;
+export const describeDevice = ({ rdev }: Row): string => Object.values(splitDevice(rdev)).join(':');
 const optional = (bytes: string | undefined): string | null => (bytes === undefined ? null : show(bytes));
 
 /** Whether two files of one size have digests of different hashes, which say nothing about each other. */
@@ -66,7 +73,7 @@ function xattrChanges(a: Xattrs, b: Xattrs): FieldChange[] {
 }
 
 /** The fields in which two inodes differ, except hardlinks, which one inode does not show. */
-export function fieldChanges(a: Row, b: Row): FieldChange[] {
+export function fieldChanges(a: Row, b: Row, isPrivate: boolean): FieldChange[] {
   const changes: FieldChange[] = [];
   const note = (field: DiffField, describe: (inode: Row) => string | null): unknown =>
     changes.push({ field, before: describe(a), after: describe(b) });
@@ -74,8 +81,8 @@ export function fieldChanges(a: Row, b: Row): FieldChange[] {
   const xattrs = xattrChanges(a.xattrs, b.xattrs);
 
   if (type === undefined) note('type', typeName);
-  if ((a.mode ^ b.mode) & 0o7777) note('mode', ({ mode }) => (mode & 0o7777).toString(8).padStart(4, '0'));
-  if (a.uid !== b.uid || a.gid !== b.gid) note('owner', ({ uid, gid }) => `${uid}:${gid}`);
+  if ((a.mode ^ b.mode) & 0o7777) note('mode', describeMode);
+  if (a.uid !== b.uid || a.gid !== b.gid) note('owner', describeOwner);
   if (!isSameTime(a.mtime, b.mtime)) note('mtime', describeTime);
   if (type === REGULAR && !cannotCompare(a, b)) {
     const byName = haveOstreeNames(a, b);
@@ -85,7 +92,7 @@ export function fieldChanges(a: Row, b: Row): FieldChange[] {
       byName && (a.digest === undefined || b.digest === undefined)
         ? a.payload !== b.payload && !isExplained
         : a.digest !== b.digest || a.content !== b.content;
-    if (a.size !== b.size || hasOtherData) note('content', describeContent);
+    if (a.size !== b.size || hasOtherData) note('content', (inode) => describeContent(inode, isPrivate));
     else if (a.payload !== b.payload && !isExplained) note('payload', ({ payload }) => optional(payload));
   }
   if (type === SYMLINK && a.payload !== b.payload) note('target', ({ payload }) => optional(payload));

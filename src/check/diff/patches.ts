@@ -8,6 +8,7 @@ import type { Reading } from '../../build/sources/reading.js';
 import { REGULAR, typeOf } from '../../formats/tree/metadata.js';
 import { Row, rowAt } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
+import { WHY_NOT_SHOWN } from './private.js';
 import type { Change, NoPatch } from './types.js';
 import { unifiedDiff } from './unified.js';
 
@@ -101,6 +102,10 @@ export class PatchMaker {
   /** Sets the change's `patch`, or else its `noPatch`. The data of both sides must have been gathered. */
   addTo({ change, before, after }: ChangedFile): void {
     const size = Math.max(before?.size ?? 0, after?.size ?? 0);
+    if (change.private && size > 0) {
+      change.noPatch = { reason: 'private', message: WHY_NOT_SHOWN };
+      return;
+    }
     const read = [() => before && dataOf(before, this.a), () => after && dataOf(after, this.b)] as const;
     Object.assign(change, this.fieldsOf(this.patchOf((after ?? before)!.path, size, read)));
   }

@@ -1,6 +1,5 @@
 // One of the two images that a diff compares.
-import type { LaidOutImage } from '../../build/pipeline/lay-out.js';
-import type { PlannedImage } from '../../build/pipeline/plan.js';
+import type { LaidOutImage, PlannedImage } from '../../build/pipeline/lay-out.js';
 import type { ComparedSide, DiffResult } from './types.js';
 
 /** An image as a side. Its tree is as reading it back would give, so that a source equals its own image. */

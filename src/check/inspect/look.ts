@@ -27,7 +27,7 @@ async function imageOf(
   request: PlanRequest,
 ): Promise<{ image: Image; hash: HashAlgorithm }> {
   const { image, run } = request;
-  if (reading.content.image) {
+  if (reading.content.image && !request.approve) {
     const unused = flagsFor({ ...image, hash: undefined });
     if (unused.length > 0)
       run.onWarning?.(`an image is shown as it is, so this has no effect: ${unused.join(' ')}`);
@@ -41,7 +41,7 @@ async function imageOf(
 export async function openSource(given: Source, request: PlanRequest): Promise<OpenedSource> {
   // A file wins over every prefix here, even `oci:`, as it does for each command that takes an image.
   const source = given.text !== undefined && isRegular(given.text) ? streamSource(given.text) : given;
-  const reading = await readSource(source, request);
+  const reading = await readSource(source, request.approve ? { ...request, toLookAt: 'whole' } : request);
   try {
     const { image, hash } = await imageOf(reading, request);
     return {

@@ -1,6 +1,6 @@
 // Says which flags a dump needs to build the same image again, since a dump does not record the format version.
+import type { PlannedImage } from '../../build/pipeline/lay-out.js';
 import { optionsForVersion } from '../../formats/erofs/version.js';
-import type { PlannedImage } from '../../build/pipeline/plan.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 
 /** Undefined if the defaults give the same image. */

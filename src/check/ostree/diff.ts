@@ -1,7 +1,7 @@
 // What `diff` does when one side is an image that ostree made, and no profile was given.
 import type { RunOptions } from '../../base/run.js';
 import { hasOstreeNames } from '../../build/ostree/reshape.js';
-import type { PlannedImage } from '../../build/pipeline/plan.js';
+import type { PlannedImage } from '../../build/pipeline/lay-out.js';
 import type { Source } from '../../build/sources/source.js';
 import type { ProfileName } from '../../formats/options/profiles.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';

@@ -1,8 +1,11 @@
 // Finds the digest that an image must have, from --digest or --pin.
-import type { HashAlgorithm } from '../../base/algorithms.js';
-import { invalidOption } from '../../base/errors.js';
+import { algorithmOf, type HashAlgorithm } from '../../base/algorithms.js';
+import { ComposefsError, invalidOption } from '../../base/errors.js';
+import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
+import { paced } from '../../system/process/pace.js';
 import { parseDigest } from '../../system/verity/expected-digest.js';
+import { verityDigest } from '../../system/verity/hasher.js';
 import type { Pin } from './file.js';
 
 /** The digest that an image must have. At most one of `digest` and `pin` may be given. */
@@ -17,17 +20,47 @@ export interface ExpectedDigest {
   signature?: string | undefined;
 }
 
-/** The expected digest, if there is one, and the pin if it came from that. It refuses options that conflict. */
+export interface Expectation {
+  digest?: string | undefined;
+  /** Set if it came from a pin. `all` has the pin of each platform. */
+  pin?: { file: string; all: Pin[] };
+}
+
+/**
+ * It refuses options that conflict. Of a pin of all platforms, the digest is this machine's. A job that takes any
+ * platform gets another if there is none.
+ */
 export async function readExpectation(
   options: ExpectedDigest & { hash?: HashAlgorithm },
   run: RunOptions,
-): Promise<{ digest?: string; pin?: { file: string; content: Pin } }> {
+  takesAnyPlatform = false,
+): Promise<Expectation> {
   const { digest, pin: file, hash } = options;
   if (digest !== undefined && file !== undefined)
     throw invalidOption('--digest and --pin exclude each other');
   if (options.signature !== undefined && options.cert === undefined)
     throw invalidOption('--signature needs --cert');
   if (file === undefined) return { digest: digest === undefined ? undefined : parseDigest(digest, hash) };
-  const content = await (await import('./file.js')).readPin(file, run);
-  return { digest: parseDigest(content.digest, hash), pin: { file, content } };
+  const all = await (await import('./file.js')).readPins(file, run);
+  const { findPin, pinFor } = await import('./platforms.js');
+  const pin = takesAnyPlatform ? (findPin(all) ?? all[0]!) : pinFor(file, all);
+  return { digest: parseDigest(pin.digest, hash), pin: { file, all } };
+}
+
+/** Throws unless the image is one that the pin holds, if there is a pin. */
+export async function holdImage(
+  file: string | undefined,
+  name: string,
+  image: Buffer,
+  run: RunOptions,
+): Promise<void> {
+  if (file === undefined) return;
+  const pinned = (await (await import('./file.js')).readPins(file, run)).map(({ digest }) => digest);
+  const digest = await paced(verityDigest([image], algorithmOf(pinned[0]!)), run);
+  if (!pinned.includes(digest))
+    throw new ComposefsError(
+      'WRONG_DIGEST',
+      `${showText(name)} has the digest ${digest}, but ${showText(file)} pins ${pinned.join(' and ')}`,
+      { file },
+    );
 }

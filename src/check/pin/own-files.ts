@@ -32,10 +32,21 @@ export function ownFilesIn(
   return own;
 }
 
-/** Refuses to overwrite a file of another kind, whose start lacks `mark`. A damaged pin or manifest may go. */
-export function checkReplaceable(path: string, what: string, mark: RegExp): void {
+/** What the start of each kind of file has, even if the file is damaged. */
+const MARKS = {
+  pin: /"pinVersion"/,
+  manifest: /^\W{0,3}\/ \d+ 4\d{4} /m,
+  'list of packages': /"packagesVersion"/,
+};
+
+export function isReplaceable(path: string, what: keyof typeof MARKS): boolean {
   const text = headOfExisting(path)?.toString('latin1').replaceAll('\0', '');
-  if (text !== undefined && !mark.test(text))
+  return text === undefined || MARKS[what].test(text);
+}
+
+/** Refuses to overwrite a file of another kind. */
+export function checkReplaceable(path: string, what: keyof typeof MARKS): void {
+  if (!isReplaceable(path, what))
     throw invalidOption(
       `${showText(path)} is there already, and is not a ${what}; remove it, or choose another --pin`,
     );

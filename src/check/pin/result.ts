@@ -1,9 +1,10 @@
 // The result of a check against a pin, and the error that carries it out of a build.
 import { ComposefsError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
-import type { DiffResult } from '../diff/types.js';
+import type { DiffResult, OfPlatforms } from '../diff/types.js';
 
-export interface CheckResult {
+export interface CheckResult extends OfPlatforms<CheckResult> {
+  /** The digest is the pinned one, or `diff.policy` allows the differences. */
   ok: boolean;
   pin: string;
   /** The pinned digest. */
@@ -22,16 +23,21 @@ export interface CheckResult {
   cure?: string;
   /** The digests of the OCI manifests, if the pinned tag of a registry names another one now. */
   moved?: { from: string; to: string };
+  /** The source's platforms that a pin of one platform does not hold. */
+  otherPlatforms?: string[];
 }
 
-/** Thrown by `build` with a pin. Its code is `WRONG_DIGEST`. */
+/** Thrown by a function that was given a pin, if its source has another digest. Its code is `WRONG_DIGEST`. */
 export class PinMismatchError extends ComposefsError {
-  constructor(readonly result: CheckResult) {
+  constructor(
+    readonly result: CheckResult,
+    outcome?: string,
+  ) {
     const { pin, expected, digest, problems } = result;
     const fault =
       digest === expected
         ? problems.join('; ')
         : `the digest is ${digest}, but ${showText(pin)} pins ${expected}`;
-    super('WRONG_DIGEST', `no image was written: ${fault}`, { file: pin });
+    super('WRONG_DIGEST', outcome === undefined ? fault : `${outcome}: ${fault}`, { file: pin });
   }
 }

@@ -15,6 +15,7 @@ import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { paced } from '../../system/process/pace.js';
 import type { GivenBytes } from '../../system/streams/given-streams.js';
 import { verityDigest } from '../../system/verity/hasher.js';
+import type { Expectation } from '../pin/expectation.js';
 import type { Pin } from '../pin/file.js';
 import { compareWithPin } from '../pin/judge.js';
 import { errorFault, type Fault, type FaultKind } from './fault.js';
@@ -23,7 +24,7 @@ import { errorFault, type Fault, type FaultKind } from './fault.js';
 export interface ImageExpectations {
   hash: HashAlgorithm;
   digest?: string;
-  pin?: { file: string; content: Pin };
+  pin?: Expectation['pin'];
   strict?: boolean;
 }
 
@@ -102,11 +103,15 @@ async function checkDigest(
   const { hash, pin } = expected;
   checked.digest = await paced(verityDigest([data], hash), run);
   const asSource = isSound && asItIs(checked.opened!, () => Promise.resolve(checked.tree!), { hash }, {});
+  // The image may be that of any platform which the pin holds.
+  const pinOf = (digest: string | null | undefined): Pin | undefined =>
+    pin?.all.find((one) => one.digest === digest);
+  const pinned = pinOf(checked.digest) ?? pinOf(expected.digest);
   const { problems = [], diff = null } =
-    pin && asSource ? await compareWithPin(pin.file, pin.content, asSource, run) : {};
+    pinned && asSource ? await compareWithPin(pin!.file, pinned, asSource, run) : {};
   const paths = diff?.changes.map(({ path }) => path);
 
-  if (expected.digest !== undefined && checked.digest !== expected.digest) {
+  if (expected.digest !== undefined && checked.digest !== (pinned ?? expected).digest) {
     const causes = diff?.causes.map(({ cause }) => cause) ?? [];
     const detail =
       causes.length > 0 ? `; against the manifest, these differ: ${[...new Set(causes)].join(', ')}` : '';

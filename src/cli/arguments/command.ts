@@ -1,4 +1,5 @@
 // What a command of cfs is: a definition, and a function that turns its parsed line into a call of the library.
+import { invalidOption } from '../../base/errors.js';
 import type { RunOptions } from '../../base/run.js';
 import { printChunks, printLines, tell } from '../terminal/output.js';
 import type { ProgressBar } from '../terminal/progress.js';
@@ -95,6 +96,8 @@ export async function runCommand(
 ): Promise<number> {
   const parsed =
     readCfsLine(chosen, line) ?? (await (await import('./oclif.js')).explainLine(name, chosen, line));
+  if (parsed.flags.json && parsed.flags.markdown)
+    throw invalidOption('--json and --markdown exclude each other');
   const { signal, bar } = surroundings;
   const out = new Reporter(surroundings, parsed.flags.json === true);
   const named = Object.entries(parsed.flags).flatMap(([flag, value]): [string, unknown][] => {

@@ -1,28 +1,17 @@
 // Reads the file of `--exclude-from`. Its lines become exclusions, so that a pin needs no other file.
-import { asBytes, components, toText } from '../../base/bytes.js';
+import { asBytes, components } from '../../base/bytes.js';
 import { ComposefsError, withinFile } from '../../base/errors.js';
 import { quote, show, showText, unescape } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import { conflictLine, decodeSavedText } from '../../base/text.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
 import type { Warn } from '../../formats/tree/cautions.js';
+import { globAsRegex } from '../../formats/tree/exclusion.js';
 import { readWholeFile } from '../../system/streams/byte-stream.js';
 
 const MAX_SIZE = 16 << 20;
 
 type Exclusions = { excludePaths: string[]; excludeRegexes: string[] };
-
-/** `*` stands for any part of a name, and `**` for several names. With no slash, a pattern is for every directory. */
-function regexOf(pattern: string): string {
-  const body = components(pattern)
-    .join('/')
-    .split(/((?<![^/])\*\*+\/|\*+)/)
-    .map((part, index) => {
-      if (index % 2 === 0) return toText(unescape(part)).replace(/[$()*+.?[\\\]^{|}]/g, '\\$&');
-      return part === '*' ? '[^/]*' : part.endsWith('/') ? '(.*/)?' : '.*';
-    });
-  return `${/\/./.test(pattern) ? '^' : '(^|/)'}${body.join('')}$`;
-}
 
 /** Throws an error that names the line. */
 export function parseExclusions(data: Buffer, warn?: Warn): Exclusions {
@@ -42,7 +31,7 @@ export function parseExclusions(data: Buffer, warn?: Warn): Exclusions {
     if (names.length === 0 || names.includes(asBytes('..')) || names.some((name) => name.includes('\0')))
       throw refusal(index + 1, `${quote(line)} must name something below the root, without ".." or a NUL`);
     if (!/[*]|\/./.test(line) && !line.startsWith('/')) bare ??= `line ${index + 1}: ${quote(line)}`;
-    if (line.includes('*')) found.excludeRegexes.push(regexOf(line));
+    if (line.includes('*')) found.excludeRegexes.push(globAsRegex(line));
     else found.excludePaths.push(show(`/${names.join('/')}`));
   });
   if (bare)

@@ -1,7 +1,9 @@
 // The flags that several commands share.
+import type { ReviewingOptions } from '../../api/arguments/review-options.js';
 import { HASHES, type HashAlgorithm } from '../../base/algorithms.js';
 import { invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
+import { PRIVILEGES, type Gain } from '../../check/diff/types.js';
 import type { LimitOptions } from '../../store/remove/limits.js';
 import { DEFAULT_LIMITS, LIMIT_NAMES, type SpaceLimits } from '../../store/remove/space.js';
 import { VERITY_MODES, type VerityMode } from '../../system/verity/kernel.js';
@@ -21,13 +23,47 @@ export const stores = Flags.strings({
   summary: "The store directory with the files' data; repeat it to search several in order",
   helpValue: 'DIR',
 });
-export const patch = Flags.boolean({
-  summary: 'Show a unified diff of each text that differs, also inside archives and compressed files',
-});
-export const noExplain = Flags.boolean({
-  summary: 'Do not look inside the files that differ, which saves reading an archive again',
+export const markdown = Flags.boolean({
+  summary: 'Print a summary in Markdown, for a pull request or a CI job',
   option: false,
 });
+/** Those that `diff` and `check` share. */
+export const reviewFlags = {
+  'allow-path': Flags.strings({
+    summary:
+      'Exit with 0 if all differences lie in such paths; * stands for any part of a name, and ** for several names',
+    helpValue: 'PATTERN',
+    option: 'allowPaths',
+  }),
+  deny: Flags.strings({
+    summary: `Fail if a path gains this, even an allowed one: ${PRIVILEGES.join(', ')}, or all`,
+    helpValue: 'PRIVILEGE,...',
+    offers: [...PRIVILEGES, 'all'],
+  }),
+  markdown,
+  patch: Flags.boolean({
+    summary: 'Show a unified diff of each text that differs, also inside archives and compressed files',
+  }),
+  'show-private': Flags.boolean({ summary: 'Also show the contents of files that others may not read' }),
+  'no-explain': Flags.boolean({
+    summary: 'Do not look inside the files that differ, which saves reading an archive again',
+    option: false,
+  }),
+};
+
+/** The library's options for `reviewFlags`. */
+export const reviewOptions = (
+  flags: Values<typeof reviewFlags & { all: typeof json; json: typeof json }>,
+): ReviewingOptions & { deny: ReviewingOptions['deny'] } => ({
+  allowPaths: flags['allow-path'],
+  patch: flags.patch,
+  showPrivate: flags['show-private'],
+  deny: flags.deny as Gain[] | undefined,
+  explain: !flags['no-explain'],
+  // The short text does not show them.
+  explainUpdates: flags.all ?? flags.json ?? flags.patch ?? false,
+});
+
 export const cacheFlags = {
   cache: Flags.string({
     summary:
@@ -45,6 +81,10 @@ export const expectedDigest = Flags.string({
 });
 export const expectedPin = Flags.string({
   summary: 'A pin file with the digest that the image must have',
+  helpValue: 'FILE',
+});
+export const heldPin = Flags.string({
+  summary: 'Take the image options from this pin file, and fail unless the source then has the pinned digest',
   helpValue: 'FILE',
 });
 export const pinFile = Flags.string({

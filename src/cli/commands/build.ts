@@ -10,7 +10,6 @@ import { cacheFlags, json, SOURCE_HELP, verity } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { formatEntries } from '../terminal/format.js';
 import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
-import { checkLines } from '../text/diff.js';
 
 function verityOutcome({ objects, imageHasVerity }: BuildResult, mode: string | undefined): string {
   const count = objects?.withVerity ?? 0;
@@ -77,7 +76,7 @@ export default command({
       return await out.report(result, () => (isPiped ? [] : [result.digest]));
     } catch (error) {
       if (!(error instanceof PinMismatchError)) throw error;
-      const lines = [...checkLines(error.result, false)];
+      const lines = [...(await import('../text/check.js')).checkLines(error.result, false)];
       if (isPiped) lines.splice(0).forEach((line) => out.tell(line));
       await out.report(error.result, () => lines);
       out.tell('cfs: no image was written');

@@ -1,19 +1,18 @@
 // The command `cfs check`.
 import { runOf } from '../../api/arguments/schemas.js';
 import { checkCommit } from '../../api/check-commit.js';
-import { check } from '../../api/check.js';
+import { checkWith } from '../../api/check.js';
 import { invalidOption } from '../../base/errors.js';
-import { checkAgainstPin } from '../../check/pin/judge.js';
 import { flagsFor } from '../../formats/options/rules.js';
 import { parseCommitName } from '../../formats/ostree/commit-name.js';
 import { command } from '../arguments/command.js';
 import { Flags, optional } from '../arguments/definitions.js';
-import { json, noExplain, patch, pinFile, stores } from '../arguments/flags.js';
+import { json, pinFile, reviewFlags, reviewOptions, stores } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { isTerminal, printChunks } from '../terminal/output.js';
 import { bootLines } from '../text/boot.js';
+import { checkAsMarkdown, checkLines } from '../text/check.js';
 import { commitLines } from '../text/commit.js';
-import { checkLines } from '../text/diff.js';
 import { patchChunks } from '../text/patch.js';
 
 export default command({
@@ -23,6 +22,7 @@ export default command({
   examples: [
     'cfs check',
     'cfs check rootfs.tar --pin app.lock.json',
+    'cfs check --allow-path /opt/app --deny setuid,capabilities --markdown',
     'cfs check oci:layout:v2 --sealed',
     'cfs check ostree:repo:os/stable --sealed --public-key keys.txt',
   ],
@@ -43,12 +43,11 @@ export default command({
       helpValue: 'FILE',
     }),
     all: Flags.boolean({ summary: 'List every path that differs', option: false }),
-    patch,
+    ...reviewFlags,
     store: {
       ...stores,
       summary: "A store with the pinned files' data, to explain how they differ; repeat it to search several",
     },
-    'no-explain': noExplain,
     json,
     ...imageFlags,
   },
@@ -57,8 +56,13 @@ export default command({
     const { source } = args;
     const given = { ...withEnvironment(options), sourceDateEpoch: undefined };
     const run = runOf(options);
-    if ((sealed || uki !== undefined) && (flags.patch ?? flags.store))
-      throw invalidOption('--patch and --store compare with a pin, so they do not go with --uki or --sealed');
+    const forPin = (['patch', 'store', 'allow-path', 'deny', 'markdown', 'show-private'] as const).find(
+      (name) => flags[name],
+    );
+    if ((sealed || uki !== undefined) && forPin)
+      throw invalidOption(
+        `--${forPin} is for a comparison with a pin, so it does not go with --uki or --sealed`,
+      );
     if (sealed && (uki ?? pin) === undefined && source !== undefined && parseCommitName(source)) {
       const [other] = flagsFor(given).filter((flag) => flag !== '--profile=ostree');
       if (other !== undefined)
@@ -69,19 +73,19 @@ export default command({
     if (publicKey !== undefined)
       throw invalidOption('--public-key needs --sealed and ostree:REPO:REF, and takes no --pin or --uki');
     if (uki === undefined && !sealed) {
-      await checkAgainstPin(pin, given, run);
-      const { store } = options;
-      const result = await check({
-        ...run,
-        pin,
-        source,
-        store,
-        patch: flags.patch,
-        explain: !flags['no-explain'],
-      });
-      const status = await out.report(result, () => checkLines(result, flags.all === true), result.ok);
-      if (flags.patch && !flags.json)
-        await printChunks(patchChunks(result.diff?.changes ?? [], isTerminal(1)), out.surroundings);
+      const result = await checkWith(
+        { ...run, ...reviewOptions(flags), pin, source, store: flags.store, platform: given.platform },
+        given,
+      );
+      const page = flags.markdown && (await checkAsMarkdown(result));
+      const status = await out.report(
+        result,
+        () => page || checkLines(result, flags.all === true),
+        result.ok,
+      );
+      const changes = (result.platforms ?? [result]).flatMap(({ diff }) => diff?.changes ?? []);
+      if (flags.patch && !flags.json && !page)
+        await printChunks(patchChunks(changes, isTerminal(1)), out.surroundings);
       return status;
     }
     if (source === undefined || pin !== undefined)

@@ -1,8 +1,9 @@
 // The command `cfs digest`.
 import { digest } from '../../api/digest.js';
+import { PinMismatchError } from '../../check/pin/result.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { cacheFlags, json, SOURCE_HELP } from '../arguments/flags.js';
+import { cacheFlags, heldPin, json, SOURCE_HELP } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { formatEntries } from '../terminal/format.js';
 
@@ -25,11 +26,17 @@ export default command({
       summary: 'With --karg, add the "?" that lets a machine boot from a filesystem without fs-verity',
     }),
     ...cacheFlags,
+    pin: heldPin,
     json,
     ...imageFlags,
   },
-  async run({ args, options }, out) {
-    const result = await digest(args.source, withEnvironment(options));
+  async run({ args, flags, options }, out) {
+    const result = await digest(args.source, withEnvironment(options)).catch(async (error: unknown) => {
+      // The digest is what was asked for, even if it is not the pinned one.
+      if (error instanceof PinMismatchError && !flags.json && !flags.karg)
+        await out.report(null, () => [error.result.digest]);
+      throw error;
+    });
     out.summarise(`${formatEntries(result.entries)}, format ${result.formatVersion}`);
     return out.report(result, () => [result.karg ?? result.digest]);
   },

@@ -2,7 +2,7 @@
 import { dump } from '../../api/dump.js';
 import { command } from '../arguments/command.js';
 import { required } from '../arguments/definitions.js';
-import { SOURCE_HELP } from '../arguments/flags.js';
+import { heldPin, SOURCE_HELP } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 
 export default command({
@@ -11,7 +11,7 @@ export default command({
     'A dump is text with one line for each path and its metadata. Building the dump gives the same image as building the source. The command warns if that build will need a version flag.',
   examples: ['cfs dump image.cfs', 'cfs dump rootfs --use-epoch > tree.dump'],
   args: { source: required(SOURCE_HELP) },
-  flags: imageFlags,
+  flags: { pin: heldPin, ...imageFlags },
   run({ args, options }, out) {
     return out.stream(dump(args.source, withEnvironment(options)));
   },

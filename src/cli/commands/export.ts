@@ -7,7 +7,7 @@ import { ENDIANS } from '../../build/export/format.js';
 import { EXPORT_FORMATS } from '../../build/export/formats.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { json, SOURCE_HELP, stores } from '../arguments/flags.js';
+import { heldPin, json, SOURCE_HELP, stores } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { formatBytes, formatEntries } from '../terminal/format.js';
 import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
@@ -50,6 +50,7 @@ export default command({
       helpValue: 'N',
     }),
     endian: Flags.choice(ENDIANS, { summary: 'The byte order of a cramfs filesystem (default: little)' }),
+    pin: heldPin,
     json,
     ...imageFlags,
   },

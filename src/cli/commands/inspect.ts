@@ -5,7 +5,7 @@ import type { InspectResult } from '../../check/inspect/summary.js';
 import type { ImageRecord } from '../../formats/erofs/check/record-map.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { json, SOURCE_HELP } from '../arguments/flags.js';
+import { heldPin, json, SOURCE_HELP } from '../arguments/flags.js';
 import { imageFlags, withEnvironmentFor } from '../arguments/image-flags.js';
 import { formatAmount, formatBytes, formatEntries, indent, table } from '../terminal/format.js';
 
@@ -62,6 +62,7 @@ export default command({
     layout: Flags.boolean({
       summary: 'Also list each record in the image file, such as an inode, with its offset and size',
     }),
+    pin: heldPin,
     json,
     ...imageFlags,
   },

@@ -2,7 +2,7 @@
 import { lint } from '../../api/lint.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { json, SOURCE_HELP, stores } from '../arguments/flags.js';
+import { heldPin, json, SOURCE_HELP, stores } from '../arguments/flags.js';
 import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { lintLines } from '../text/contents.js';
 
@@ -15,6 +15,7 @@ export default command({
   flags: {
     all: Flags.boolean({ summary: 'List every file of each finding', option: false }),
     store: stores,
+    pin: { ...heldPin, summary: 'Take the image options from this pin file' },
     json,
     ...imageFlags,
   },

@@ -2,7 +2,7 @@
 import { list } from '../../api/list.js';
 import { command } from '../arguments/command.js';
 import { Flags, optional, required } from '../arguments/definitions.js';
-import { json, SOURCE_HELP } from '../arguments/flags.js';
+import { heldPin, json, SOURCE_HELP } from '../arguments/flags.js';
 import { imageFlags, withEnvironmentFor } from '../arguments/image-flags.js';
 import { longListing } from '../text/listing.js';
 
@@ -17,6 +17,7 @@ export default command({
       summary: 'Also show the mode, link count, owner, size and modification time',
     }),
     recursive: Flags.boolean({ char: 'R', summary: 'List subdirectories too, at every depth' }),
+    pin: heldPin,
     json,
     ...imageFlags,
   },

@@ -4,7 +4,7 @@ import { invalidOption } from '../../base/errors.js';
 import { placeOf } from '../../remote/artifact/artifact.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { hash, json, networkFlags, stores, threads } from '../arguments/flags.js';
+import { expectedPin, hash, json, networkFlags, stores, threads } from '../arguments/flags.js';
 import { formatAmount, formatBytes } from '../terminal/format.js';
 import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
 
@@ -41,6 +41,7 @@ export default command({
     hash: hash("The hash algorithm for the image's digest (default: the one that its files' digests use)"),
     ...networkFlags,
     threads,
+    pin: expectedPin,
     json,
   },
   async run({ args, flags, options }, out) {

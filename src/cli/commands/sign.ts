@@ -5,7 +5,7 @@ import { showText } from '../../base/escape.js';
 import { isTokenUri } from '../../formats/signature/token-uri.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { hash, json } from '../arguments/flags.js';
+import { expectedPin, hash, json } from '../arguments/flags.js';
 import { isStandardOutput } from '../terminal/output.js';
 
 export default command({
@@ -54,6 +54,7 @@ export default command({
       ...hash("The hash algorithm for the image's digest (default: the one that the image was built with)"),
       aliases: ['hash-alg'],
     },
+    pin: expectedPin,
     json,
   },
   async run({ args, flags, options }, out) {

@@ -1,9 +1,10 @@
 // The program cfs: finds the command, runs it, and turns its errors into an exit status.
 import { ComposefsError, invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
+import { PinMismatchError } from '../../check/pin/result.js';
 import { runCommand, toJson } from '../arguments/command.js';
 import { allCommands, COMMANDS } from '../commands/index.js';
-import { printLines } from '../terminal/output.js';
+import { printLines, tell } from '../terminal/output.js';
 import { runMain } from '../terminal/program.js';
 import { ProgressBar } from '../terminal/progress.js';
 
@@ -36,6 +37,9 @@ async function main(words: string[], signal: AbortSignal): Promise<number> {
   } catch (error) {
     if (error instanceof ComposefsError && error.code !== 'ABORTED' && flagWords.includes('--json')) {
       await print([toJson({ error: { code: error.code, message: error.message, ...error.details } })]);
+    } else if (error instanceof PinMismatchError) {
+      bar?.clear();
+      for (const line of (await import('../text/check.js')).checkLines(error.result, false)) tell(line);
     }
     throw error;
   } finally {

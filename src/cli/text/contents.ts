@@ -19,7 +19,7 @@ function* cureLines({
   for (const fix of fixes) yield `  ${options.length > 0 ? 'or in' : 'in'} the build: ${fix}`;
 }
 
-const someOf = (names: string[], count: number): string =>
+export const someOf = (names: string[], count: number): string =>
   `${names.join(', ')}${count > names.length ? ` and ${grouped(count - names.length)} more` : ''}`;
 
 /** Every cause is shown, however rare. */

@@ -42,6 +42,18 @@ export function plainPath(path: string, flag = '--exclude-path'): string {
   return names.join('/');
 }
 
+/** `*` stands for any part of a name, and `**` for several names. With no slash, a pattern is for every directory. */
+export function globAsRegex(pattern: string): string {
+  const body = components(pattern)
+    .join('/')
+    .split(/((?<![^/])\*\*+\/|\*+)/)
+    .map((part, index) => {
+      if (index % 2 === 0) return toText(unescape(part)).replace(/[$()*+.?[\\\]^{|}]/g, '\\$&');
+      return part === '*' ? '[^/]*' : part.endsWith('/') ? '(.*/)?' : '.*';
+    });
+  return `${/\/./.test(pattern) ? '^' : '(^|/)'}${body.join('')}$`;
+}
+
 /** Refuses a path or a pattern that is not valid, before any work starts. */
 export function checkExclusions({ excludePaths, excludeRegexes, emptyPaths }: ImageOptions): void {
   excludePaths?.forEach((path) => plainPath(path));
@@ -77,16 +89,22 @@ export class Exclusion {
     private readonly paths: ReadonlyMap<string, string>,
     private readonly searches: ReadonlyMap<Search, string>,
     private readonly emptied: ReadonlySet<string>,
+    private readonly isPinned: boolean,
   ) {}
 
-  /** Compiles the options. Gives undefined if nothing is excluded. */
-  static async of(options: ImageOptions): Promise<Exclusion | undefined> {
+  /** Compiles the options. Gives undefined if nothing is excluded. A pin's were looked at when it was made, and give no warning. */
+  static async of(options: ImageOptions, isPinned = false): Promise<Exclusion | undefined> {
     const { excludePaths = [], excludeRegexes = [], emptyPaths = [] } = options;
     if (excludePaths.length + excludeRegexes.length + emptyPaths.length === 0) return undefined;
     const searches = new Map<Search, string>();
     for (const pattern of excludeRegexes) searches.set(await searchFor(pattern), pattern);
     const emptied = new Set(emptyPaths.map((path) => plainPath(path, '--empty-path')));
-    return new Exclusion(new Map(excludePaths.map((path) => [plainPath(path), path])), searches, emptied);
+    return new Exclusion(
+      new Map(excludePaths.map((path) => [plainPath(path), path])),
+      searches,
+      emptied,
+      isPinned,
+    );
   }
 
   /** Whether a path is left out. The path has no leading slash, as in mkfs.erofs. */
@@ -114,6 +132,7 @@ export class Exclusion {
 
   /** Warns of each path and pattern that has matched nothing. `expected` are paths that may well be absent. */
   warnOfUnused({ onWarning }: RunOptions, expected: readonly string[] = []): void {
+    if (this.isPinned) return;
     const note = 'a path counts from the root of the tree';
     for (const [path, typed] of this.paths) {
       if (!this.used.has(path) && !expected.includes(typed))

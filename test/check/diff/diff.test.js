@@ -89,18 +89,19 @@ test('each changed field shows both values', async (t) => {
     'b',
     `${ROOT_LINE}/c 0 60644 1 0 0 2049 0.0 - - -\n/f 2 100600 2 1 2 0 2.0 - ho - security.s=t\n/l 1 120777 1 0 0 0 0.0 y - -\n/new 0 40755 1 0 0 0 0.0 - - -\n`,
   );
-  const { stdout, exitCode } = await w.run('cfs diff a b');
+  const { stdout, exitCode } = await w.run('cfs diff a b --show-private');
   t.is(exitCode, 1);
-  t.regex(stdout, /^5 paths differ: 1 added, 1 removed, 3 changed\n/);
+  t.regex(stdout, /^5 paths differ: 1 added, 1 removed, 3 changed\n/m);
   t.deepEqual(
     stdout
-      .split('\n\n')[1]
+      .split('\n\n')[2]
       .split('\n')
       .map((line) => line.trim()),
     [
       '~ /c',
       'type: character-device -> block-device',
       'device: 1:3 -> 8:1',
+      'mode 0644, owner 0:0',
       '~ /f',
       'mode: 0644 -> 0600',
       'owner: 0:0 -> 1:2',
@@ -112,6 +113,7 @@ test('each changed field shows both values', async (t) => {
       '~ /l',
       'target: x -> y',
       '+ /new (directory)',
+      'mode 0755, owner 0:0',
       '- /old (fifo)',
     ],
   );

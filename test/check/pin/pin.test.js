@@ -120,7 +120,7 @@ test('a damaged pin names its cause', async (t) => {
     ],
     [text.slice(0, 200), /not valid JSON/],
     ['', /it is empty/],
-    [text.replace('"pinVersion": 1', '"pinVersion": 6, "novel": 1'), /newer pin format 6.*upgrade/],
+    [text.replace('"pinVersion": 1', '"pinVersion": 7, "novel": 1'), /newer pin format 7.*upgrade/],
     [text.replace('"digest": "', '"digest": "z'), /digest is not valid/],
     [text.replace('"useEpoch"', '"useEpock"'), /options.useEpock is not a known field/],
     [text.replace('"formatVersion": 0,', ''), /formatVersion is missing/],

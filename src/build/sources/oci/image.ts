@@ -2,12 +2,14 @@
 import { setMaxListeners } from 'node:events';
 import * as v from 'valibot';
 import { Budget } from '../../../base/budget.js';
+import { closing } from '../../../base/closing.js';
 import { withinFile } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
 import { isPath, type Reference } from '../../../formats/input/container-name.js';
 import { withDecompressed } from '../../../formats/input/decompress.js';
 import { warnOfChunkedLayers } from '../../../formats/options/releases.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
+import type { NetworkOptions } from '../../../remote/http/options.js';
 import {
   ociError,
   readJson,
@@ -19,6 +21,7 @@ import {
 } from '../../../remote/oci/blobs.js';
 import type { Descriptor } from '../../../remote/oci/documents.js';
 import { OciLayout } from '../../../remote/oci/layout.js';
+import type { RemoteBlobs } from '../../../remote/oci/registry-blobs.js';
 import { tagged } from '../../../remote/oci/tags.js';
 import { contentOfFiles } from '../plain-files.js';
 import type { ReadRequest, SourceContent, SourceTraits } from '../source.js';
@@ -26,7 +29,7 @@ import { dockerLayers } from './docker-archive.js';
 import { LayerData } from './layer-data.js';
 import type { ImageControl } from './layer-queue.js';
 import type { EngineCopy } from './local-engine.js';
-import { chooseImage } from './manifest.js';
+import { chooseImage, platformsAmong } from './manifest.js';
 import { unpack } from './unpack.js';
 
 const DECOMPRESSOR_BYTES = 128 << 20;
@@ -44,9 +47,13 @@ const CONTAINER: SourceTraits = {
 interface ReadImage {
   tree: SortedTree;
   platform?: string;
+  otherPlatforms?: string[];
   /** The digest of the manifest, if the image came from a registry. */
   manifestDigest?: string;
 }
+
+const openRemote = async (name: string, run: NetworkOptions): Promise<RemoteBlobs> =>
+  (await import('../../../remote/oci/registry-blobs.js')).RemoteBlobs.open(name, run);
 
 /** One reading of an image. It can be stopped by itself. What it opens stays open, since layers may be read again. */
 class ImageReading implements ImageControl {
@@ -105,11 +112,7 @@ class ImageReading implements ImageControl {
   }
 
   private async readRemote(source: string): Promise<ReadImage> {
-    const blobs = this.holding(
-      await (
-        await import('../../../remote/oci/registry-blobs.js')
-      ).RemoteBlobs.open(source, this.request.run),
-    );
+    const blobs = this.holding(await openRemote(source, this.request.run));
     const root = blobs.root();
     return { ...(await this.readChosen(blobs, [root])), manifestDigest: root.digest };
   }
@@ -117,7 +120,7 @@ class ImageReading implements ImageControl {
   private async readChosen(blobs: Blobs, roots: Descriptor[], copy?: EngineCopy): Promise<ReadImage> {
     const { image, run, trace } = this.request;
     const { decompress } = this;
-    const { manifest, platform } = await chooseImage(blobs, roots, image.platform);
+    const { manifest, ...platforms } = await chooseImage(blobs, roots, image.platform);
     warnOfChunkedLayers(manifest.layers, image, (text) => run.onWarning?.(`${showText(this.name)}: ${text}`));
     const layers = manifest.layers.map((blob, index) =>
       copy
@@ -126,7 +129,7 @@ class ImageReading implements ImageControl {
     );
     // The history only adds to a report, so a failure to get it must not stop the job.
     const config = trace && (await readJson(blobs, manifest.config, v.unknown()).catch(() => undefined));
-    return { tree: await unpack({ layers, config }, this.request, this.data), platform };
+    return { tree: await unpack({ layers, config }, this.request, this.data), ...platforms };
   }
 }
 
@@ -142,6 +145,22 @@ function layerOf(blobs: Blobs, blob: Blob, index: number, decompress: Decompress
     read: (observe, work) =>
       withBlob(blobs, blob, (data) => decompress(data.observed(observe), work), { isOnce: true }),
   };
+}
+
+/** Docker's own archives and a container engine have one platform for each name, and so offer no choice. */
+export async function listPlatforms(
+  reference: Reference,
+  run: NetworkOptions,
+): Promise<string[] | undefined> {
+  const { transport, path, tag } = reference;
+  if (transport !== 'docker' && (!isPath(reference) || transport === 'docker-archive')) return undefined;
+  return withinFile(path, async () =>
+    transport === 'docker'
+      ? closing(await openRemote(path, run), (blobs) => platformsAmong(blobs, [blobs.root()]))
+      : closing(await OciLayout.open(path, run), async (layout) =>
+          platformsAmong(layout, await tagged(layout, tag, transport)),
+        ),
+  );
 }
 
 export async function readContainerImage(reference: Reference, request: ReadRequest): Promise<SourceContent> {

@@ -38,6 +38,7 @@ export interface ChosenImage {
   manifest: Manifest;
   /** Set if it took part in the choice, so that a pin can record it. */
   platform?: string;
+  otherPlatforms: string[];
 }
 
 async function find<T>(
@@ -116,6 +117,19 @@ function areUnrelated([first, ...others]: Candidate[]): boolean {
   return others.some(differ);
 }
 
+const namesForLinux = (candidates: Candidate[]): string[] =>
+  [
+    ...new Set(candidates.flatMap(({ platform }) => (platform.os === 'linux' ? nameOf(platform) : []))),
+  ].sort();
+
+/** The platforms for Linux that have an image. */
+export async function platformsAmong(blobs: Blobs, roots: Descriptor[]): Promise<string[]> {
+  const absent: Descriptor[] = [];
+  const candidates = await withPlatforms(blobs, await expandIndexes(blobs, roots, absent), absent);
+  if (absent[0]) throw missingBlob(blobs, absent[0]);
+  return namesForLinux(candidates);
+}
+
 export async function chooseImage(
   blobs: Blobs,
   roots: Descriptor[],
@@ -146,6 +160,7 @@ export async function chooseImage(
     return {
       manifest: match.manifest,
       platform: best.length > 0 ? (givenPlatform ?? nameOf(wanted)) : undefined,
+      otherPlatforms: namesForLinux(candidates).filter((name) => name !== nameOf(match.platform)),
     };
   }
   const others = candidates.filter((candidate) => !matches.includes(candidate));

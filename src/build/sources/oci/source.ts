@@ -18,5 +18,6 @@ export function containerSource(text: string): Source | undefined {
     spelledWith: (other) =>
       `${transport}:${other.replace(/^-$/, './-')}${tag === undefined ? '' : `:${tag}`}`,
     read: async (request) => (await import('./image.js')).readContainerImage(reference, request),
+    platforms: async (run) => (await import('./image.js')).listPlatforms(reference, run),
   };
 }

@@ -121,7 +121,8 @@ const byContent: Reader = async (plain, request, origin) => {
   if (request.toLookAt && !(isBlank && EMPTY_TAR_SIZES.includes(longHead.length)))
     return asImage(plain, request, origin);
   if (isBlank) return asTar(plain, request, origin);
-  if (/^\W*"pinVersion"/.test(text)) throw invalidOption('it is a pin, not a source; name it with --pin');
+  if (/^\W*"pinVersion"/.test(text))
+    throw invalidOption('it is a pin, not a source; name it with --pin, or give "cfs diff" its file');
   try {
     return await asDump(plain, request, origin);
   } catch (error) {
