@@ -82,6 +82,9 @@ test('the JSON fields and exit statuses', async (t) => {
   }
   await w.sh('touch -d @1 old; cfs pin old --use-epoch --pin old.json');
   await unpack(w, 'archive');
+  await w.sh(`cp '${PROJECT}'/fixtures/formats/pin-6* .; mkdir -p system/{bin,var/lib/dpkg/info}; cd system
+    touch bin/tool stray; chmod 4755 bin/tool; echo /bin/tool >var/lib/dpkg/info/tool.list
+    printf 'Package: %s\\nVersion: 1:2.0-1\\nArchitecture: arm64\\n\\n' tool new >var/lib/dpkg/status`);
   w.write('keys', KEYS.one);
   w.write('entry', `options composefs=${'0'.repeat(64)}\n`);
   const found = {};

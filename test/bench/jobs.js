@@ -9,6 +9,7 @@ import { mountJobs } from './mounts.js';
 import { ostreeJobs } from './ostree.js';
 import { rebuiltJobs } from './rebuilt.js';
 import { registryJobs } from './registry.js';
+import { reviewJobs } from './review.js';
 import { CFS, INFO, MK, reference, setting, TAR, TREE } from './setting.js';
 import { transferJobs } from './transfers.js';
 import { updateJobs } from './update.js';
@@ -187,6 +188,7 @@ export function jobs(cwd) {
     ...mountJobs(cwd, shared),
     ...exportJobs(cwd, shared),
     ...rebuiltJobs(shared),
+    ...reviewJobs(shared),
     ...libraryJobs(cwd, shared),
   };
 }

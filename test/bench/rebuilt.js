@@ -3,13 +3,10 @@
 import assert from 'node:assert/strict';
 import { resolve } from 'node:path';
 import { RULE_NAMES } from '../../dist/formats/options/normalize-rules.js';
-import { CFS, TREE } from './setting.js';
+import { CFS, finding, TREE } from './setting.js';
 
 const { BENCH_REBUILT } = process.env;
 const EVERY_RULE = ['--use-epoch', `--normalize=${RULE_NAMES.join()}`];
-
-/** These programs exit with 1 when they find something. */
-const finding = (command) => `${command} || [ $? = 1 ]`;
 
 export function rebuiltJobs({ output, tar, sameOutput }) {
   const [a, b] = ['a', 'b'].map((side) => BENCH_REBUILT && resolve(BENCH_REBUILT, side));

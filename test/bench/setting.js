@@ -17,6 +17,9 @@ export const [CFS, MK, INFO] = ['cfs', 'mkcomposefs', 'composefs-info'].map((nam
 export const reference = (name) =>
   REFERENCE_BIN && existsSync(join(REFERENCE_BIN, name)) ? resolve(REFERENCE_BIN, name) : undefined;
 
+/** For a program that exits with 1 when it finds something. */
+export const finding = (command) => `${command} || [ $? = 1 ]`;
+
 export const TAR = "tar --xattrs --xattrs-include='*' --numeric-owner";
 
 export function setting(cwd) {

@@ -181,7 +181,7 @@ export const DOCUMENTS = {
   pin: {
     isJson: true,
     seeds: () =>
-      ['pin-2', 'pin-2-profile', 'pin-3', 'pin-4', 'pin-5'].map((name) =>
+      ['pin-2', 'pin-2-profile', 'pin-3', 'pin-4', 'pin-5', 'pin-6'].map((name) =>
         readFileSync(`fixtures/formats/${name}.json`),
       ),
     run: typed((data) => readPins(write('pin.json', data), {})),

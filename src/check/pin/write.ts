@@ -1,5 +1,6 @@
 // Writes a pin file with all that belongs to it.
-import { readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
 import { invalidOption, orNothing, sourceChanged } from '../../base/errors.js';
 import { plural, showText } from '../../base/escape.js';
 import { onceEach, type RunOptions } from '../../base/run.js';
@@ -7,17 +8,27 @@ import { refuseOstreeRepository } from '../../store/repository/recognise.js';
 import { headOfExisting } from '../../system/files/filesystem.js';
 import { checkDestination } from '../../system/files/output-file.js';
 import { flagsOfPin } from './advice.js';
-import { readEarlierPin } from './earlier.js';
+import { readEarlierPin, type EarlierPin } from './earlier.js';
 import { formatPins, parsePins, settingOfPin, type Pin } from './file.js';
 import { makePin, type MadePin, type PinJob, type PinResult } from './make.js';
 import { writeTogether } from './own-files.js';
+import { besidePin, packagesPathOf } from './paths.js';
 import { addedAndRemoved, findPin, joinPlatforms, platformsIn, platformsOf } from './platforms.js';
 
 const PRIVATE_FILES_NAMED = 50;
 
-async function warnOfDroppedOptions(file: string, pin: Pin, run: RunOptions): Promise<void> {
-  if (!headOfExisting(file)) return;
-  const settings = (await readEarlierPin(file, run).catch(() => undefined))?.settings ?? [];
+/** An old manifest may have the text that a new pin hides. */
+function warnOfUnusedFiles(file: string, { pins = [] }: EarlierPin, made: MadePin[], run: RunOptions): void {
+  const used = new Set(made.flatMap(({ files }) => files.map(([path]) => basename(path))));
+  const names = pins.flatMap(({ manifest }) =>
+    manifest ? [manifest.path, packagesPathOf(manifest.path)] : [],
+  );
+  for (const path of names.filter((name) => !used.has(name)).map((name) => besidePin(file, name)))
+    if (existsSync(path))
+      run.onWarning?.(`${showText(path)} is no longer part of the pin, and can be removed`);
+}
+
+function warnOfDroppedOptions({ settings }: EarlierPin, pin: Pin, run: RunOptions): void {
   const kept = flagsOfPin(settingOfPin(pin));
   const isDropped = (flag: string): boolean =>
     !kept.includes(flag) && !(pin.allPlatforms && flag.startsWith('--platform='));
@@ -57,11 +68,13 @@ export async function writePin(given: PinJob): Promise<PinResult> {
   if (new Set(pins.map(({ sourceDigest }) => sourceDigest)).size > 1)
     throw sourceChanged(showText(job.source.name));
   const text = formatPins(pins);
-  await warnOfDroppedOptions(file, parsePins(text, file)[0]!, run);
+  const replaced = headOfExisting(file) && (await readEarlierPin(file, run).catch(() => undefined));
+  if (replaced) warnOfDroppedOptions(replaced, parsePins(text, file)[0]!, run);
   const outdated = [...made.flatMap(({ files }) => files), [file, text] as [string, Buffer]].filter(
     ([path, data]) => !orNothing(() => statSync(path).isFile() && readFileSync(path).equals(data)),
   );
   await writeTogether(outdated, run);
+  if (replaced) warnOfUnusedFiles(file, replaced, made, run);
   const results = made.map(({ result }) => ({ ...result, changed: outdated.length > 0 }));
   for (const { manifest, privateFiles } of results) warnOfPrivateFiles(manifest!, privateFiles, run);
   if (!allPlatforms) return results[0]!;

@@ -3,6 +3,7 @@
 import { stripVTControlCharacters } from 'node:util';
 import { escapeByte, grouped, plural, showText } from '../../base/escape.js';
 import { sum } from '../../base/lists.js';
+import { isOnlyTouched } from '../../check/diff/policy.js';
 import { PRIVILEGES, type Change, type DiffResult } from '../../check/diff/types.js';
 import { formatBytes } from '../terminal/format.js';
 import { changeLines } from './changes.js';
@@ -126,9 +127,19 @@ function* diffSections(result: DiffResult): Generator<Section> {
       `#### Size\n\nThe files had ${formatBytes(size.a)}, and now have ${formatBytes(size.b)} (${growth}). Of that, ${formatBytes(size.changed)} is in files that are new or changed.`,
     );
   yield foldedAway(`${UNOWNED} (${grouped(unowned.length)})`, changeLines(unowned, { many: Infinity }));
+  // Paths that were only touched come last, and the first few stand for them all.
+  const rest = [...modified, ...others.filter(({ explainedBy }) => explainedBy === undefined)];
+  yield foldedAway(`${packages ? 'Other paths' : 'Paths'} (${grouped(rest.length)})`, [
+    ...changeLines(
+      rest.filter((change) => !isOnlyTouched(change)),
+      { many: Infinity },
+    ),
+    ...changeLines(rest.filter(isOnlyTouched), {}),
+  ]);
+  const explained = others.filter((change) => change.explainedBy !== undefined && !isOnlyTouched(change));
   yield foldedAway(
-    `${packages ? 'Other paths' : 'Paths'} (${grouped(modified.length + others.length)})`,
-    changeLines([...modified, ...others], { many: Infinity }),
+    `Changed with their packages (${grouped(explained.length)})`,
+    explained.map((change) => `${change.explainedBy!}: ${change.path} (${what(change)})`),
   );
   yield foldedAway(
     'Patches',

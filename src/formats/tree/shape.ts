@@ -111,8 +111,10 @@ export function shapedTime(time: Timestamp, options: ImageOptions): Timestamp {
   return formatVersion === 2 ? { ...time, nanoseconds: 0 } : time;
 }
 
-/** Applies the options on metadata in their order. It changes `tree`, of which only the times stay. */
+/** Applies the options on metadata in their order. It changes `tree`, of which only the times and modes stay. */
 export function* shapeMetadata(tree: SortedTree, options: ImageOptions, warn?: Warn): Steps<SortedTree> {
+  // The source's own modes still say which files are private.
+  if (options.normalizeModes) tree = tree.over(tree.table.fork(['mode']));
   const { table } = tree;
   const fallback = options.allRoot ? 0 : undefined;
   const filter = xattrFilter(options);
