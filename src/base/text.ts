@@ -49,6 +49,6 @@ export const decodeSavedText = (data: Buffer, code: ErrorCode): Buffer =>
 
 /** The line of the first marker that git leaves in a file with a merge conflict. */
 export function conflictLine(text: string): number | undefined {
-  const at = text.search(/^(<{7}|={7}|>{7})(?![^\s])/m);
+  const at = text.search(/^(<{7,}|={7}|>{7,})(?![^\s])/m);
   return at < 0 ? undefined : text.slice(0, at).split('\n').length;
 }

@@ -7,14 +7,19 @@ import type { DataWishes } from './contents/changes.js';
 import { compare, type CompareOptions } from './diff/compare.js';
 import { isOnlyTouched, type Policy } from './diff/policy.js';
 import { hasOtherData, sideOf } from './diff/side.js';
-import type { ComparedSide, DiffResult } from './diff/types.js';
+import type { ComparedSide, DiffResult, Reason } from './diff/types.js';
 import type { PackageSide } from './packages/summary.js';
 
 export interface ReviewOptions extends DataWishes, Pick<CompareOptions, 'ignore' | 'showPrivate'> {
   policy?: Policy | undefined;
+  /** Reasons that are known beforehand. */
+  doubts?: Reason[];
 }
 
-export type ReviewSide = ComparedSide & PackageSide;
+export interface ReviewSide extends ComparedSide, PackageSide {
+  /** For a pin, the file that its tree is from. */
+  manifest?: string;
+}
 
 /** The tree as it was read, if an option has changed who may read its files. */
 export const treeWithOwnModes = async (
@@ -35,9 +40,10 @@ export async function review(
   options: ReviewOptions,
   image = b.image,
 ): Promise<DiffResult> {
-  const { ignore, showPrivate, patch, explain = true, policy } = options;
+  const { ignore, showPrivate, patch, explain = true, policy, doubts = [] } = options;
   const { run } = b.reading.request;
   const result = await paced(compare(a, b, { ...image, ignore, showPrivate }), run);
+  result.reasons.push(...doubts);
   if (!result.changes.every(isOnlyTouched))
     await (await import('./packages/summary.js')).addPackages(result, [a, b]);
   if ((patch || explain) && hasOtherData(result, patch))

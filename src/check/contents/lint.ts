@@ -200,7 +200,7 @@ class Linter {
     const { files } = upsert(this.groups, key, () => ({ format, aspect, remedy, files: [] }));
     const isHidden = isPrivate({ tree: this.tree, withOwnModes: this.side.source }, rowAt(this.tree, path)!);
     for (const finding of aspect === PRIVATE_KEY ? findings : findings.slice(0, 1)) {
-      const [member, detail] = [memberName(finding), isHidden ? undefined : finding.detail];
+      const [member, detail] = isHidden ? [] : [memberName(finding), finding.detail];
       files.push({
         path: show(path),
         ...(member !== undefined && { member }),

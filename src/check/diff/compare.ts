@@ -3,8 +3,9 @@ import { invalidOption } from '../../base/errors.js';
 import { plural, show, showText } from '../../base/escape.js';
 import type { Steps } from '../../base/steps.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
-import { entryOf } from '../../formats/tree/entry.js';
+import { entryOf, type Entry } from '../../formats/tree/entry.js';
 import { hashesIn } from '../../formats/tree/hashes.js';
+import { INLINE_THRESHOLD } from '../../formats/tree/limits.js';
 import { REGULAR, typeName, typeOf } from '../../formats/tree/metadata.js';
 import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
@@ -63,6 +64,14 @@ function hashReason(a: ComparedSide, b: ComparedSide, uncompared: number): Reaso
 
 const publicSide = ({ digest, hash, formatVersion }: DiffSide): DiffSide => ({ digest, hash, formatVersion });
 
+/** A short secret could be guessed from its digest. */
+function shownEntry(row: Row, isHidden: boolean): Entry {
+  const entry = entryOf(row);
+  return isHidden && row.size <= INLINE_THRESHOLD
+    ? { ...entry, payload: undefined, digest: undefined }
+    : entry;
+}
+
 function bytesIn({ table }: SortedTree): number {
   let bytes = 0;
   for (let row = 0; row < table.count; row++)
@@ -96,7 +105,7 @@ export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptio
     if (lacksOneDigest(before, after)) counts.undigested++;
     if (fields.length === 0) return;
     const change: Change = { path: show(after.path), kind: 'changed', type: typeName(after), fields };
-    if (has('type')) change.entry = entryOf(after);
+    if (has('type')) change.entry = shownEntry(after, hides);
     if (hides) change.private = true;
     changes.push(change);
   };
@@ -108,7 +117,7 @@ export function* compare(a: ComparedSide, b: ComparedSide, options: CompareOptio
       fields: [],
     };
     if (side === b) {
-      change.entry = entryOf(row);
+      change.entry = shownEntry(row, isHidden(side, row));
       privileges.push(...privilegesGained(row, undefined));
       countData(row);
     }

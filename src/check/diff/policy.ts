@@ -7,7 +7,7 @@ import { Exclusion, globAsRegex, plainPath } from '../../formats/tree/exclusion.
 import { PRIVILEGES, type Change, type DiffResult, type Gain, type Verdict } from './types.js';
 
 export interface PolicyOptions {
-  /** Differences in these paths, and below them, pass. `*` stands for any part of a name, and `**` for several names. */
+  /** Differences in these paths from the root, and below them, pass. `*` stands for any part of a name, and `**` for several names. */
   allowPaths?: readonly string[] | undefined;
   /** A path that gains one of these privileges fails, even if it is allowed to differ. */
   deny?: readonly (Gain | 'all')[] | undefined;
@@ -41,7 +41,7 @@ export async function policyOf({ allowPaths = [], deny = [] }: PolicyOptions): P
     excludePaths: patterns.filter((pattern) => !pattern.includes('*')),
     excludeRegexes: patterns
       .filter((pattern) => pattern.includes('*'))
-      .map((pattern) => globAsRegex(toBytes(pattern))),
+      .map((pattern) => globAsRegex(toBytes(`/${pattern}`))),
   });
   const allowsAll = allowPaths.some(isRoot);
   const isAllowed = (path: string): boolean =>

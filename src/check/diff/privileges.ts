@@ -24,15 +24,20 @@ const GAINS: Record<Gain, (now: Row, old: Row | undefined) => string | boolean> 
     isDevice(now) && (old?.rdev !== now.rdev || hasMoreUsers(now, old, 0o666)) && describeDevice(now),
   // Without the sticky bit, all users may also remove each other's files.
   'world-writable': (now, old) =>
-    (now.mode & OTHERS_WRITE) !== 0 &&
-    (!old || !(old.mode & OTHERS_WRITE) || (now.isDirectory && (old.mode & ~now.mode & STICKY) !== 0)),
+    isWritableByAll(now) &&
+    (!old || !isWritableByAll(old) || (now.isDirectory && (old.mode & ~now.mode & STICKY) !== 0)),
 };
+
+const accessList = ({ xattrs }: Row): string | undefined => xattrValue(xattrs, 'system.posix_acl_access');
+
+/** An ACL overrides the mode. Its last entry is that for others, with the permissions six bytes from the end. */
+const isWritableByAll = (row: Row): boolean =>
+  ((row.mode | (accessList(row)?.at(-6)?.charCodeAt(0) ?? 0)) & OTHERS_WRITE) !== 0;
 
 /** Whether someone may now use the path in one of these ways who may not have before. */
 function hasMoreUsers(now: Row, old: Row, ways: number): boolean {
   if (now.mode & ~old.mode & ways) return true;
   const isOpenToAll = (old.mode & ways & 0o7) === (ways & 0o7);
-  const accessList = ({ xattrs }: Row): unknown => xattrValue(xattrs, 'system.posix_acl_access');
   return (
     !isOpenToAll &&
     ((now.uid !== old.uid && now.uid !== 0) ||

@@ -114,7 +114,7 @@ export interface Cause {
 
 /** Something other than the entries that makes two digests differ. */
 export interface Reason {
-  reason: 'format-version' | 'hash' | 'primary-name' | 'encoding';
+  reason: 'format-version' | 'hash' | 'primary-name' | 'encoding' | 'manifest';
   message: string;
 }
 
@@ -167,7 +167,7 @@ export interface PackageSummary {
 
 /** What the options `allowPaths` and `deny` make of a diff. */
 export interface Verdict {
-  /** Nothing is outside or denied, and the diff has no `reasons`. */
+  /** Nothing is outside or denied, and the diff has no `reasons` or `optionChanges`. */
   ok: boolean;
   /** The paths that differ, and may not. */
   outside: string[];
@@ -217,6 +217,8 @@ export interface DiffResult extends OfPlatforms<DiffResult> {
   policy?: Verdict;
   /** Set if the two sides are pins with different options: their flags. */
   optionChanges?: AddedAndRemoved;
+  /** Set if they name different sources. */
+  sourceChanges?: AddedAndRemoved;
 }
 
 /** A side with what the comparison needs, which the result leaves out. */

@@ -29,10 +29,17 @@ export function pinCommand(
   ].join(' ');
 }
 
-/** The command that pins the source as it is now. */
-export function acceptCommand(file: string, pin: Pin, source: Source, run: RunOptions): string | null {
+/** The command that pins the source as it is now. `stores` have its package databases, if it lacks their data. */
+export function acceptCommand(
+  file: string,
+  pin: Pin,
+  source: Source,
+  run: RunOptions,
+  stores: readonly string[] = [],
+): string | null {
   const { options, manifest } = pin;
-  const command = pinCommand(file, flagsOfPin(settingOfPin(pin)), source, run);
+  const flags = [...flagsOfPin(settingOfPin(pin)), ...stores.map((store) => `--store=${shellWord(store)}`)];
+  const command = pinCommand(file, flags, source, run);
   const usesEnvironment = process.env.SOURCE_DATE_EPOCH && !hasTimeOption(options);
   return (
     command &&

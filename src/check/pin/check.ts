@@ -19,6 +19,7 @@ import {
   joinPlatforms,
   noCommonPlatform,
   pinFor,
+  platformOf,
   platformsIn,
   platformsOf,
   warnOfOtherPlatforms,
@@ -68,14 +69,14 @@ export async function checkPins(job: CheckJob): Promise<CheckResult> {
     const pin = pinFor(file, pins, platform);
     if (platform === undefined && pins.length > 1)
       run.onWarning?.(
-        `${showText(source.name)} offers no choice of platforms, so only ${pin.options.platform!} is checked`,
+        `${showText(source.name)} offers no choice of platforms, so only ${pin.options.platform!} is checked; --platform chooses another`,
       );
     return checkOne(pin, source, job);
   }
   const changes = addedAndRemoved(platformsIn(pins), offered);
   const results = [];
   for (const pin of pins)
-    if (offered.includes(pin.options.platform!)) results.push(await checkOne(pin, source, job));
+    if (offered.includes(platformOf(pin)!)) results.push(await checkOne(pin, source, job));
   if (results.length === 0) throw noCommonPlatform(changes!);
   const result = joinPlatforms(
     results,

@@ -25,7 +25,7 @@ function branchesOf(text: string): string[] {
   const branches = { '<': '', '=': '' };
   let marker = '>';
   for (const line of text.split(/(?<=\n)/)) {
-    const found = /^([<|=>])\1{6}(?!\S)/.exec(line)?.[1];
+    const found = /^([<|=>])\1{6,}(?!\S)/.exec(line)?.[1];
     if (found) marker = found;
     else for (const key of ['<', '='] as const) if (marker === key || marker === '>') branches[key] += line;
   }

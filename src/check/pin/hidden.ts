@@ -36,13 +36,16 @@ export function withTextsHidden(tree: SortedTree, rows: readonly number[], hash:
   return tree.over(table);
 }
 
+/** The rows whose text is hidden. */
+export const hiddenIn = ({ table }: SortedTree): number[] =>
+  table.where(
+    (row) =>
+      table.form[row] === EXTERNAL && table.dataLength[row] === HIDDEN.length && table.data(row) === HIDDEN,
+  );
+
 /** Puts back each hidden text that the other tree has unchanged, so that only a real change shows. */
 export function withTextsFrom(tree: SortedTree, other: SortedTree): SortedTree {
-  const isHidden = (row: number): boolean =>
-    tree.table.form[row] === EXTERNAL &&
-    tree.table.dataLength[row] === HIDDEN.length &&
-    tree.table.data(row) === HIDDEN;
-  const hidden = tree.table.where(isHidden);
+  const hidden = hiddenIn(tree);
   if (hidden.length === 0) return tree;
   const table = tree.table.copy(tree.table.count);
   for (const row of hidden) {

@@ -106,7 +106,10 @@ export async function judge(
   const { source, request } = data.reading;
   const { run } = request;
   const { digest, problems, manifest, diff } = await compareWithPin(file, pin, planned, run, data);
-  const cure = diff?.cure && pinCommand(file, ['--update', ...diff.cure.options], source, run);
+  // One platform's tree cannot replace a pin of all.
+  const canAccept = !pin.allPlatforms || planned.otherPlatforms !== undefined;
+  const stores = diff?.packages && !planned.traits.hasData ? data.stores : [];
+  const cure = canAccept && diff?.cure && pinCommand(file, ['--update', ...diff.cure.options], source, run);
   const hasMoved =
     source.text === pin.source &&
     pin.sourceDigest !== undefined &&
@@ -122,7 +125,7 @@ export async function judge(
     manifest,
     problems,
     diff,
-    accept: isAsPinned ? null : acceptCommand(file, pin, source, run),
+    accept: isAsPinned || !canAccept ? null : acceptCommand(file, pin, source, run, stores),
     ...(cure && { cure }),
     ...(platform !== undefined && { platform }),
     ...(!pin.allPlatforms && otherPlatforms.length > 0 && { otherPlatforms }),

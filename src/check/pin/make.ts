@@ -21,7 +21,7 @@ import { diffFromManifest } from './judge.js';
 import { manifestOf, openManifest } from './manifest.js';
 import { checkReplaceable, isReplaceable, ownFilesIn } from './own-files.js';
 import { manifestPathOf, packagesPathOf, pathFromPin, sourceTextFor } from './paths.js';
-import { warnOfOtherPlatforms } from './platforms.js';
+import { platformOf, warnOfOtherPlatforms } from './platforms.js';
 import { withOptionChanges } from './side.js';
 
 /** The time that a pin spends on looking inside files, since that only gives a warning. */
@@ -172,7 +172,8 @@ export async function makePin(job: PinJob, platform: string | undefined): Promis
       allPlatforms,
     };
     const old = job.earlier?.find(
-      (one) => !(allPlatforms || one.allPlatforms) || one.options.platform === options.platform,
+      (one) =>
+        !(allPlatforms || one.allPlatforms) || [platformOf({ options }), undefined].includes(platformOf(one)),
     );
     const diff =
       old && old.digest !== digest ? await acceptedDiff(job, old, pin, planned, reading) : undefined;

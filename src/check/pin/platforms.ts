@@ -3,7 +3,7 @@ import { ComposefsError, invalidOption } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
 import type { PlannedImage } from '../../build/pipeline/lay-out.js';
-import { bestFor, nameOf, parsePlatform } from '../../build/sources/oci/platform.js';
+import { bestFor, nameOf, parsePlatform, usualNameOf } from '../../build/sources/oci/platform.js';
 import type { Source } from '../../build/sources/source.js';
 import type { NetworkOptions } from '../../remote/http/options.js';
 import type { AddedAndRemoved, OfPlatforms } from '../diff/types.js';
@@ -34,8 +34,10 @@ export function pinFor(file: string, pins: readonly Pin[], platform?: string): P
   );
 }
 
-export const platformsIn = (pins: readonly Pin[]): string[] =>
-  pins.flatMap(({ options }) => options.platform ?? []);
+export const platformOf = ({ options: { platform } }: Pick<Pin, 'options'>): string | undefined =>
+  platform && usualNameOf(parsePlatform(platform));
+
+export const platformsIn = (pins: readonly Pin[]): string[] => pins.flatMap((pin) => platformOf(pin) ?? []);
 
 /** The source's platforms for Linux, sorted. Undefined for a source that offers no choice. */
 export async function platformsOf(source: Source, run: NetworkOptions): Promise<string[] | undefined> {

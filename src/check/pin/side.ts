@@ -4,16 +4,17 @@ import { algorithmOf } from '../../base/algorithms.js';
 import { ComposefsError } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
 import type { RunOptions } from '../../base/run.js';
+import { layOut } from '../../build/pipeline/lay-out.js';
 import { GUESS_NOTHING } from '../../build/sources/kept-files.js';
 import { openReading } from '../../build/sources/reading.js';
 import type { SourceTraits } from '../../build/sources/source.js';
 import { withFilesMoved } from '../../formats/options/rules.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
-import type { DiffResult } from '../diff/types.js';
+import type { DiffResult, Reason } from '../diff/types.js';
 import { review, type ReviewOptions, type ReviewSide } from '../review.js';
 import { flagsOfPin } from './advice.js';
 import { settingOfPin, type Pin } from './file.js';
-import { withTextsFrom } from './hidden.js';
+import { hiddenIn, withTextsFrom } from './hidden.js';
 import { openManifest } from './manifest.js';
 import { manifestPathOf, packagesPathOf, pathFromPin } from './paths.js';
 import { addedAndRemoved, platformInName } from './platforms.js';
@@ -40,8 +41,9 @@ export async function sideOfPin(
     formatVersion,
     image,
     reading,
+    manifest: manifest.path,
     readInventory: async () => (await import('./packages.js')).readPackages(packages, digest, run),
-    lackOfInventory: `${showText(packages)} is missing; "cfs pin" writes it, to be committed with the pin`,
+    lackOfInventory: `${showText(packages)} does not list them; "cfs pin" writes that file, to be committed with the pin`,
   };
 }
 
@@ -65,7 +67,7 @@ export async function readSideOfPin(
   if (manifest.state !== 'intact') {
     const fault = manifest.message ?? 'it was made with --no-manifest';
     const advice = pin.manifest
-      ? 'it needs its own manifest beside it'
+      ? `it needs its own manifest, which may be named ${showText(manifestPathOf(file, platformInName(pin)))}`
       : '"cfs check" compares just the digest';
     throw new ComposefsError('INVALID_PIN', `${showText(file)} cannot be compared: ${fault}; ${advice}`, {
       file,
@@ -74,16 +76,41 @@ export async function readSideOfPin(
   return sideOfPin(file, pin, { path: manifest.path, tree: (await manifest.tree())! }, { stores, run });
 }
 
-/** Compares two sides of which either may be a pin. */
-export function reviewPinned(a: ReviewSide, b: ReviewSide, options: ReviewOptions): Promise<DiffResult> {
-  return review(
-    { ...a, tree: withTextsFrom(a.tree, b.tree) },
-    { ...b, tree: withTextsFrom(b.tree, a.tree) },
-    options,
-  );
+/** Why a manifest is not to be trusted, if its tree does not build to the pinned digest. */
+async function doubtsOf(side: ReviewSide, { policy }: ReviewOptions): Promise<Reason[]> {
+  const { tree, digest, hash, formatVersion, image, manifest, reading } = side;
+  const { signal, onWarning } = reading.request.run;
+  if (manifest === undefined) return [];
+  if (hiddenIn(tree).length > 0) {
+    if (policy)
+      onWarning?.(
+        `${showText(manifest)} hides some texts, so only "cfs check" of its tree proves that it lists that tree`,
+      );
+    return [];
+  }
+  // A finished image may have been written in the way of composefs-rs, and pinned without a profile.
+  for (const profile of new Set([image.profile, 'composefs-rs' as const])) {
+    const laidOut = await layOut(tree, { hash, formatVersion: formatVersion as 0, profile }, { signal });
+    if ((await laidOut.digest()) === digest) return [];
+  }
+  const message = `the manifest ${showText(manifest)} does not build to its pin's digest, so more may differ than it shows`;
+  return [{ reason: 'manifest', message }];
 }
 
-/** A reviewer must see an option that was added to a pin, since it may leave a path out. */
+/** Compares two sides of which either may be a pin. */
+export async function reviewPinned(
+  a: ReviewSide,
+  b: ReviewSide,
+  options: ReviewOptions,
+): Promise<DiffResult> {
+  const left = { ...a, tree: withTextsFrom(a.tree, b.tree) };
+  const right = { ...b, tree: withTextsFrom(b.tree, a.tree) };
+  const doubts =
+    a.digest === b.digest ? [] : [...(await doubtsOf(left, options)), ...(await doubtsOf(right, options))];
+  return review(left, right, { ...options, doubts });
+}
+
+/** A reviewer must see an option that was added to a pin, since it may leave a path out. No policy allows one. */
 export function withOptionChanges(diff: DiffResult, ...pins: { file: string; pin: Pin }[]): DiffResult {
   const [before, after] = pins.map(({ file, pin }) =>
     flagsOfPin(
@@ -91,5 +118,12 @@ export function withOptionChanges(diff: DiffResult, ...pins: { file: string; pin
     ),
   );
   const optionChanges = addedAndRemoved(before!, after!);
-  return optionChanges ? { ...diff, optionChanges } : diff;
+  const [from, to] = pins.map(({ pin: { source } }) => (source === null ? [] : [showText(source)]));
+  const sourceChanges = addedAndRemoved(from!, to!);
+  return {
+    ...diff,
+    ...(optionChanges && { optionChanges }),
+    ...(optionChanges && diff.policy && { policy: { ...diff.policy, ok: false } }),
+    ...(sourceChanges && { sourceChanges }),
+  };
 }

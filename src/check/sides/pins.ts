@@ -13,6 +13,7 @@ import {
   pinFor,
   platformsIn,
   platformsOf,
+  warnOfOtherPlatforms,
 } from '../pin/platforms.js';
 import { readSideOfPin, reviewPinned, withOptionChanges } from '../pin/side.js';
 import type { ReviewSide } from '../review.js';
@@ -38,10 +39,12 @@ async function diffOn(
   const { stores = [], run, image } = job.request;
   const pinOf = ({ file, pins }: PinFile): Pin => pinFor(file, pins, platform);
   checkAgreement(lender.file, pinOf(lender), image);
-  const open = async (side: Side): Promise<ReviewSide> =>
-    isPin(side)
-      ? readSideOfPin(side.file, pinOf(side), stores, run)
-      : readSide(side, await withPinnedOptions(lender.file, pinOf(lender), side, job.request));
+  const open = async (side: Side): Promise<ReviewSide> => {
+    if (isPin(side)) return readSideOfPin(side.file, pinOf(side), stores, run);
+    const read = await readSide(side, await withPinnedOptions(lender.file, pinOf(lender), side, job.request));
+    if (!pinOf(lender).allPlatforms) warnOfOtherPlatforms(read.planned, run);
+    return read;
+  };
   const a = await open(sides[0]!);
   const result = await closing(a.reading.data, async () => {
     const b = await open(sides[1]!);

@@ -31,12 +31,12 @@ export const markdown = Flags.boolean({
 export const reviewFlags = {
   'allow-path': Flags.strings({
     summary:
-      'Exit with 0 if all differences lie in such paths; * stands for any part of a name, and ** for several names',
+      'Exit with 0 if all differences lie in such paths, given from the root; * stands for any part of a name, and ** for several names',
     helpValue: 'PATTERN',
     option: 'allowPaths',
   }),
   deny: Flags.strings({
-    summary: `Fail if a path gains this, even an allowed one: ${PRIVILEGES.join(', ')}, or all`,
+    summary: `Fail if a path gains this, even an allowed one: ${PRIVILEGES.join(', ')}, or all; add --allow-path / to fail on nothing else`,
     helpValue: 'PRIVILEGE,...',
     offers: [...PRIVILEGES, 'all'],
   }),

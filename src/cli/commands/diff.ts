@@ -10,7 +10,7 @@ import { imageFlags, withEnvironment } from '../arguments/image-flags.js';
 import { isTerminal, printChunks } from '../terminal/output.js';
 import { cureLines, judgedLines, platformLines } from '../text/diff.js';
 import { patchChunks } from '../text/patch.js';
-import { addedAndRemovedLines } from '../text/review.js';
+import { addedAndRemovedLines, settingLines } from '../text/review.js';
 
 export default command({
   summary: 'Compare two sources, and explain why their digests differ',
@@ -76,7 +76,7 @@ export default command({
     }
     function* lines(): Generator<string> {
       yield* platformLines(result, (one) =>
-        one.same && one !== result && !one.privileges.length
+        one.same && one !== result && !one.privileges.length && settingLines(one).length === 0
           ? ['no difference']
           : judgedLines(one, flags.all === true),
       );

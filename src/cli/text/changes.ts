@@ -1,6 +1,7 @@
 // The text of the paths that differ, each with its fields.
 import { plural, typedPath } from '../../base/escape.js';
-import { upsert } from '../../base/lists.js';
+import { sum } from '../../base/lists.js';
+import { directoryOf } from '../../check/diff/policy.js';
 import { NOT_SHOWN, WHY_NOT_SHOWN } from '../../check/diff/private.js';
 import type { Change, FieldChange } from '../../check/diff/types.js';
 import { describeCapabilities } from '../../formats/tree/capabilities.js';
@@ -11,6 +12,7 @@ import { insideLines } from './contents.js';
 /** Without --all, a cause with more paths than this shows only its first few. */
 const MANY = 20;
 const FEW = 3;
+const MAX_DEPTH = 8;
 const MAX_VALUE = 100;
 /** `sha256:` and 12 digits, as container tools show it. */
 const SHORT_DIGEST = 19;
@@ -92,25 +94,53 @@ function* entryLines({ entry }: Change, all: boolean): Generator<string> {
 export interface Listing {
   /** List every path, and shorten nothing. */
   all?: boolean;
-  /** Of a cause with more paths than `many`, only the first `few` are shown. */
-  many?: number;
-  few?: number;
+  /** About how many paths to show. The causes and the directories share that, so a crowd hides no lone path. */
+  room?: number;
   /** What to say after a path. The default is the package that explains it. */
   noteOf?: (change: Change) => string | undefined;
 }
 
+const tally = (keys: string[][]): Map<string, number> => {
+  const counts = new Map<string, number>();
+  for (const key of keys.flat()) counts.set(key, (counts.get(key) ?? 0) + 1);
+  return counts;
+};
+
+/** For each change, whether it is among the first of some group that it is in. */
+function chosen(changes: Change[], room: number | undefined): boolean[] {
+  const causes = changes.map(keysOf);
+  let [keys, counts] = [causes, tally(causes)];
+  // The groups are split by ever deeper directories, while each can still show a few.
+  for (let depth = 2; room !== undefined && depth <= MAX_DEPTH; depth++) {
+    const places = changes.map(({ path }) => directoryOf(path).split('/', depth).join('/'));
+    const finer = causes.map((some, at) => some.map((cause) => `${cause} ${places[at]!}`));
+    const finerCounts = tally(finer);
+    if (sum([...finerCounts.values()], (count) => Math.min(count, FEW)) > room) break;
+    [keys, counts] = [finer, finerCounts];
+  }
+  let few = FEW;
+  while (few < (room ?? 0) && sum([...counts.values()], (count) => Math.min(count, few + 1)) <= room!) few++;
+  const seen = new Map<string, number>();
+  const isShown = (key: string): boolean =>
+    seen.set(key, (seen.get(key) ?? 0) + 1).get(key)! <= few ||
+    (room === undefined && counts.get(key)! <= MANY);
+  return keys.map((some) => some.map(isShown).includes(true));
+}
+
 export function* changeLines(changes: Change[], listing: Listing): Generator<string> {
-  const { all = false, many = MANY, few = FEW, noteOf = ({ explainedBy }) => explainedBy } = listing;
-  const shown = all ? changes.map((change) => ({ change, below: 0 })) : folded(changes);
-  const causes = new Map<string, { count: number; seen: number }>();
-  for (const { change } of shown)
-    for (const key of keysOf(change)) upsert(causes, key, () => ({ count: 0, seen: 0 })).count++;
-  const isShown = (key: string): boolean => ++causes.get(key)!.seen <= few || causes.get(key)!.count <= many;
+  const { all = false, room, noteOf = ({ explainedBy }) => explainedBy } = listing;
+  const tops = all ? changes.map((change) => ({ change, below: 0 })) : folded(changes);
+  const isShown = all
+    ? undefined
+    : chosen(
+        tops.map(({ change }) => change),
+        room,
+      );
   let hidden = 0;
-  for (const { change, below } of shown) {
+  for (const [index, { change, below }] of tops.entries()) {
     const { kind, path, type, fields } = change;
     const what = below === 0 ? type : `${type}, with ${plural(below, 'entry', 'entries')}`;
-    if (!all && !keysOf(change).map(isShown).includes(true)) {
+    if (isShown && !isShown[index]) {
       hidden += 1 + below;
       continue;
     }

@@ -4,10 +4,11 @@ import type { Cause, Change, ContentCause, DiffResult, OfPlatforms } from '../..
 import { indent, table } from '../terminal/format.js';
 import { causeName, changeLines } from './changes.js';
 import { contentLines, saysNothingNew } from './contents.js';
-import { addedAndRemovedLines, packageLines, privilegeLines, verdictLines } from './review.js';
+import { addedAndRemovedLines, packageLines, privilegeLines, settingLines, verdictLines } from './review.js';
 
 const MAX_CAUSES = 30;
 const MAX_MODIFIED = 200;
+const MAX_UNOWNED = 50;
 
 export const MODIFIED = 'Changed, though their package did not';
 export const UNOWNED = 'In no package';
@@ -46,7 +47,10 @@ export function byPackage({
     new Set(packages?.unowned),
   ];
   return {
-    modified: changes.filter(({ path }) => modified.has(path)),
+    // A file in which only a time or the like differs is of least concern.
+    modified: changes
+      .filter(({ path }) => modified.has(path))
+      .sort((a, b) => Number(!!a.inside?.only) - Number(!!b.inside?.only)),
     unowned: changes.filter(({ path }) => unowned.has(path)),
     others: changes.filter(({ path }) => !modified.has(path) && !unowned.has(path)),
   };
@@ -64,19 +68,19 @@ export function unexplainedContents({ contents, changes }: DiffResult): ContentC
 
 /** The packages, the new privileges, what no package explains, the causes, and the other paths. */
 export function* diffLines(result: DiffResult, all: boolean): Generator<string> {
-  const { same, packages, privileges, optionChanges } = result;
+  const { same, packages, privileges } = result;
   if (packages) yield* packageLines(packages);
   yield* privilegeLines(privileges, all);
-  if (optionChanges) yield* [...addedAndRemovedLines('Options', optionChanges), ''];
+  if (settingLines(result).length > 0) yield* [...settingLines(result), ''];
   if (same) return;
   const { modified, unowned, others } = byPackage(result);
   if (modified.length > 0) {
     const notes = new Map(packages!.modified.map((one) => [one.path, `${one.package} ${one.version}`]));
     yield `${MODIFIED}:`;
-    yield* changeLines(modified, { all, few: MAX_MODIFIED, noteOf: ({ path }) => notes.get(path) });
+    yield* changeLines(modified, { all, room: MAX_MODIFIED, noteOf: ({ path }) => notes.get(path) });
     yield '';
   }
-  if (unowned.length > 0) yield* [`${UNOWNED}:`, ...changeLines(unowned, { all }), ''];
+  if (unowned.length > 0) yield* [`${UNOWNED}:`, ...changeLines(unowned, { all, room: MAX_UNOWNED }), ''];
   yield* causeLines(result, all);
   const contents = all ? result.contents : unexplainedContents(result);
   if (!contents.every(({ causes: ids }) => ids.length > 0 && ids.every(saysNothingNew)))

@@ -9,18 +9,13 @@ import { formatBytes } from '../terminal/format.js';
 import { changeLines } from './changes.js';
 import { contentLines } from './contents.js';
 import { byPackage, causeLines, MODIFIED, unexplainedContents, UNOWNED } from './diff.js';
-import {
-  addedAndRemovedLines,
-  describePrivilege,
-  packageHeading,
-  verdictLines,
-  whichPackages,
-} from './review.js';
+import { describePrivilege, packageHeading, settingLines, verdictLines, whichPackages } from './review.js';
 
 /** GitHub's limit for a comment. We count bytes, which are never fewer than characters. */
 const MAX_BYTES = 65_536;
 const MAX_SPAN = 300;
 const MAX_LINE = 500;
+const MAX_PATHS = 100;
 
 /** A part of the page. If there is too little room, it loses its last rows. */
 interface Section {
@@ -66,8 +61,8 @@ function block(weight: number, before: string[], given: Iterable<string>, most =
   return { weight, head: [...before, `${fence}text`], rows, tail: [fence, ''] };
 }
 
-function foldedAway(title: string, lines: Iterable<string>): Section {
-  const section = block(1, [`<details><summary>${title}</summary>`, ''], lines);
+function foldedAway(title: string, lines: Iterable<string>, weight = 1): Section {
+  const section = block(weight, [`<details><summary>${title}</summary>`, ''], lines);
   return { ...section, tail: [...section.tail, '</details>', ''] };
 }
 
@@ -105,19 +100,16 @@ function* privilegeSections({ privileges }: DiffResult): Generator<Section> {
 }
 
 function* diffSections(result: DiffResult): Generator<Section> {
-  const { packages, changes, size, optionChanges, a, b } = result;
+  const { packages, changes, size, a, b } = result;
+  yield block(8, [], [...verdictLines(result), ...settingLines(result)]);
   if (a.digest === b.digest && result.same) return;
-  yield block(8, [], [...verdictLines(result), ...addedAndRemovedLines('Options', optionChanges)]);
   yield* packageSections(result);
   yield* privilegeSections(result);
   const { modified, unowned, others } = byPackage(result);
   const what = ({ kind, fields }: Change): string =>
     kind === 'changed' ? [...new Set(fields.map(({ field }) => field))].join(', ') : kind;
-  const rows = (packages?.modified ?? []).map((one, index) => [
-    span(one.path),
-    what(modified[index]!),
-    span(`${one.package} ${one.version}`),
-  ]);
+  const owners = new Map(packages?.modified.map((one) => [one.path, `${one.package} ${one.version}`]));
+  const rows = modified.map((one) => [span(one.path), what(one), span(owners.get(one.path)!)]);
   yield grid(8, `${MODIFIED} (${grouped(rows.length)})`, ['path', 'change', 'package'], rows);
   yield block(4, ['#### Causes', ''], causeLines(result));
   yield foldedAway('Inside the files', contentLines(unexplainedContents(result)));
@@ -126,16 +118,20 @@ function* diffSections(result: DiffResult): Generator<Section> {
     yield paragraph(
       `#### Size\n\nThe files had ${formatBytes(size.a)}, and now have ${formatBytes(size.b)} (${growth}). Of that, ${formatBytes(size.changed)} is in files that are new or changed.`,
     );
-  yield foldedAway(`${UNOWNED} (${grouped(unowned.length)})`, changeLines(unowned, { many: Infinity }));
+  yield foldedAway(`${UNOWNED} (${grouped(unowned.length)})`, changeLines(unowned, { room: MAX_PATHS }), 8);
   // Paths that were only touched come last, and the first few stand for them all.
   const rest = [...modified, ...others.filter(({ explainedBy }) => explainedBy === undefined)];
-  yield foldedAway(`${packages ? 'Other paths' : 'Paths'} (${grouped(rest.length)})`, [
-    ...changeLines(
-      rest.filter((change) => !isOnlyTouched(change)),
-      { many: Infinity },
-    ),
-    ...changeLines(rest.filter(isOnlyTouched), {}),
-  ]);
+  yield foldedAway(
+    `${packages ? 'Other paths' : 'Paths'} (${grouped(rest.length)})`,
+    [
+      ...changeLines(
+        rest.filter((change) => !isOnlyTouched(change)),
+        { room: MAX_PATHS },
+      ),
+      ...changeLines(rest.filter(isOnlyTouched), {}),
+    ],
+    4,
+  );
   const explained = others.filter((change) => change.explainedBy !== undefined && !isOnlyTouched(change));
   yield foldedAway(
     `Changed with their packages (${grouped(explained.length)})`,
@@ -198,10 +194,5 @@ export function markdownLines(outcomes: Outcome[], notes: string[], advice: stri
     const title = `### The digest${platform === undefined ? '' : ` for ${span(showText(platform))}`} ${state}`;
     return [paragraph(`${title}\n\n${digests}`), ...(diff ? diffSections(diff) : [])];
   });
-  return fitted([
-    ...sections.slice(0, 1),
-    block(8, [], notes),
-    ...sections.slice(1),
-    block(4, [], advice, Infinity),
-  ]);
+  return fitted([block(8, [], notes), ...sections, block(4, [], advice, Infinity)]);
 }

@@ -72,10 +72,16 @@ export function addedAndRemovedLines(what: string, changes: AddedAndRemoved | un
   return parts.length > 0 ? [`${what}: ${parts.join('; ')}`] : [];
 }
 
+/** How two pins differ in what they were asked for. */
+export const settingLines = ({ optionChanges, sourceChanges }: DiffResult): string[] => [
+  ...addedAndRemovedLines('Options', optionChanges),
+  ...addedAndRemovedLines('Source', sourceChanges),
+];
+
 const named = (paths: string[]): string => someOf(paths.slice(0, PATHS_NAMED), paths.length);
 
 /** What `--allow-path` and `--deny` make of a diff. */
-export function* verdictLines({ policy, a, b, reasons }: DiffResult): Generator<string> {
+export function* verdictLines({ policy, a, b, reasons, optionChanges }: DiffResult): Generator<string> {
   if (!policy) return;
   const { ok, outside, denied } = policy;
   for (const gain of PRIVILEGES) {
@@ -85,6 +91,8 @@ export function* verdictLines({ policy, a, b, reasons }: DiffResult): Generator<
   if (outside.length > 0) yield `${paint('red', 'not allowed')}: no --allow-path covers ${named(outside)}`;
   if (reasons.length > 0)
     yield `${paint('red', 'not allowed')}: the images also differ in a way that belongs to no path`;
+  if (optionChanges)
+    yield `${paint('red', 'not allowed')}: the options differ, and one may hide later changes`;
   if (ok && a.digest !== b.digest)
     yield `${paint('green', 'allowed')}: the digest has moved to ${b.digest}, and every difference lies in an allowed path`;
 }

@@ -1,5 +1,6 @@
 import test from 'ava';
-import { build, diff, Tree, verify } from '../../../dist/index.js';
+import { build, diff, pin, Tree, verify } from '../../../dist/index.js';
+import { IMAGES, ROOT_LINE, vectorImage } from '../../helpers/vectors.js';
 import { workspace } from '../../helpers/workspace.js';
 
 function treeWith(...files) {
@@ -19,6 +20,8 @@ for (const [pattern, path, isAllowed] of [
   ['/opt/*.conf', '/opt/a.conf\nb', false],
   ['/opt/**/*.so', '/opt/app/lib/a.so', true],
   ['/opt/**/*.so', '/a.so', false],
+  ['app*', '/opt/app/x', false],
+  ['**/*.so', '/a.so', true],
   ['/opt/[a]', '/opt/a', false],
   ['/opt/é*', '/opt/école', true],
   ['/', '/x', true],
@@ -86,4 +89,51 @@ test('no policy loosens build, verify or mount', async (t) => {
   t.false((await verify(w.path('image'), options)).ok);
   for (const command of ['build tree other', 'verify image', 'mount image place'])
     await w.fails(`cfs ${command} --pin composefs.lock.json --allow-path /`, 2, /--allow-path/);
+});
+
+test('no policy allows other options in a pin, and Markdown shows them', async (t) => {
+  const w = await movedPin(t);
+  await w.sh(
+    'cfs pin --update; cp -a tree copy; cfs pin copy --use-epoch --exclude-path /bin --pin new.json',
+  );
+  const { stdout, exitCode } = await w.run('cfs diff composefs.lock.json new.json --allow-path / --markdown');
+  t.is(exitCode, 1);
+  t.regex(stdout, /^Options: added --exclude-path=\/bin\nSource: added copy; removed tree$/m);
+});
+
+test("no policy allows a pin that has another tree's manifest", async (t) => {
+  const w = await movedPin(t);
+  await w.sh(`cfs pin tree --use-epoch --pin mild.json; touch tree/su; chmod 4755 tree/su
+    cfs pin tree --use-epoch --pin bad.json`);
+  const [mild, bad] = ['mild.json', 'bad.json'].map((name) => JSON.parse(w.text(name)));
+  w.write('bad.json', JSON.stringify({ ...bad, manifest: mild.manifest }));
+  await w.ok('cfs diff composefs.lock.json mild.json --allow-path /opt');
+  for (const command of ['diff composefs.lock.json bad.json', 'check --pin bad.json']) {
+    w.write('tree/opt/y', '');
+    const { stdout, exitCode } = await w.run(`cfs ${command} --allow-path /`);
+    t.is(exitCode, 1);
+    t.regex(stdout, /mild.manifest does not build to its pin's digest/);
+  }
+});
+
+test('the manifest of any format or profile builds to its digest', async (t) => {
+  const w = workspace(t);
+  w.write('empty', ROOT_LINE);
+  const settings = [
+    {},
+    { minVersion: 1 },
+    { formatVersion: 2 },
+    { profile: 'composefs-rs' },
+    { hash: 'sha512' },
+  ];
+  const failed = [];
+  for (const name of IMAGES)
+    for (const options of settings) {
+      const source = w.write('image', vectorImage(name));
+      const fault = await pin(source, { ...options, pin: w.path('pin.json') }).catch((error) => error);
+      if (fault.code === 'INVALID_TREE') continue;
+      const { reasons } = await diff(w.path('pin.json'), w.path('empty'));
+      if (reasons.some(({ reason }) => reason === 'manifest')) failed.push([name, options]);
+    }
+  t.deepEqual(failed, []);
 });

@@ -1,5 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import test from 'ava';
+import { gzipAt, NOW } from '../../helpers/builds.js';
 import { tarOf } from '../../helpers/layers.js';
 import { workspace } from '../../helpers/workspace.js';
 
@@ -38,6 +39,7 @@ test('no command prints what others may not read', async (t) => {
     `build b out ${PIN}`,
     `verify image ${PIN} --json`,
     'pin b --update',
+    'pin b --normalize-modes',
   ]) {
     const text = await everything(w, command);
     t.regex(text, /\/token/, command);
@@ -75,5 +77,22 @@ test('--hide-private keeps their text out, and a check still tells which changed
   t.deepEqual(pathsOf(diff), expected);
   await w.sh(`mkdir old; cp composefs.lock.* old; ${accept}; cfs pin --update`);
   t.notRegex(w.text('composefs.lock.manifest') + w.text('old/composefs.lock.manifest'), /SECRET/);
-  t.deepEqual(pathsOf(await w.json('cfs diff old/composefs.lock.json composefs.lock.json')), expected);
+  const ofPins = await w.json('cfs diff old/composefs.lock.json composefs.lock.json');
+  t.deepEqual(pathsOf(ofPins), expected);
+  t.like(ofPins.changes.find(({ path }) => path === '/only-b').entry, { size: 7, digest: undefined });
+});
+
+test("the source's own modes count under --normalize-modes", async (t) => {
+  const w = withSecrets(t);
+  await w.ok('cfs pin a --normalize-modes --hide-private');
+  t.notRegex(w.text('composefs.lock.manifest'), /SECRET/);
+});
+
+test('lint names no member of a private archive', async (t) => {
+  const w = workspace(t);
+  const data = tarOf([{ name: 'SECRET.gz', data: gzipAt(NOW) }]);
+  const lint = (mode) =>
+    w.write('a', tarOf([{ name: 'x.tar', mode, data, mtime: NOW }])) && everything(w, 'lint a');
+  t.regex(await lint(0o644), /SECRET/);
+  t.notRegex(await lint(0o600), /SECRET/);
 });

@@ -79,3 +79,15 @@ test('a privilege shows among 5,000 added files, in a directory that is folded a
     xattrs: [{ name: 'user.k', value: 'v' }],
   });
 });
+
+needs('setfacl', 'user xattrs')('an ACL that lets all write counts, whatever the mode says', async (t) => {
+  const w = workspace(t);
+  await w.sh('mkdir tree; touch tree/f; setfacl -m u:5:r,o::rw tree/f; cfs dump tree >open');
+  w.write(
+    'masked',
+    w.text('open').replace(/ 100(6.)6 /, (_, some) => ` 100${some}4 `),
+  );
+  w.write('closed', w.text('masked').replace(/ system.posix_acl.*/, ''));
+  t.not(w.text('masked'), w.text('open'));
+  t.like((await w.json('cfs diff closed masked')).privileges, [{ gain: 'world-writable' }]);
+});

@@ -52,6 +52,22 @@ test('a pin without its packages, as older releases wrote it, gives the plain di
   }
 });
 
+test('the advice for an image keeps the store that its packages are read from', async (t) => {
+  const w = await updated(t);
+  await w.ok('cfs build tree image --use-epoch --store store');
+  await w.sh((await w.json('cfs check image --store store')).accept);
+  t.deepEqual((await w.json(`cfs diff old/${PIN} ${PIN}`)).packages, PACKAGES);
+});
+
+test('a crowd of paths in no package hides no lone one', async (t) => {
+  const w = await updated(t);
+  await w.sh(
+    'cd tree; mkdir -p etc/ssl usr/local/bin; cfs pin --update --pin ../composefs.lock.json; touch etc/ssl/{1..900} usr/local/bin/extra',
+  );
+  for (const command of ['cfs check', 'cfs check --markdown'])
+    t.regex((await w.run(command)).stdout, /\+ \/usr\/local\/bin\/extra[^]*and 8\d\d more paths/);
+});
+
 test('a diff of two pins shows an option that hides a path', async (t) => {
   const w = await updated(t);
   await w.ok('cfs pin --update --exclude-path /stray');
@@ -134,7 +150,7 @@ needs('openssl')('every function that is given a pin holds to it or refuses it',
 async function inConflict(t, style, ours, theirs) {
   const w = workspace(t, { GIT_CONFIG_GLOBAL: '/dev/null', GIT_CONFIG_NOSYSTEM: '1' });
   await w.sh(`git init -qb main; git config user.name a; git config user.email a@b; git config merge.conflictStyle ${style}
-    mkdir tree; touch tree/{a,b,c}; save() { cfs pin "$@" --all-root; git add -A; git commit -qm pin; }
+    mkdir tree; echo '* conflict-marker-size=${style === 'merge' ? 7 : 12}' >.gitattributes; touch tree/{a,b,c}; save() { cfs pin "$@" --all-root; git add -A; git commit -qm pin; }
     save tree --timestamp 1 --exclude-path /c; git checkout -qb side; echo 1 >tree/x; save --update ${theirs}
     git checkout -q main; echo 2 >tree/y; save --update ${ours}; git merge side || test $? = 1`);
   return w;

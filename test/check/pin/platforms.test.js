@@ -81,3 +81,22 @@ test('the stored pin of format 6 and its packages of format 1 still open', async
   const { packages } = await w.json('cfs diff pin-6.json empty --platform linux/arm64');
   t.like(packages.changes, [{ kind: 'removed', name: 'tool', before: '1:2.0-1', variant: 'arm64' }]);
 });
+
+test('two spellings of a platform are one platform', async (t) => {
+  const w = workspace(t);
+  writeImage(w, { 'linux/arm64/v8': 'old', 'linux/arm': '7' });
+  await w.ok('cfs pin oci:layout:v --platform linux/aarch64');
+  await w.fails(`cfs diff ${PIN} oci:layout:v`, 0, /so linux\/arm\/v7 can change unnoticed/);
+  writeImage(w, { 'linux/arm64/v8': 'new', 'linux/arm': '7' });
+  await w.fails('cfs pin --update --all-platforms', 0, /"old" -> "new"/);
+  writeImage(w, { 'linux/arm64': 'new', 'linux/arm/v7': '7' });
+  await w.ok('cfs check');
+  writeImage(w, { 'linux/arm64': 'new', 'linux/arm64/v8': 'other', 'linux/arm/v7': '7' });
+  await w.fails('cfs check', 0, /2 images for linux\/arm64, and a pin holds only one/);
+});
+
+test("no advice would replace a pin of all platforms with one platform's tree", async (t) => {
+  const { w } = await pinned(t, '--all-platforms');
+  await w.ok('cfs build oci:layout:v image --platform linux/arm/v6');
+  t.like(await w.json('cfs check image --platform linux/riscv64'), { ok: false, accept: null });
+});

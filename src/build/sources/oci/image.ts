@@ -156,9 +156,9 @@ export async function listPlatforms(
   if (transport !== 'docker' && (!isPath(reference) || transport === 'docker-archive')) return undefined;
   return withinFile(path, async () =>
     transport === 'docker'
-      ? closing(await openRemote(path, run), (blobs) => platformsAmong(blobs, [blobs.root()]))
+      ? closing(await openRemote(path, run), (blobs) => platformsAmong(blobs, [blobs.root()], run))
       : closing(await OciLayout.open(path, run), async (layout) =>
-          platformsAmong(layout, await tagged(layout, tag, transport)),
+          platformsAmong(layout, await tagged(layout, tag, transport), run),
         ),
   );
 }

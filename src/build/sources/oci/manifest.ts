@@ -2,6 +2,7 @@
 import * as v from 'valibot';
 import { ComposefsError } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
+import type { RunOptions } from '../../../base/run.js';
 import {
   findBlob,
   isKnownDigest,
@@ -22,7 +23,7 @@ import {
   type Descriptor,
 } from '../../../remote/oci/documents.js';
 import { listed } from '../../../remote/oci/tags.js';
-import { bestFor, nameOf, parsePlatform } from './platform.js';
+import { bestFor, nameOf, parsePlatform, usualNameOf } from './platform.js';
 
 const MAX_INDEXES = 100;
 
@@ -119,15 +120,27 @@ function areUnrelated([first, ...others]: Candidate[]): boolean {
 
 const namesForLinux = (candidates: Candidate[]): string[] =>
   [
-    ...new Set(candidates.flatMap(({ platform }) => (platform.os === 'linux' ? nameOf(platform) : []))),
+    ...new Set(candidates.flatMap(({ platform }) => (platform.os === 'linux' ? usualNameOf(platform) : []))),
   ].sort();
 
 /** The platforms for Linux that have an image. */
-export async function platformsAmong(blobs: Blobs, roots: Descriptor[]): Promise<string[]> {
+export async function platformsAmong(blobs: Blobs, roots: Descriptor[], run: RunOptions): Promise<string[]> {
   const absent: Descriptor[] = [];
   const candidates = await withPlatforms(blobs, await expandIndexes(blobs, roots, absent), absent);
   if (absent[0]) throw missingBlob(blobs, absent[0]);
-  return namesForLinux(candidates);
+  const names = namesForLinux(candidates);
+  for (const name of names) {
+    const twins = candidates.filter(({ platform }) => usualNameOf(platform) === name);
+    // One image may be listed twice, with its layers compressed in two ways.
+    const configs = new Set<unknown>();
+    for (const { descriptor } of twins.length > 1 ? twins : [])
+      configs.add((await find(blobs, descriptor, Manifest))?.config.digest);
+    if (configs.size > 1)
+      run.onWarning?.(
+        `the index has ${configs.size} images for ${showText(name)}, and a pin holds only one of them`,
+      );
+  }
+  return names;
 }
 
 export async function chooseImage(
@@ -160,7 +173,7 @@ export async function chooseImage(
     return {
       manifest: match.manifest,
       platform: best.length > 0 ? (givenPlatform ?? nameOf(wanted)) : undefined,
-      otherPlatforms: namesForLinux(candidates).filter((name) => name !== nameOf(match.platform)),
+      otherPlatforms: namesForLinux(candidates).filter((name) => name !== usualNameOf(match.platform)),
     };
   }
   const others = candidates.filter((candidate) => !matches.includes(candidate));

@@ -14,6 +14,15 @@ export const nameOf = ({ os, architecture, variant }: Platform): string =>
 const variantOf = ({ architecture, variant }: Platform): string =>
   variant || (USUAL_VARIANTS.get(architecture) ?? '');
 
+/** One name for all spellings of a platform. The usual variant is left out, but 32-bit arm always has one. */
+export function usualNameOf(given: Platform): string {
+  const architecture =
+    given.architecture === 'ppc64' ? 'ppc64' : (ARCHITECTURES.get(given.architecture) ?? given.architecture);
+  const variant = variantOf({ ...given, architecture });
+  const isUsual = architecture !== 'arm' && variant === USUAL_VARIANTS.get(architecture);
+  return nameOf({ ...given, architecture, variant: isUsual ? '' : variant });
+}
+
 export function parsePlatform(text: string | undefined): Platform {
   const [os, architecture, variant = '', ...rest] = (text ?? `linux/${process.arch}`).split('/');
   if (!os || !architecture || rest.length > 0)

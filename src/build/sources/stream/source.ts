@@ -122,7 +122,9 @@ const byContent: Reader = async (plain, request, origin) => {
     return asImage(plain, request, origin);
   if (isBlank) return asTar(plain, request, origin);
   if (/^\W*"pinVersion"/.test(text))
-    throw invalidOption('it is a pin, not a source; name it with --pin, or give "cfs diff" its file');
+    throw invalidOption(
+      'it is a pin, not a source; name it with --pin, or give "cfs diff" the path of a regular file that has the manifest beside it',
+    );
   try {
     return await asDump(plain, request, origin);
   } catch (error) {
