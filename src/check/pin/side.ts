@@ -90,7 +90,7 @@ async function doubtsOf(side: ReviewSide, { policy }: ReviewOptions): Promise<Re
   }
   // A finished image may have been written in the way of composefs-rs, and pinned without a profile.
   for (const profile of new Set([image.profile, 'composefs-rs' as const])) {
-    const laidOut = await layOut(tree, { hash, formatVersion: formatVersion as 0, profile }, { signal });
+    const laidOut = await layOut(tree, { hash, formatVersion, profile }, { signal });
     if ((await laidOut.digest()) === digest) return [];
   }
   const message = `the manifest ${showText(manifest)} does not build to its pin's digest, so more may differ than it shows`;
