@@ -54,13 +54,27 @@ const rpmKey = (part: string): Key =>
 
 export const compareRpm = byParts((version) => splitRelease(version).map(rpmKey), '1');
 
-/** Letters are lower than the end, unless a separator is before them. More separators rank higher. See vercmp(8). */
-const archKey = (part: string): Key =>
-  Array.from(part.matchAll(/([^a-z\d]*)(\d+|[a-z]+|$)/gi), ([, separators = '', run = '']) =>
-    /\d/.test(run) ? [separators, numeric(run)] : [separators, run ? `1${run}` : '2'],
-  ).flatMap(([separators, rank]) => [numeric(String(separators!.length)), rank!]);
+/** More separators rank higher. Letters are lower than the end, unless a separator is before them. See vercmp(8). */
+function compareArchPart(a: string, b: string): number {
+  const [left, right] = [a, b].map((part) => [...part.matchAll(/([^a-z\d]*)(\d+|[a-z]+|$)/gi)]);
+  for (const [at, one] of left!.entries()) {
+    const other = right![at]!;
+    // Where only separators are left of one version, their number does not count.
+    const counts = (one[2] && other[2]) || !one[0] || !other[0];
+    const keyOf = ([, separators = '', run = '']: string[]): Key => [
+      counts ? numeric(String(separators.length)) : ZERO,
+      /\d/.test(run) ? numeric(run) : run ? `1${run}` : '2',
+    ];
+    const order = compareKeys(keyOf(one), keyOf(other));
+    if (order !== 0 || !one[2]) return order;
+  }
+  return 0;
+}
 
-export const compareArch = byParts((version) => splitRelease(version).map(archKey));
+export function compareArch(a: string, b: string): number {
+  const right = splitRelease(b);
+  return splitRelease(a).reduce((order, part, at) => order || compareArchPart(part, right[at]!), 0);
+}
 
 const ALPINE = /^(\d+)((?:\.\d+)*)([a-z]?)((?:_[a-z]+\d*)*)(?:~([\da-f]+))?(?:-r(\d+))?$/;
 /** The empty one stands for no suffix. */
@@ -70,20 +84,20 @@ const ALPINE_SUFFIXES = ['alpha', 'beta', 'pre', 'rc', '', 'cvs', 'svn', 'git', 
 export const compareAlpine = byParts((version) => {
   const [isValid, first, later = '', letter = '', suffixes = '', hash = '', build] =
     ALPINE.exec(version) ?? [];
-  const rank = (digits: string | undefined): string => (digits ? numeric(digits) : '');
   const ranks = `${suffixes}_`
     .split('_')
     .slice(1)
     .flatMap((suffix) => {
       const [name = '', digits] = suffix.split(/(\d+)/);
-      return [String(ALPINE_SUFFIXES.indexOf(name)), rank(digits)];
+      // A suffix's number ranks above the end, and below a further suffix such as _p.
+      return [String(ALPINE_SUFFIXES.indexOf(name)), digits ? `4${numeric(digits)}` : []].flat();
     });
   const numbers = later
     .split('.')
     .slice(1)
     .map((digits) => (digits.startsWith('0') ? digits : numeric(digits)));
   return isValid && !ranks.includes('-1')
-    ? [[numeric(first), ...numbers], [letter], ranks, [hash, rank(build)]]
+    ? [[numeric(first), ...numbers], [letter], ranks, [hash, build ? numeric(build) : '']]
     : undefined;
 }, '');
 
