@@ -1,6 +1,7 @@
 // The database of Alpine's apk: a paragraph for each package, with a letter and a colon before each value. See apk-package(5).
 import type { SortedTree } from '../tree/sorted-tree.js';
 import {
+  childrenAt,
   demand,
   paragraphsOf,
   rowOfType,
@@ -21,7 +22,10 @@ function packageOf([lines, number]: [string[], number]): Package {
     const value = line.slice(2);
     if (line[0] === 'F') paths.push((directory = value && `/${value}`) || '/');
     else if (line[0] === 'R') paths.push(`${directory}/${value}`);
-    else fields.set(line[0]!, value);
+    else {
+      demand(line[0] !== 'P' || !fields.has('P'), `line ${number + index} repeats a field`);
+      fields.set(line[0]!, value.trim());
+    }
   }
   const [name, version] = [fields.get('P'), fields.get('V')];
   demand(name && version, `the package at line ${number} lacks its name or its version`);
@@ -30,9 +34,16 @@ function packageOf([lines, number]: [string[], number]): Package {
 
 function databaseAt(tree: SortedTree, place: string): Database[] {
   const row = rowOfType(tree, `${place}/installed`);
-  if (row === undefined) return [];
-  const read = (file: ReadFile): Package[] => Array.from(paragraphsOf(file(row)), packageOf);
-  return [{ place, files: [row], own: [place, '/etc/apk/world'], read }];
+  if (childrenAt(tree, place).every(([name]) => name === 'lock')) return [];
+  const read = (file: ReadFile): Package[] => {
+    demand(row !== undefined, 'it has no file named installed');
+    const data = file(row);
+    const packages = Array.from(paragraphsOf(data), packageOf);
+    const isWhole = packages.length === 0 || /\n\r?\n$/.test(data.subarray(-3).toString());
+    demand(isWhole, 'it ends in the middle of a package');
+    return packages;
+  };
+  return [{ place, files: [row ?? []].flat(), own: ['/etc/apk/world'], read }];
 }
 
 export const APK: PackageManager = {

@@ -4,6 +4,9 @@ import { DIRECTORY, REGULAR } from '../tree/metadata.js';
 import { rowAt } from '../tree/row.js';
 import type { SortedTree } from '../tree/sorted-tree.js';
 
+/** An array cannot hold many more lines than this has bytes. */
+const MAX_TEXT_MIB = 100;
+
 export const MANAGERS = ['dpkg', 'rpm', 'apk', 'pacman', 'python', 'npm'] as const;
 
 export type Manager = (typeof MANAGERS)[number];
@@ -30,7 +33,7 @@ export interface Database {
   place: string;
   /** The rows of the files that `read` may ask for. */
   files: number[];
-  /** The paths that the package manager writes for itself, with all below them. */
+  /** The paths that the package manager writes for itself, with all below them. A system's `place` is one too. */
   own: string[];
   read: (file: ReadFile) => Package[] | Promise<Package[]>;
 }
@@ -71,6 +74,7 @@ export function directoriesNamed({ table }: SortedTree, passes: (name: string) =
 
 /** The lines of a text file, without their ends. */
 export function textLines(data: Buffer): string[] {
+  demand(data.length <= MAX_TEXT_MIB * 2 ** 20, `it has more than ${MAX_TEXT_MIB} MiB of text in a file`);
   demand(!data.includes(0), 'it has a NUL byte, and so is not text');
   const text = decodeSavedText(data, 'INVALID_CONFIG').toString('latin1');
   return text.split(text.includes('\r') ? /\r?\n/ : '\n');

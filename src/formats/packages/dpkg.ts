@@ -1,4 +1,5 @@
 // dpkg's database, and the directory status.d that distroless images have in its place. See deb822(5) and dpkg-query(1).
+import { show } from '../../base/escape.js';
 import { upsert } from '../../base/lists.js';
 import type { SortedTree } from '../tree/sorted-tree.js';
 import {
@@ -16,10 +17,13 @@ import { DPKG_PLACES } from './places.js';
 import { compareDebian } from './versions.js';
 
 /** In these states, a package has none of its programs in the tree. */
-const ABSENT = / (not-installed|config-files)$/;
+const ABSENT = / (not-installed|config-files)$/i;
 
-/** Without their paths. A package that is absent has no version. */
-function* packagesIn(data: Buffer): Generator<Package> {
+/** A package without its paths, and whether it takes the place of every other architecture of its name. */
+type Stanza = [one: Package, isAlone: boolean];
+
+/** A package that is absent has no version. */
+function* stanzasIn(data: Buffer): Generator<Stanza> {
   for (const [lines, number] of paragraphsOf(data)) {
     const fields = new Map<string, string>();
     lines.forEach((line, index) => {
@@ -30,26 +34,28 @@ function* packagesIn(data: Buffer): Generator<Package> {
       demand(!fields.has(field), `line ${number + index} repeats a field`);
       fields.set(field, line.slice(colon + 1).trim());
     });
-    const name = fields.get('package');
-    const version = ABSENT.test(fields.get('status') ?? '') ? '' : fields.get('version') || undefined;
-    demand(name && version !== undefined, `the package at line ${number} lacks its name or its version`);
-    yield { manager: 'dpkg', name, version, variant: fields.get('architecture') ?? '', paths: [] };
+    const [name, state = '', variant = ''] = ['package', 'status', 'architecture'].map((key) =>
+      fields.get(key),
+    );
+    const version = ABSENT.test(state) ? '' : (fields.get('version') ?? '');
+    demand(
+      name && (version || ABSENT.test(state) || state.endsWith(' half-installed')),
+      `the package at line ${number} lacks its name or its version`,
+    );
+    const isAlone = version !== '' && fields.get('multi-arch')?.toLowerCase() !== 'same';
+    yield [{ manager: 'dpkg', name, version, variant, paths: [] }, isAlone];
   }
 }
 
-/** By path: where dpkg-divert(1) has sent the file of every package but one. */
-function diversionsIn(data: Buffer): Map<string, { to: string; except: string }> {
+/** dpkg-divert(1) has sent a file elsewhere for every package but the one that asked for it. */
+function diversionsIn(data: Buffer): { from: string; to: string; by: string }[] {
   const lines = textLines(data);
-  const diversions = new Map<string, { to: string; except: string }>();
-  for (let at = 0; at + 2 < lines.length; at += 3)
-    diversions.set(lines[at]!, { to: lines[at + 1]!, except: lines[at + 2]! });
-  return diversions;
+  return lines.flatMap((by, at) => (at % 3 === 2 ? { from: lines[at - 2]!, to: lines[at - 1]!, by } : []));
 }
 
 function databaseAt(tree: SortedTree, place: string): Database[] {
   const [status, diverted] = ['status', 'diversions'].map((name) => rowOfType(tree, `${place}/${name}`));
   const distroless = new Map(childrenAt(tree, `${place}/status.d`));
-  if (status === undefined && distroless.size === 0) return [];
   // dpkg notes each step here, and merges them into the status when it ends.
   const journal = childrenAt(tree, `${place}/updates`).flatMap(([name, row]) =>
     /^\d+$/.test(name) ? row : [],
@@ -62,35 +68,51 @@ function databaseAt(tree: SortedTree, place: string): Database[] {
     if (name.endsWith('.list')) lists.set(stem, row);
     else upsert(info, stem, () => []).push(`${place}/info/${name}`);
   }
+  if (status === undefined && distroless.size + lists.size === 0) return [];
   const statuses = [status ?? [], journal].flat();
 
   const read = (file: ReadFile): Package[] => {
-    const packages = new Map<string, Package>();
-    const keep = (one: Package): unknown => packages.set(`${one.name}:${one.variant}`, one);
+    demand(status !== undefined || distroless.size > 0, 'it has no status file');
+    const diversions = diverted === undefined ? [] : diversionsIn(file(diverted));
+    const byPath = new Map(diversions.map((diversion) => [diversion.from, diversion]));
+    const linesAt = (row: number | undefined): string[] =>
+      row === undefined ? [] : textLines(file(row)).filter(Boolean);
+    const unclaimed = new Set(lists.keys());
+    const packages = new Map<string, Package[]>();
+    const keep = ([one, isAlone]: Stanza, more: string[] = []): void => {
+      const stem = lists.has(`${one.name}:${one.variant}`) ? `${one.name}:${one.variant}` : one.name;
+      unclaimed.delete(stem);
+      const listed = linesAt(lists.get(stem)).map((path) => {
+        const diversion = byPath.get(path);
+        return diversion && diversion.by !== one.name ? diversion.to : path;
+      });
+      // A diverted file moves when the package that diverts it comes or goes.
+      const moved = diversions.filter(({ by }) => by === one.name).map(({ to }) => to);
+      const others = isAlone ? [] : (packages.get(one.name) ?? []);
+      packages.set(one.name, [
+        ...others.filter(({ variant }) => variant !== one.variant),
+        { ...one, paths: listed.concat(info.get(stem) ?? [], more, moved) },
+      ]);
+    };
     for (const [name, row] of distroless) {
       if (name.endsWith('.md5sums')) continue;
-      const sums = distroless.get(`${name}.md5sums`);
-      const listed = sums === undefined ? [] : textLines(file(sums)).filter(Boolean);
-      const paths = listed.map((line) => line.replace(/^\w+ [ *]?(\.?\/)?/, '/'));
+      const paths = linesAt(distroless.get(`${name}.md5sums`)).map((line) =>
+        line.replace(/^\w+ [ *]?(\.?\/)?/, '/'),
+      );
       paths.push(`${place}/status.d/${name}`, `${place}/status.d/${name}.md5sums`);
-      for (const one of packagesIn(file(row))) keep({ ...one, paths });
+      const stanzas = [...stanzasIn(file(row))];
+      demand(stanzas.length > 0, `status.d/${show(name)} is empty`);
+      for (const stanza of stanzas) keep(stanza, paths);
     }
-    const diversions = diverted === undefined ? undefined : diversionsIn(file(diverted));
-    for (const row of statuses) {
-      for (const one of packagesIn(file(row))) {
-        const stem = lists.has(`${one.name}:${one.variant}`) ? `${one.name}:${one.variant}` : one.name;
-        const listed = lists.has(stem) ? textLines(file(lists.get(stem)!)).filter(Boolean) : [];
-        const paths = listed.map((path) => {
-          const diversion = diversions?.get(path);
-          return diversion && diversion.except !== one.name ? diversion.to : path;
-        });
-        keep({ ...one, paths: paths.concat(info.get(stem) ?? []) });
-      }
-    }
-    return [...packages.values()].filter(({ version }) => version !== '');
+    for (const row of statuses) for (const stanza of stanzasIn(file(row))) keep(stanza);
+    // dpkg sorts the status by name, so one that has lost its end leaves the lists of the last names over.
+    const last = [...packages.keys()].sort().at(-1) ?? '';
+    const lost = distroless.size > 0 ? undefined : [...unclaimed].find((stem) => stem.split(':')[0]! >= last);
+    demand(lost === undefined, `its status is cut short: it lacks ${show(lost ?? '')}`);
+    return [...packages.values()].flat().filter(({ version }) => version !== '');
   };
   const files = [statuses, diverted ?? [], [...distroless.values()], [...lists.values()]].flat();
-  return [{ place, files, own: [place], read }];
+  return [{ place, files, own: [], read }];
 }
 
 export const DPKG: PackageManager = {

@@ -41,6 +41,9 @@ const UNKNOWN = {
   '/nix/var/nix/db': 'Nix',
 };
 
+/** Far more than any real name or version has. */
+const MAX_WORD = 1024;
+
 /** A database that could not be read. Nothing is known of its packages. */
 export interface DatabaseFault {
   manager: string;
@@ -90,8 +93,15 @@ export async function inventoryOf(tree: SortedTree, data: FileData, run: RunOpti
       return bytes;
     };
     try {
-      packages.push(await read(readFile));
-      for (const path of own) bookkeeping.set(path, manager);
+      const listed = await read(readFile);
+      demand(
+        listed.every(({ name, version }) => name.length <= MAX_WORD && version.length <= MAX_WORD),
+        `a name or a version has more than ${MAX_WORD} bytes`,
+      );
+      packages.push(listed);
+      // No symlink among `own` is followed: it could lead anywhere, and would explain all that is there.
+      const home = PACKAGE_MANAGERS[manager].isSystem ? tree.table.path(rowAt(tree, place, true)!) : [];
+      for (const path of own.concat(home)) bookkeeping.set(path, manager);
     } catch (error) {
       if (!(error instanceof Unreadable || error instanceof ComposefsError)) throw error;
       faults.push({ manager, place, reason: error.message });

@@ -1,9 +1,10 @@
 // npm's packages: each directory in a node_modules that has a package.json. https://docs.npmjs.com/cli/configuring-npm/folders
 import { toBytes } from '../../base/bytes.js';
-import { parseJson } from '../../base/json.js';
+import { MAX_JSON_SIZE, parseJson } from '../../base/json.js';
 import { DIRECTORY } from '../tree/metadata.js';
 import type { SortedTree } from '../tree/sorted-tree.js';
 import {
+  demand,
   directoriesNamed,
   rowOfType,
   type Database,
@@ -19,15 +20,27 @@ function databaseOf(tree: SortedTree, row: number, variant: string): Database[] 
   const manifest = tree.table.type(row) === DIRECTORY ? rowOfType(tree, `${place}/package.json`) : undefined;
   if (manifest === undefined) return [];
   const read = (file: ReadFile): Package[] => {
-    const document = parseJson(file(manifest), 'INVALID_CONFIG') as Record<string, unknown> | null;
+    const data = file(manifest);
+    demand(data.length <= MAX_JSON_SIZE, 'its package.json is too large');
+    const document = parseJson(data, 'INVALID_CONFIG') as Record<string, unknown> | null;
     const { name, version, bin } = document ?? {};
     // Such a file only redirects an import, or serves a test.
     if (typeof name !== 'string' || typeof version !== 'string' || !name || !version) return [];
-    const programs = typeof bin === 'string' ? [name] : bin instanceof Object ? Object.keys(bin) : [];
-    const folder = variant.endsWith('/lib/node_modules') ? `${variant}/../../bin` : `${variant}/.bin`;
-    const paths = programs.map(
-      (program) => `${folder}/${toBytes(program.slice(program.lastIndexOf('/') + 1))}`,
-    );
+    const programs: unknown[] =
+      typeof bin === 'string'
+        ? [name]
+        : Array.isArray(bin)
+          ? bin
+          : bin instanceof Object
+            ? Object.keys(bin)
+            : [];
+    // The programs of a global package lie in its prefix.
+    const folders = variant.endsWith('/lib/node_modules') ? ['.bin', '../../bin'] : ['.bin'];
+    const paths = programs
+      .filter((program) => typeof program === 'string')
+      .flatMap((program) =>
+        folders.map((folder) => `${variant}/${folder}/${toBytes(program.split('/').at(-1)!)}`),
+      );
     // The directory of a scope comes and goes with its packages.
     paths.push(variant, `${variant}/.bin`, place.slice(0, place.lastIndexOf('/')));
     return [

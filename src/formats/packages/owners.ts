@@ -32,7 +32,7 @@ export class Owners {
     };
     yield* forEach(packages, claim, 32);
     for (const { manager, path } of bookkeeping) {
-      const row = rowAt(tree, path, true);
+      const row = owners.rowOf(path);
       if (row !== undefined) owners.bookkeeping.set(row, manager);
     }
     return owners;

@@ -26,16 +26,19 @@ function databaseAt(tree: SortedTree, place: string): Database[] {
   const read = (file: ReadFile): Package[] =>
     entries.map(({ entry, facts, list }) => {
       const sections = facts === undefined ? undefined : sectionsOf(file(facts));
-      const [name, version, variant = ''] = ['%NAME%', '%VERSION%', '%ARCH%'].map(
+      const [name, version, variant] = ['%NAME%', '%VERSION%', '%ARCH%'].map(
         (key) => sections?.get(key)?.[0],
       );
-      demand(name && version, `${show(entry)} lacks its name or its version`);
+      demand(name && version && variant, `${show(entry)} lacks its name, its version or its architecture`);
+      demand(entry === `${name}-${version}`, `${show(entry)} describes another package`);
       const listed = list === undefined ? undefined : sectionsOf(file(list)).get('%FILES%');
       const paths = (listed ?? []).map((path) => `/${path.replace(/\/$/, '')}`);
-      return { manager: 'pacman', name, version, variant, paths, folder: `${place}/local/${entry}` };
+      // These come with the package. The rest is pacman's, which notes there when it installed it.
+      for (const part of ['changelog', 'install', 'mtree']) paths.push(`${place}/local/${entry}/${part}`);
+      return { manager: 'pacman', name, version, variant, paths };
     });
   const files = entries.flatMap(({ facts, list }) => [facts ?? [], list ?? []].flat());
-  return [{ place, files, own: [place], read }];
+  return [{ place, files, own: [], read }];
 }
 
 export const PACMAN: PackageManager = {

@@ -13,9 +13,26 @@ import {
 } from './database.js';
 import { comparePython } from './versions.js';
 
+/** Python also ends a line at a carriage return alone. */
+const linesOf = (data: Buffer): string[] => textLines(data).flatMap((line) => line.split('\r'));
+
 /** The first field of a line of CSV. */
 const firstField = (line: string): string =>
-  line.startsWith('"') ? line.slice(1, line.lastIndexOf('",')).replaceAll('""', '"') : line.split(',', 1)[0]!;
+  line.startsWith('"')
+    ? line.slice(1).replaceAll('""', '\0').split('"', 1)[0]!.replaceAll('\0', '"')
+    : line.split(',', 1)[0]!;
+
+/** Names that differ only in case or in their separators are one name. */
+const normalName = (name: string): string =>
+  name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()).replace(/[-_.]+/g, '-');
+
+/** A package's path without what differs between its versions. Only that of a .dist-info has any such part. */
+export function withoutVersion(path: string): string {
+  const start = path.lastIndexOf('/') + 1;
+  return path.endsWith('.dist-info')
+    ? path.slice(0, start) + normalName(path.slice(start).split(/-\d/, 1)[0]!)
+    : path;
+}
 
 function databaseOf(tree: SortedTree, row: number): Database[] {
   const [place, variant] = [tree.table.path(row), tree.table.path(tree.table.parent[row]!)];
@@ -24,8 +41,8 @@ function databaseOf(tree: SortedTree, row: number): Database[] {
   const read = (file: ReadFile): Package[] => {
     demand(metadata !== undefined, 'it has no METADATA');
     // The headers end at the first blank line, and the description follows.
-    const lines = textLines(file(metadata)).concat('');
-    const headers = lines.slice(0, lines.indexOf(''));
+    const lines = linesOf(file(metadata));
+    const headers = lines.slice(0, lines.concat('').indexOf(''));
     const [name, version] = [/^name:/i, /^version:/i].map((key) =>
       headers
         .find((line) => key.test(line))
@@ -33,11 +50,11 @@ function databaseOf(tree: SortedTree, row: number): Database[] {
         .trim(),
     );
     demand(name && version, 'its METADATA lacks the name or the version');
-    const listed = record === undefined ? [] : textLines(file(record)).filter(Boolean).map(firstField);
+    const mayBeCut = headers.length === lines.length && /^version:/i.test(lines.at(-1)!);
+    demand(!mayBeCut || place.endsWith(`-${version}.dist-info`), 'its METADATA is cut short');
+    const listed = record === undefined ? [] : linesOf(file(record)).filter(Boolean).map(firstField);
     const paths = listed.map((path) => (path.startsWith('/') ? path : childPath(variant, path)));
-    // Names that differ only in case or in their separators are one name.
-    const normal = name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()).replace(/[-_.]+/g, '-');
-    return [{ manager: 'python', name: normal, version, variant, paths, folder: place }];
+    return [{ manager: 'python', name: normalName(name), version, variant, paths, folder: place }];
   };
   return [{ place, files: [metadata ?? [], record ?? []].flat(), own: [], read }];
 }

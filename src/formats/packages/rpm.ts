@@ -25,8 +25,13 @@ const TAGS = {
   directoryNames: 1118,
 };
 const [COUNTS, ENTRY] = [8, 16];
-/** The files of the databases that rpm had before SQLite, or has in its place on SUSE. */
-const OTHER_KINDS = { Packages: 'Berkeley DB', 'Packages.db': 'ndb' };
+/** What each file tells, where there is no rpmdb.sqlite. rpm had Berkeley DB before SQLite, and has ndb on SUSE. */
+const SIGNS = {
+  Packages: 'it is in the format Berkeley DB, and only SQLite is read',
+  'Packages.db': 'it is in the format ndb, and only SQLite is read',
+  'rpmdb.sqlite-shm': 'it has no rpmdb.sqlite',
+  'rpmdb.sqlite-wal': 'it has no rpmdb.sqlite',
+};
 /** The flag of a file that the package names and does not bring, such as a cache or a log. */
 const GHOST = 1 << 6;
 const DAMAGED = "a package's header is damaged";
@@ -82,11 +87,11 @@ function find(tree: SortedTree): Database[] {
     return [{ place, files: [main, log ?? []].flat(), own, read }];
   }
   for (const place of RPM_PLACES) {
-    const kind = Object.entries(OTHER_KINDS).find(([name]) => rowOf(place, name) !== undefined)?.[1];
+    const reason = Object.entries(SIGNS).find(([name]) => rowOf(place, name) !== undefined)?.[1];
     const read = (): never => {
-      throw new Unreadable(`it is in the format ${kind}, and only SQLite is read`);
+      throw new Unreadable(reason);
     };
-    if (kind) return [{ place, files: [], own, read }];
+    if (reason) return [{ place, files: [], own, read }];
   }
   return [];
 }
