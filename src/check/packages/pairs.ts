@@ -17,18 +17,28 @@ const LIKENESSES: ((one: Package) => string)[] = [
   () => '',
 ];
 
+const compareVersions = (a: Package, b: Package): number =>
+  PACKAGE_MANAGERS[a.manager].compare(a.version, b.version);
+
+const emptyGroup = (): [before: Package[], after: Package[]] => [[], []];
+
+/** Of several that are alike, such as kernels, the newest is paired with the newest. */
 export function changedPairs(before: Package[], after: Package[]): PackagePair[] {
   const pairs: PackagePair[] = [];
   for (const likeness of LIKENESSES) {
     const keyOf = (one: Package): string => `${one.manager}\0${one.name}\0${likeness(one)}`;
-    const waiting = new Map<string, Package[]>();
-    for (const old of before) upsert(waiting, keyOf(old), () => []).push(old);
-    after = after.filter((now) => {
-      const old = waiting.get(keyOf(now))?.pop();
-      if (old && (old.version !== now.version || old.variant !== now.variant)) pairs.push([old, now]);
-      return !old;
-    });
-    before = [...waiting.values()].flat();
+    const groups = new Map<string, [Package[], Package[]]>();
+    for (const old of before) upsert(groups, keyOf(old), emptyGroup)[0].push(old);
+    for (const now of after) upsert(groups, keyOf(now), emptyGroup)[1].push(now);
+    for (const group of groups.values()) {
+      const [olds, nows] = group.map((side) => side.sort(compareVersions)) as typeof group;
+      while (olds.length > 0 && nows.length > 0) {
+        const [old, now] = [olds.pop()!, nows.pop()!];
+        if (old.version !== now.version || old.variant !== now.variant) pairs.push([old, now]);
+      }
+    }
+    before = [...groups.values()].flatMap(([olds]) => olds);
+    after = [...groups.values()].flatMap(([, nows]) => nows);
   }
   return pairs.concat(
     before.map((old) => [old, undefined]),
@@ -38,7 +48,7 @@ export function changedPairs(before: Package[], after: Package[]): PackagePair[]
 
 export function changeOf([before, after]: PackagePair): PackageChange {
   const { manager, name, variant } = (after ?? before)!;
-  const order = before && after && PACKAGE_MANAGERS[manager].compare(before.version, after.version);
+  const order = before && after && compareVersions(before, after);
   const paired = order === 0 ? 'replaced' : order! < 0 ? 'upgraded' : 'downgraded';
   return {
     kind: !before ? 'added' : !after ? 'removed' : paired,

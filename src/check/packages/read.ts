@@ -10,8 +10,11 @@ import { dataOf } from '../diff/patches.js';
 const MAX_CAUSES = 5;
 
 /** Keeps an archive's package databases as they pass by. */
-export const wishOfPackages: Wish = ({ path, size }, kept) =>
-  mayBeOfDatabase(path, size) && placeFor(size, kept);
+export const wishOfPackages: Wish = ({ path, size, head }, kept) => {
+  // In an export of ostree, rpm's database first passes by as an object, and a hardlink gives it its name later.
+  const isDisguised = kept.isLastChance && head.toString('latin1', 0, 16) === 'SQLite format 3\0';
+  return mayBeOfDatabase(isDisguised ? 'rpmdb.sqlite' : path, size) && placeFor(size, kept);
+};
 
 /** `known` has files' data by digest, and gets those that are read. Two versions of a tree share most of them. */
 export async function readInventory(

@@ -5,6 +5,7 @@ import { forEach, mapped, type Steps } from '../../base/steps.js';
 import { MANAGERS, type Manager, type Package } from '../../formats/packages/database.js';
 import { PACKAGE_MANAGERS, type PackageList } from '../../formats/packages/inventory.js';
 import { Owners } from '../../formats/packages/owners.js';
+import { withoutVersion } from '../../formats/packages/python.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { paced } from '../../system/process/pace.js';
 import type { ReadSide } from '../contents/changes.js';
@@ -27,7 +28,7 @@ export interface PackageSide extends ReadSide {
 }
 
 /** Python makes such a file from the source that a package has brought. */
-const COMPILED = /\/__pycache__(?:\/([^/.]+)\.[^/]+\.pyc)?$/;
+const COMPILED = /\/__pycache__\/([^/.]+)\.[^/]+\.pyc$/;
 
 const isOfSystem = ({ manager }: { manager: string }): boolean =>
   PACKAGE_MANAGERS[manager as Manager]?.isSystem ?? true;
@@ -50,13 +51,13 @@ async function inventoriesOf(sides: PackageSide[]): Promise<PackageList[]> {
 function withoutUnread(inventories: PackageList[]): PackageList[] {
   const unread = new Set(
     inventories.flatMap(({ faults }) =>
-      faults.map((fault) => (isOfSystem(fault) ? fault.manager : fault.place)),
+      faults.map((fault) => (isOfSystem(fault) ? fault.manager : withoutVersion(fault.place))),
     ),
   );
   return inventories.map((inventory) => ({
     ...inventory,
     packages: inventory.packages.filter(
-      ({ manager, folder }) => !unread.has(manager) && !unread.has(folder!),
+      ({ manager, folder }) => !unread.has(manager) && !unread.has(withoutVersion(folder ?? '')),
     ),
   }));
 }
@@ -81,27 +82,27 @@ function* assignPaths(
   changed: ReadonlySet<Package>,
 ): Steps<Pick<PackageSummary, 'modified' | 'unowned'>> {
   const paths = yield* mapped(changes, ({ path }) => typedPath(path));
-  const sources = paths.map((path) =>
-    path.replace(COMPILED, (_, module?: string) => (module ? `/${module}.py` : '')),
-  );
+  const sources = paths.map((path) => path.replace(COMPILED, '/$1.py'));
   const names = new Set([...paths, ...sources].map((path) => path.slice(path.lastIndexOf('/') + 1)));
   const sides = [
     yield* Owners.of(trees[0]!, inventories[0]!, names),
     yield* Owners.of(trees[1]!, inventories[1]!, names),
   ];
   const managers = new Set<unknown>(Array.from(changed, ({ manager }) => manager));
-  const found: Pick<PackageSummary, 'modified' | 'unowned'> = { modified: [], unowned: [] };
+  const modified: PackageSummary['modified'] = [];
+  const unowned = new Set<string>();
   const touched = new Map<string, string>();
 
   yield* forEach(changes, (change, index) => {
     const { path, kind } = change;
     const present = kind === 'changed' ? sides.toReversed() : [sides[kind === 'added' ? 1 : 0]!];
-    const ownerAt = (at: string): Package | undefined =>
-      ownerOf(
-        change,
-        present.flatMap((side) => side.packagesAt(at)),
-        changed,
-      );
+    const ownerAt = (at: string): Package | undefined => {
+      const [owners = [], former = []] = present.map((side) => side.packagesAt(at));
+      // A package that has let go of a path does not explain what is there now.
+      const counts = (one: Package): boolean =>
+        owners.length > 0 || !changed.has(one) || isOnlyTouched(change);
+      return ownerOf(change, owners.concat(former.filter(counts)), changed);
+    };
     const direct = ownerAt(paths[index]!);
     const owner = direct ?? (sources[index] === paths[index] ? undefined : ownerAt(sources[index]!));
     const manager = owner ? undefined : present[0]!.managerAt(paths[index]!);
@@ -110,17 +111,26 @@ function* assignPaths(
       touched.set(directoryOf(path), change.explainedBy);
     } else if (isOnlyTouched(change)) return;
     else if (direct)
-      found.modified.push({
+      modified.push({
         path,
         manager: direct.manager,
         package: show(direct.name),
         version: show(direct.version),
       });
-    else found.unowned.push(path);
+    else unowned.add(path);
   });
-  for (const change of changes)
-    if (touched.has(change.path) && isOnlyTouched(change)) change.explainedBy ??= touched.get(change.path)!;
-  return found;
+  for (const change of changes.toReversed()) {
+    const { path, kind } = change;
+    const inside = touched.get(path);
+    if (inside === undefined) continue;
+    if (isOnlyTouched(change)) change.explainedBy ??= inside;
+    // Not every database lists directories. One that comes or goes with a package's files is that package's.
+    else if (kind !== 'changed' && unowned.delete(path)) {
+      change.explainedBy = inside;
+      touched.set(directoryOf(path), inside);
+    }
+  }
+  return { modified, unowned: [...unowned] };
 }
 
 /** It adds nothing if neither tree has a package database. */
