@@ -43,6 +43,7 @@ const CHECKS = {
   'a little-endian processor': () => endianness() === 'LE',
   REFERENCE_BIN: () => Boolean(process.env.REFERENCE_BIN),
   REFERENCE_ROOT: () => Boolean(process.env.REFERENCE_ROOT),
+  'apk in REFERENCE_BIN': () => isInReferenceBin('apk'),
   'cfsctl in REFERENCE_BIN': () => isInReferenceBin('cfsctl'),
   'ostree in REFERENCE_BIN': () => isInReferenceBin('ostree'),
   erofs: () => hasFilesystem('erofs'),
