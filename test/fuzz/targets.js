@@ -28,6 +28,7 @@ import { CACHE_INDEX } from './cache-index.js';
 import { digestOfLayers, DOCUMENTS } from './documents.js';
 import { INSIDE } from './inside.js';
 import { OSTREE } from './ostree.js';
+import { PACKAGES } from './packages.js';
 import { PATCHES } from './patches.js';
 import { SMALL } from './small-formats.js';
 import { withChecksums } from './tar-checksums.js';
@@ -37,6 +38,7 @@ export { handle } from './small-formats.js';
 export const WITH_SEEDS = {
   ...SMALL,
   ...DOCUMENTS,
+  ...PACKAGES,
   ...PATCHES,
   ...OSTREE,
   ...INSIDE,
