@@ -9,7 +9,8 @@ const PACKAGES = { ...LARGE_PACKAGES, undici: 'undici' };
 
 // A bundler that turns a module into CommonJS leaves import.meta empty.
 const START = `import { createRequire } from 'node:module';
-const require = createRequire(import.meta.url ?? __filename), module = { exports: {} };`;
+const require = createRequire(import.meta.url ?? __filename);
+let module = { exports: {} };`;
 
 const FOR_STAND_INS = `const OWN_FILE = import.meta.url ? require('node:url').fileURLToPath(import.meta.url) : __filename;
 const requireAtRunTime = require, importAtRunTime = (name) => import(name);

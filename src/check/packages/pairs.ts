@@ -11,6 +11,7 @@ export type PackagePair = [before: Package | undefined, after: Package | undefin
 /** A tree may hold several packages of one name. Those that agree in most are paired first. */
 const LIKENESSES: ((one: Package) => string)[] = [
   ({ variant, version, folder }) => `${variant}\0${version}\0${folder}`,
+  ({ variant, version, folder }) => folder ?? `${variant}\0${version}`,
   ({ variant, version }) => `${variant}\0${version}`,
   ({ variant }) => variant,
   ({ version }) => version,

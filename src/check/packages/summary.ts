@@ -1,4 +1,5 @@
 // Adds the packages to a diff: which of them changed, which paths that explains, and which it does not.
+import { posix } from 'node:path';
 import { show, typedPath } from '../../base/escape.js';
 import { sortedBy } from '../../base/lists.js';
 import { forEach, mapped, type Steps } from '../../base/steps.js';
@@ -6,6 +7,8 @@ import { MANAGERS, type Manager, type Package } from '../../formats/packages/dat
 import { PACKAGE_MANAGERS, type PackageList } from '../../formats/packages/inventory.js';
 import { Owners } from '../../formats/packages/owners.js';
 import { withoutVersion } from '../../formats/packages/python.js';
+import { REGULAR, typeOf } from '../../formats/tree/metadata.js';
+import { Row, rowAt } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { paced } from '../../system/process/pace.js';
 import type { ReadSide } from '../contents/changes.js';
@@ -17,7 +20,7 @@ import {
   type PackageChange,
   type PackageSummary,
 } from '../diff/types.js';
-import { changedPairs, changeOf } from './pairs.js';
+import { changedPairs, changeOf, type PackagePair } from './pairs.js';
 import { describeUnread, readInventory } from './read.js';
 
 /** A side, with its packages if a pin has kept them. */
@@ -75,12 +78,29 @@ function ownerOf(change: Change, owners: Package[], changed: ReadonlySet<Package
   );
 }
 
+/** Whether a file of a package that has only moved is not what it was in the old place. */
+function differsAfterMove(path: string, [old, now]: PackagePair, trees: SortedTree[]): boolean {
+  if (!old || isOfSystem(old) || old.version !== now!.version || COMPILED.test(path)) return false;
+  const [before, after] = [posix.join(old.variant, posix.relative(now!.variant, path)), path].map(
+    (at, side) => {
+      const row = rowAt(trees[side]!, at);
+      return row === undefined ? undefined : new Row(trees[side]!.table, row);
+    },
+  );
+  return (
+    typeOf(after!) === REGULAR &&
+    (before?.digest !== after!.digest || before?.content !== after!.content || before?.mode !== after!.mode)
+  );
+}
+
 function* assignPaths(
   changes: Change[],
   trees: SortedTree[],
   inventories: PackageList[],
-  changed: ReadonlySet<Package>,
+  pairs: PackagePair[],
 ): Steps<Pick<PackageSummary, 'modified' | 'unowned'>> {
+  const changed = new Set(pairs.flat().filter((one) => one !== undefined));
+  const pairOf = new Map(pairs.map((pair) => [pair[1], pair]));
   const paths = yield* mapped(changes, ({ path }) => typedPath(path));
   const sources = paths.map((path) => path.replace(COMPILED, '/$1.py'));
   const names = new Set([...paths, ...sources].map((path) => path.slice(path.lastIndexOf('/') + 1)));
@@ -106,7 +126,9 @@ function* assignPaths(
     const direct = ownerAt(paths[index]!);
     const owner = direct ?? (sources[index] === paths[index] ? undefined : ownerAt(sources[index]!));
     const manager = owner ? undefined : present[0]!.managerAt(paths[index]!);
-    if (owner ? changed.has(owner) : managers.has(manager)) {
+    const pair = direct && kind === 'added' && pairOf.get(direct);
+    const isAltered = pair && differsAfterMove(paths[index]!, pair, trees);
+    if (!isAltered && (owner ? changed.has(owner) : managers.has(manager))) {
       change.explainedBy = show(owner?.name ?? manager!);
       touched.set(directoryOf(path), change.explainedBy);
     } else if (isOnlyTouched(change)) return;
@@ -143,9 +165,8 @@ export async function addPackages(result: DiffResult, sides: [PackageSide, Packa
   for (const message of unread) run.onWarning?.(message);
   if (unread.length === 0 && inventories.every(({ packages }) => packages.length === 0)) return;
   const pairs = changedPairs(inventories[0]!.packages, inventories[1]!.packages);
-  const changed = new Set(pairs.flat().filter((one) => one !== undefined));
   const trees = sides.map(({ tree }) => tree);
-  const { modified, unowned } = await paced(assignPaths(result.changes, trees, inventories, changed), run);
+  const { modified, unowned } = await paced(assignPaths(result.changes, trees, inventories, pairs), run);
   const keyOf = ({ kind, manager, name, variant }: PackageChange): string =>
     [PACKAGE_CHANGES.indexOf(kind), MANAGERS.indexOf(manager), name, variant].join('\0');
   // Any path may belong to a database of the system that could not be read.

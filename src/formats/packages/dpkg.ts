@@ -16,6 +16,10 @@ import {
 import { DPKG_PLACES } from './places.js';
 import { compareDebian } from './versions.js';
 
+/** What may lie in status.d beside a package's own status. */
+const CONTROL_FILE =
+  /\.(md5sums|list|conffiles|(pre|post)(inst|rm)|config|templates|triggers|shlibs|symbols)$/;
+
 /** In these states, a package has none of its programs in the tree. */
 const ABSENT = / (not-installed|config-files)$/i;
 
@@ -95,7 +99,7 @@ function databaseAt(tree: SortedTree, place: string): Database[] {
       ]);
     };
     for (const [name, row] of distroless) {
-      if (name.endsWith('.md5sums')) continue;
+      if (CONTROL_FILE.test(name)) continue;
       const paths = linesAt(distroless.get(`${name}.md5sums`)).map((line) =>
         line.replace(/^\w+ [ *]?(\.?\/)?/, '/'),
       );

@@ -38,6 +38,7 @@ const UNKNOWN = {
   '/var/db/xbps': 'XBPS',
   '/usr/lib/opkg/status': 'opkg',
   '/var/lib/opkg/status': 'opkg',
+  '/var/lib/rpmmanifest': 'Azure Linux',
   '/nix/var/nix/db': 'Nix',
 };
 

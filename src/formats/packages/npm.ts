@@ -14,6 +14,9 @@ import {
 } from './database.js';
 import { compareSemantic } from './versions.js';
 
+/** A node_modules deep inside a package, such as in its tests, came with that package. A dot marks a store like pnpm's. */
+const SHIPPED = /\/node_modules\/(@[^/]+\/[^/]+|[^.@/][^/]*)(\/(?!node_modules\/)[^/]+)+\/node_modules$/;
+
 function databaseOf(tree: SortedTree, row: number, variant: string): Database[] {
   const place = tree.table.path(row);
   // A symlink leads to a workspace, or to where pnpm keeps the package, which is found there.
@@ -53,6 +56,7 @@ function databaseOf(tree: SortedTree, row: number, variant: string): Database[] 
 function databasesIn(tree: SortedTree, modules: number): Database[] {
   const { table } = tree;
   const variant = table.path(modules);
+  if (SHIPPED.test(variant)) return [];
   return [...tree.of(modules)]
     .flatMap((row) => (table.name(row).startsWith('@') ? [...tree.of(row)] : row))
     .flatMap((row) => (table.name(row).startsWith('.') ? [] : databaseOf(tree, row, variant)));

@@ -20,6 +20,7 @@ const FILES = new RegExp(
     'apk/db/installed',
     'pacman/local/[^/]+/(desc|files)',
     String.raw`\.dist-info/(METADATA|RECORD)`,
+    String.raw`\.egg-info/(PKG-INFO|installed-files\.txt)`,
     String.raw`node_modules/(@[^/]+/)?[^/]+/package\.json`,
   ].join('|')})$`,
 );

@@ -96,4 +96,12 @@ function find(tree: SortedTree): Database[] {
   return [];
 }
 
-export const RPM: PackageManager = { name: 'rpm', isSystem: true, find, compare: compareRpm };
+/** rpm keeps a signing key as a package, with the key's id and time in place of a version. */
+const KEY = /^[\da-f]{8,40}-[\da-f]{8}$/;
+
+export const RPM: PackageManager = {
+  name: 'rpm',
+  isSystem: true,
+  find,
+  compare: (a, b) => (KEY.test(a) && KEY.test(b) ? 0 : compareRpm(a, b)),
+};

@@ -57,3 +57,41 @@ test('trees without a database have no summary', async (t) => {
   w.write('new/usr/share/dpkg/cputable', '');
   t.is((await diffOf(w)).packages, undefined);
 });
+
+test('a package that only moves does not explain a file that differs', async (t) => {
+  const w = workspace(t);
+  for (const [folder, text] of [
+    ['old', 'good'],
+    ['new/node_modules/@a/b', 'bad'],
+  ]) {
+    writeNpm(w, folder, 'moved', '1.0.0');
+    w.write(`${folder}/node_modules/moved/same.js`, 'same'.repeat(99));
+    w.write(`${folder}/node_modules/moved/other.js`, text.repeat(99));
+  }
+  t.deepEqual(modifiedIn(await diffOf(w)), ['/node_modules/@a/b/node_modules/moved/other.js moved']);
+});
+
+test('two versions under aliases are paired by their folders', async (t) => {
+  const w = workspace(t);
+  for (const [path, version] of Object.entries({ 'old/a': 1, 'old/b': 2, 'new/a': 4, 'new/b': 3 }))
+    w.write(path.replace('/', '/node_modules/') + '/package.json', `{"name":"x","version":"${version}.0.0"}`);
+  t.deepEqual(changesIn(await diffOf(w)).sort(), ['upgraded x 1.0.0 4.0.0', 'upgraded x 2.0.0 3.0.0']);
+});
+
+test('what only looks like a database, or lies beside one, raises no alarm', async (t) => {
+  const w = workspace(t);
+  for (const [side, version] of [
+    ['old', '1.0.0'],
+    ['new', '2.0.0'],
+  ]) {
+    writeNpm(w, side, 'outer', version);
+    writeNpm(w, `${side}/node_modules/outer/test`, 'sample', '1.0.0');
+    w.write(`${side}/node_modules/outer/test/node_modules/sample/a.js`, side);
+    w.write(`${side}/site/vendored-1.dist-info/LICENSE`, '');
+    w.write(`${side}/var/lib/dpkg/status.d/lib.so`, `Package: lib.so\nVersion: ${version}\n`);
+    w.write(`${side}/var/lib/dpkg/status.d/lib.so.preinst`, '#!/bin/sh\n');
+  }
+  const result = await diffOf(w);
+  t.deepEqual(changesIn(result), ['upgraded lib.so 1.0.0 2.0.0', 'upgraded outer 1.0.0 2.0.0']);
+  t.deepEqual([result.packages.modified, result.packages.unread], [[], []]);
+});

@@ -69,3 +69,16 @@ needs("Python's venv", 'zip')('an update is read as pip made it, and damage is a
     }
   }
 });
+
+needs("Python's venv")('an .egg-info is read as pip reads it', async (t) => {
+  const w = workspace(t);
+  w.write('new/site/egg-3.1-py3.11.egg-info/PKG-INFO', 'Metadata-Version: 1.1\nName: egg\nVersion: 3.1\n');
+  w.write('new/site/egg-3.1-py3.11.egg-info/installed-files.txt', '../a,b.py\n');
+  w.write('new/site/a,b.py', '');
+  const shown = await w.sh(
+    'PYTHONPATH=new/site python3 $(ls /usr/share/python-wheels/pip-*.whl)/pip show -f egg',
+  );
+  t.regex(shown, /^Version: 3.1$[^]*^Files:\n +a,b.py$/m);
+  t.deepEqual(await listed(w, 'new'), ['egg 3.1 /site']);
+  t.deepEqual((await diffOf(w, 'empty')).packages.unowned, []);
+});

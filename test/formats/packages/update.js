@@ -1,5 +1,5 @@
 // One update that every system's package manager makes, and what a diff must say of it.
-import { diff } from '../../../dist/api/diff.js';
+import { diff } from '../../../dist/index.js';
 import { PROJECT } from '../../helpers/workspace.js';
 import { install } from './tools.js';
 
