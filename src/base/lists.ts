@@ -15,7 +15,11 @@ export const sortedBy = <Item>(items: readonly Item[], keyOf: (item: Item) => st
     .map(({ item }) => item);
 
 /** The value under `key`, made first if there is none. */
-export function upsert<K, V>(map: Map<K, V>, key: K, make: () => V): V {
+export function upsert<K, V>(
+  map: { get(key: K): V | undefined; set(key: K, value: V): unknown },
+  key: K,
+  make: () => V,
+): V {
   let value = map.get(key);
   if (value === undefined) map.set(key, (value = make()));
   return value;

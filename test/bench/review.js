@@ -5,8 +5,9 @@ import { resolve } from 'node:path';
 import { CFS, finding, TAR } from './setting.js';
 
 const { BENCH_UPDATE } = process.env;
-/** No database is found in a tree that lacks this file. */
 const STATUS = '/var/lib/dpkg/status';
+/** No database is found in a tree that lacks these. */
+const DATABASES = String.raw`(^var/lib/dpkg|\.(dist|egg)-info|/package\.json)$`;
 
 export function reviewJobs({ output, made }) {
   const trees = ['v1', 'v2'].map((name) => resolve(BENCH_UPDATE ?? '.', name));
@@ -15,12 +16,14 @@ export function reviewJobs({ output, made }) {
 
   function against(sides, flags = '') {
     const diff = `'${CFS}' diff '${sides[0]}' '${sides[1]}' --no-explain`;
-    const [ours, peer] = [`${diff} ${flags}`, `${diff} --exclude-path ${STATUS}`].map(finding);
+    // An exclusion costs some time, so both sides get one.
+    const ours = finding(`${diff} --exclude-regex '^var/lib/dpkg/lock$' ${flags}`);
+    const peer = finding(`${diff} --exclude-regex '${DATABASES}'`);
     function check() {
       assert.match(output(ours), /Packages: .*upgraded/);
-      assert.doesNotMatch(output(peer), /upgraded/);
+      assert.doesNotMatch(output(peer), /Packages:/);
     }
-    return { ours, peer, peerName: 'without the database', check, rounds: 11 };
+    return { ours, peer, peerName: 'without the databases', check, rounds: 11 };
   }
   const each = (ending, command) =>
     trees.map((tree, at) => made(`review-${at}.${ending}`, command(tree, `review-${at}.${ending}`)));

@@ -103,10 +103,10 @@ function* assignPaths(
   const pairOf = new Map(pairs.map((pair) => [pair[1], pair]));
   const paths = yield* mapped(changes, ({ path }) => typedPath(path));
   const sources = paths.map((path) => path.replace(COMPILED, '/$1.py'));
-  const names = new Set([...paths, ...sources].map((path) => path.slice(path.lastIndexOf('/') + 1)));
+  const wanted = sources.filter((source, index) => source !== paths[index]).concat(paths);
   const sides = [
-    yield* Owners.of(trees[0]!, inventories[0]!, names),
-    yield* Owners.of(trees[1]!, inventories[1]!, names),
+    yield* Owners.of(trees[0]!, inventories[0]!, wanted),
+    yield* Owners.of(trees[1]!, inventories[1]!, wanted),
   ];
   const managers = new Set<unknown>(Array.from(changed, ({ manager }) => manager));
   const modified: PackageSummary['modified'] = [];

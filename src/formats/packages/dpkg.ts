@@ -57,6 +57,10 @@ function diversionsIn(data: Buffer): { from: string; to: string; by: string }[] 
   return lines.flatMap((by, at) => (at % 3 === 2 ? { from: lines[at - 2]!, to: lines[at - 1]!, by } : []));
 }
 
+/** The two trees of a diff share the data of most lists, so each is split once. */
+const split = new WeakMap<Buffer, string[]>();
+const linesIn = (data: Buffer): string[] => upsert(split, data, () => textLines(data).filter(Boolean));
+
 function databaseAt(tree: SortedTree, place: string): Database[] {
   const [status, diverted] = ['status', 'diversions'].map((name) => rowOfType(tree, `${place}/${name}`));
   const distroless = new Map(childrenAt(tree, `${place}/status.d`));
@@ -79,15 +83,15 @@ function databaseAt(tree: SortedTree, place: string): Database[] {
     demand(status !== undefined || distroless.size > 0, 'it has no status file');
     const diversions = diverted === undefined ? [] : diversionsIn(file(diverted));
     const byPath = new Map(diversions.map((diversion) => [diversion.from, diversion]));
-    const linesAt = (row: number | undefined): string[] =>
-      row === undefined ? [] : textLines(file(row)).filter(Boolean);
+    const lengths = new Set(diversions.map(({ from }) => from.length));
+    const linesAt = (row: number | undefined): string[] => (row === undefined ? [] : linesIn(file(row)));
     const unclaimed = new Set(lists.keys());
     const packages = new Map<string, Package[]>();
     const keep = ([one, isAlone]: Stanza, more: string[] = []): void => {
       const stem = lists.has(`${one.name}:${one.variant}`) ? `${one.name}:${one.variant}` : one.name;
       unclaimed.delete(stem);
       const listed = linesAt(lists.get(stem)).map((path) => {
-        const diversion = byPath.get(path);
+        const diversion = lengths.has(path.length) ? byPath.get(path) : undefined;
         return diversion && diversion.by !== one.name ? diversion.to : path;
       });
       // A diverted file moves when the package that diverts it comes or goes.

@@ -6,6 +6,16 @@ import type { SortedTree } from '../tree/sorted-tree.js';
 import type { Manager, Package } from './database.js';
 import type { PackageList } from './inventory.js';
 
+const SLASH = 0x2f;
+
+/** A number for the last name of a path. It costs far less than cutting that name out. */
+function hashOfName(path: string): number {
+  let hash = 0;
+  for (let at = path.length - 1; at >= 0 && path.charCodeAt(at) !== SLASH; at--)
+    hash = (hash * 33 + path.charCodeAt(at)) & 0xffffff;
+  return hash;
+}
+
 /** The claims of a tree's packages on some of its rows. */
 export class Owners {
   private readonly listed = new Map<number, Package[]>();
@@ -15,18 +25,18 @@ export class Owners {
 
   private constructor(private readonly tree: SortedTree) {}
 
-  /** Only the paths that end in one of `names` are looked up, since most jobs ask about few. */
+  /** It can answer only for the paths in `wanted`, since a tree's packages claim far more than a diff asks about. */
   static *of(
     tree: SortedTree,
     { packages, bookkeeping }: PackageList,
-    names: ReadonlySet<string>,
+    wanted: readonly string[],
   ): Steps<Owners> {
-    const owners = new Owners(tree);
+    const [owners, names] = [new Owners(tree), new Set(wanted.map(hashOfName))];
     const claim = (owner: Package): void => {
       const folder = owner.folder === undefined ? undefined : owners.rowOf(owner.folder);
       if (folder !== undefined) owners.folders.set(folder, owner);
       for (const path of owner.paths) {
-        const row = names.has(path.slice(path.lastIndexOf('/') + 1)) ? owners.rowOf(path) : undefined;
+        const row = names.has(hashOfName(path)) ? owners.rowOf(path) : undefined;
         if (row !== undefined) upsert(owners.listed, row, () => []).push(owner);
       }
     };

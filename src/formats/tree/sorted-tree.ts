@@ -50,9 +50,9 @@ export class SortedTree {
   find(directory: number, name: string): number | undefined {
     for (let low = this.starts[directory]!, high = this.starts[directory + 1]!; low < high;) {
       const middle = (low + high) >>> 1;
-      const other = this.table.name(this.rows[middle]!);
-      if (other === name) return this.rows[middle];
-      if (other < name) low = middle + 1;
+      const order = compareName(this.table, this.rows[middle]!, name);
+      if (order === 0) return this.rows[middle];
+      if (order < 0) low = middle + 1;
       else high = middle;
     }
     return undefined;
@@ -97,4 +97,12 @@ function accumulate(starts: Int32Array): void {
 
 function distribute(parent: Int32Array, count: number, starts: Int32Array, rows: Int32Array): void {
   for (let row = count - 1; row > 0; row--) rows[--starts[parent[row]!]!] = row;
+}
+
+/** Negative if the row's name sorts before the other. It makes no string, which would cost more than comparing. */
+function compareName({ pool: { data }, nameAt, nameLength }: Table, row: number, other: string): number {
+  const [start, length] = [nameAt[row]!, nameLength[row]!];
+  for (let at = 0; at < length && at < other.length; at++)
+    if (data[start + at] !== other.charCodeAt(at)) return data[start + at]! - other.charCodeAt(at);
+  return length - other.length;
 }
