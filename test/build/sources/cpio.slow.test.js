@@ -31,7 +31,7 @@ needs(
   await w.sh(`gzip -1 <crc | cfs build - image --store store --verity off; cfs verify image --store store
     cmp <(cfs dump newc) <(cfs dump tree); cfs pin newc; cfs check tree
     cfs export crc out/ --hardlinks; cfs diff out tree --hardlinks; echo 100 >>tree/text`);
-  t.regex((await w.run('cfs diff newc tree --patch')).stdout, /^ 99\n\+100$/m);
+  t.regex((await w.run('cfs diff newc tree --patch --show-private')).stdout, /^ 99\n\+100$/m);
 });
 
 const linked = (name, ino, fields) => ({ name, ino, nlink: 2, ...fields });

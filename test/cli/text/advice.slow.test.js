@@ -241,11 +241,11 @@ for (const [title, a, b, advice] of [
     );
   });
 
-test('an added directory is one line', async (t) => {
+test('an added directory is one entry', async (t) => {
   const w = workspace(t);
   await w.sh('mkdir -p a b/new/sub; touch b/new/{1..30} b/newer');
   t.regex(
     (await w.run('cfs diff a b --use-epoch')).stdout,
-    /\n\n\+ \/new \(directory, with 31 entries\)\n\+ \/newer \(file\)$/,
+    /\n\n\+ \/new \(directory, with 31 entries\)\n +mode .*\n\+ \/newer \(file\)\n +mode .*$/,
   );
 });
