@@ -8,6 +8,8 @@ import { addon } from '../../dist/system/process/addon.js';
 import { Folder } from '../../dist/system/files/folder.js';
 
 process.env.PATH += ':/usr/sbin:/sbin';
+// A stricter umask would make the tests' files private, and a diff does not show those.
+process.umask(0o022);
 delete process.env.SOURCE_DATE_EPOCH;
 delete process.env.NODE_EXTRA_CA_CERTS;
 delete process.env.LD_PRELOAD;
@@ -62,7 +64,7 @@ function has(need) {
 }
 
 export function needs(...all) {
-  const missing = all.filter((need) => !has(need)).join(', ');
+  const missing = [...new Set(all)].filter((need) => !has(need)).join(', ');
   if (missing === '') return test;
   const lacking = (title) => {
     if (process.env.CI) test(title, (t) => t.fail(`needs ${missing}`));
