@@ -2,6 +2,7 @@ import test from 'ava';
 import { verity } from '../../helpers/data.js';
 import { layerBlob, tarOf } from '../../helpers/layers.js';
 import { blob, writeIndex } from '../../helpers/oci.js';
+import { withFuse } from '../../helpers/serving.js';
 import { PROJECT, workspace } from '../../helpers/workspace.js';
 
 const PIN = 'composefs.lock.json';
@@ -100,3 +101,18 @@ test("no advice would replace a pin of all platforms with one platform's tree", 
   await w.ok('cfs build oci:layout:v image --platform linux/arm/v6');
   t.like(await w.json('cfs check image --platform linux/riscv64'), { ok: false, accept: null });
 });
+
+withFuse()(
+  "mount takes this machine's platform from a pin of all, and refuses another's image",
+  async (t) => {
+    const w = workspace(t);
+    writeImage(w, { 'linux/amd64': 'x64', 'linux/arm64': 'arm64', 'linux/s390x': 'other' });
+    await w.sh(`cfs pin oci:layout:v --all-platforms; mkdir mnt objects
+  cfs build oci:layout:v own; cfs build oci:layout:v other --platform linux/s390x`);
+    const mount = (image) => `cfs mount ${image} mnt --fuse --store objects --pin ${PIN}`;
+    const output = await w.unshared(`${mount('own')} 2>log; cat mnt/file; umount mnt
+  ${mount('other')} 2>log && umount mnt || echo " $?"`);
+    t.is(output, `${process.arch} 1`);
+    t.regex(w.text('log'), new RegExp(`wrong digest.* ${verity(w.read('own'))} was expected`));
+  },
+);
