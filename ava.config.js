@@ -11,6 +11,7 @@ const SUITES = {
   },
   slow: { files: ['test/**/*.slow.test.js'], timeout: '5m' },
   stress: { files: ['test/**/*.stress.test.js'], timeout: '10m', serial: true },
+  boot: { files: ['test/**/*.boot.test.js'], timeout: '20m', serial: true },
   package: { files: ['test/**/*.package.test.js'], timeout: '10m' },
   reference: { files: ['test/**/*.reference.test.js'], timeout: '10m' },
 };

@@ -6,7 +6,7 @@ export const HOUSE = {
   formats: 'options tree erofs dump tar cpio pe packages ostree input inside signature'.split(' '),
   store: 'amount reader examine sharing repository inventory write references publish remove'.split(' '),
   remote: 'http registry oci delta artifact fetch'.split(' '),
-  build: 'cache sources profiles ostree source-table profile-table pipeline export'.split(' '),
+  build: 'cache sources profiles ostree source-table profile-table pipeline export seal'.split(' '),
   check: 'diff contents packages review pin boot inspect verify ostree sides'.split(' '),
   mount: 'kernel fuse prepare daemon'.split(' '),
   api: ['arguments'],

@@ -25,6 +25,13 @@ async function packTarball(folder) {
   return (await execa({ cwd: folder })`npm pack --silent --pack-destination ${output}`).stdout;
 }
 
+/** The hooks for an initramfs, laid out to be unpacked over a root. Those who take the executable have no package. */
+async function packHooks(folder) {
+  const name = 'cfs-initramfs.tar';
+  await execa`tar -C ${folder} -cf ${join(output, name)} --sort=name --owner=0 --group=0 --numeric-owner --mtime=@0 usr`;
+  return name;
+}
+
 const scratch = mkdtempSync(join(tmpdir(), 'cfs-release-'));
 try {
   mkdirSync(output, { recursive: true });
@@ -56,7 +63,7 @@ try {
     }),
   );
 
-  const sums = [...programs.flat(), tarball].map(
+  const sums = [...programs.flat(), await packHooks(join(scratch, 'package/initramfs')), tarball].map(
     (name) =>
       `${createHash('sha256')
         .update(readFileSync(join(output, name)))

@@ -13,12 +13,15 @@ export interface CheckBootOptions extends SourceOptions {
   uki?: string | undefined;
   /** Check the source against its own UKIs, and those by the rules of bootc. */
   sealed?: boolean | undefined;
+  /** Each UKI must be signed for Secure Boot under a certificate in this file. */
+  cert?: string | undefined;
 }
 
 const checkCall = argumentChecker<CheckBootOptions>('checkBoot', [SOURCE], {
   ...SOURCE_OPTIONS,
   uki: TEXT,
   sealed: FLAG,
+  cert: TEXT,
 });
 
 /**
@@ -27,7 +30,7 @@ const checkCall = argumentChecker<CheckBootOptions>('checkBoot', [SOURCE], {
  */
 export async function checkBoot(source: Input, options: CheckBootOptions): Promise<CheckBootResult> {
   options = checkCall(source, options);
-  const { uki, sealed } = options;
+  const { uki, sealed, cert } = options;
   if (uki === undefined && !sealed) throw invalidOption('either --uki or --sealed is needed');
   const request = requestOf(options);
   if (profileOf(request.image).sealsCommits)
@@ -35,5 +38,9 @@ export async function checkBoot(source: Input, options: CheckBootOptions): Promi
       'with ostree, the digest is in a commit and not in a UKI; check ostree:REPO:REF with --sealed',
     );
   request.image.profile ??= 'bootc';
-  return compareWithBoot(resolveSource(source), { uki, sealed }, request);
+  const signatureFault =
+    cert === undefined
+      ? undefined
+      : await (await import('../formats/signature/authenticode.js')).signatureCheckBy(cert, request.run);
+  return compareWithBoot(resolveSource(source), { uki, sealed, signatureFault }, request);
 }

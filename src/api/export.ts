@@ -8,7 +8,7 @@ import type { StorePaths } from '../store/reader.js';
 import { refuseOstreeRepository } from '../store/repository/recognise.js';
 import { withOutput, type Output } from '../system/streams/given-streams.js';
 import { argumentChecker } from './arguments/checker.js';
-import { NUMBER, OUTPUT, runOf, TEXT, TEXTS } from './arguments/schemas.js';
+import { LIST, NUMBER, OUTPUT, runOf, TEXT, TEXTS } from './arguments/schemas.js';
 import { PINNED_OPTIONS, pinnedRequestOf, SOURCE, type PinnedOptions } from './arguments/source-options.js';
 
 export interface ExportOptions extends PinnedOptions, FormatOptions {
@@ -24,13 +24,21 @@ const checkExportImageCall = argumentChecker<ExportOptions>('exportImage', [SOUR
   store: TEXTS,
   compress: TEXT,
   clusterSize: NUMBER,
-  label: TEXT,
+  label: TEXTS,
   uuid: TEXT,
   edition: NUMBER,
   endian: TEXT,
+  base: TEXT,
+  maxLayers: NUMBER,
+  cmd: LIST,
+  entrypoint: LIST,
+  env: TEXTS,
 });
 
-/** Writes a source's whole tree with its data, checking each file. `out` may be `-`, but not for a directory. */
+/**
+ * Writes a source's whole tree with its data, checking each file. `out` may be `-`, but not for a directory. With
+ * `oci:`, `oci-archive:` or `docker://` in front, it names a container image.
+ */
 export async function exportImage(
   source: Input,
   out: Output,
@@ -42,10 +50,12 @@ export async function exportImage(
     refuseOstreeRepository(output);
     const resolved = resolveSource(source);
     const format = chooseFormat(typeof output === 'string' ? output : '-', options.format, options);
+    // Where the source offers no choice, the platform only describes the output, and is none of a pin's business.
+    const platform = format.output === 'container' && !resolved.platforms ? undefined : options.platform;
     return exportSource(
       resolved,
       { out: output, format, stores },
-      await pinnedRequestOf(resolved, options, 'nothing was exported'),
+      await pinnedRequestOf(resolved, { ...options, platform }, 'nothing was exported'),
     );
   });
 }

@@ -28,6 +28,8 @@ export interface PushOptions extends NetworkOptions {
   signature?: string | undefined;
   /** Push only if the image is signed with this certificate. */
   cert?: string | undefined;
+  /** A unified kernel image (UKI) that travels with the image. It must boot that image's digest. */
+  uki?: string | undefined;
   /** The algorithm of the image's digest. The default is that of its files' digests. */
   hash?: HashAlgorithm | undefined;
   /** A pin file that must hold the image's digest. */
@@ -41,6 +43,7 @@ const checkPushCall = argumentChecker<PushOptions>('push', [IMAGE, TEXT], {
   delta: FLAG,
   signature: TEXT,
   cert: TEXT,
+  uki: TEXT,
   hash: TEXT,
   pin: TEXT,
 });
@@ -70,11 +73,22 @@ export async function push(
   const [place, baseNames] = [placeOf(destination), [options.base ?? []].flat()];
   checkBases(baseNames, delta);
   if (place.transport !== 'docker') refuseOstreeRepository(place.path);
-  for (const read of [image, file, cert, options.pin, ...baseNames.map((name) => placeOf(name).path)])
+  for (const read of [
+    image,
+    file,
+    cert,
+    options.uki,
+    options.pin,
+    ...baseNames.map((name) => placeOf(name).path),
+  ])
     if (read && typeof read === 'string' && place.transport !== 'docker') checkDistinct(read, place.path);
   const mustBeSigned = options.signature !== undefined;
   const contents = await readImageToPush(image, { hash, signatureFile: file, mustBeSigned, cert }, run);
   await holdImage(options.pin, nameOfImage(image), contents.data, run);
+  if (options.uki !== undefined)
+    contents.uki = await (
+      await import('../check/boot/travelling-uki.js')
+    ).readUkiOf(contents.digest, options.uki, run);
   const bases: Artifact[] = [];
   try {
     for (const name of baseNames) bases.push(await Artifact.open(name, run));

@@ -14,6 +14,9 @@ import { describeFiles } from '../system/verity/hash-files.js';
 import { GONE, isAside } from './sharing/aside.js';
 import { isTemporary } from './sharing/temporaries.js';
 
+/** A hardlink in a store to the image that a machine booted from it. The hook in the initramfs makes it. */
+export const BOOTED_IMAGE = 'booted.cfs';
+
 export interface StoreFile {
   path: Bytes;
   type: number;
@@ -76,7 +79,8 @@ export async function takeInventory(store: Folder, run: RunOptions): Promise<Inv
   const directories = [];
   for (const file of await list(store, [''], run)) {
     if (/^[\da-f]{2}$/.test(file.path) && file.type === DIRECTORY) directories.push(file.path);
-    else inventory[isTemporary(file.path) || isAside(file.path) ? 'temporaries' : 'strays'].push(file);
+    else if (file.path !== BOOTED_IMAGE)
+      inventory[isTemporary(file.path) || isAside(file.path) ? 'temporaries' : 'strays'].push(file);
   }
   const classify = (file: StoreFile): void => {
     const digest = digestOfPath(file.path);

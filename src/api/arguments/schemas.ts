@@ -2,6 +2,7 @@
 import * as v from 'valibot';
 import type { RunOptions } from '../../base/run.js';
 import type { ExpectedDigest } from '../../check/pin/expectation.js';
+import type { KeyOptions } from '../../formats/signature/signing-key.js';
 import type { NetworkOptions } from '../../remote/http/options.js';
 import { isGivenBytes, isGivenSink } from '../../system/streams/given-streams.js';
 
@@ -54,6 +55,15 @@ export function runOf(options: NetworkOptions): NetworkOptions {
   const { signal, onProgress, onWarning, threads, plainHttp, timeout, retries } = options;
   return { signal, onProgress, onWarning, threads, plainHttp, timeout, retries };
 }
+
+export const KEY_OPTIONS: Schemas<KeyOptions> = {
+  key: TEXT,
+  signer: v.union([TEXT, v.function()], 'a string or a function'),
+  pkcs11Module: TEXT,
+  pkcs11Engine: TEXT,
+  cert: TEXT,
+  passphrase: TEXT,
+};
 
 /** The ways to say which image is expected. */
 export const EXPECTED_DIGEST_OPTIONS: Schemas<ExpectedDigest> = {

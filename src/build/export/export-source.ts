@@ -15,6 +15,7 @@ import { planReading } from '../pipeline/plan.js';
 import { withReading, type PlanRequest } from '../pipeline/read.js';
 import { optionsToApply, shape } from '../pipeline/shape.js';
 import type { Source } from '../sources/source.js';
+import type { WrittenContainer } from './format.js';
 import type { ChosenFormat, ExportFormat } from './formats.js';
 import { Omissions, type Omission } from './omissions.js';
 
@@ -27,6 +28,8 @@ export interface ExportResult {
   unverified: number;
   /** What the format, the filesystem or the user could not restore. */
   omissions: Omission[];
+  /** Only for a container image. */
+  container?: WrittenContainer;
 }
 
 export interface ExportPlan {
@@ -36,16 +39,24 @@ export interface ExportPlan {
   stores: string[];
 }
 
-export function exportSource(source: Source, plan: ExportPlan, request: PlanRequest): Promise<ExportResult> {
+export async function exportSource(
+  source: Source,
+  plan: ExportPlan,
+  request: PlanRequest,
+): Promise<ExportResult> {
   const { out, format, stores } = plan;
   const { run } = request;
-  if (!format.isDirectory) checkDestination(out);
+  const isContainer = format.output === 'container';
+  if (isContainer) (await import('./container/writer.js')).checkContainerDestination(out, source);
+  else if (format.output === undefined) checkDestination(out);
   else if (typeof out === 'string') sweep(dirname(resolve(out)));
   if (source.path !== undefined && typeof out === 'string') checkDistinct(source.path, out);
   // The files that a pin stands for, or that a profile or a rule reads, are checked against their digests.
   const toExport =
     request.approve || request.image.profile || changesData(request.image) ? 'all' : format.hashes;
-  return withReading(source, { ...request, stores, toExport }, async (reading) => {
+  // composefs-rs keeps the hardlinks of a container image, and other readers can drop them. A pin has made that choice.
+  const keepsHardlinks = isContainer && !request.approve && !request.image.profile;
+  return withReading(source, { ...request, stores, toExport, keepsHardlinks }, async (reading) => {
     const { data } = reading;
     // Files that are read in place may have no digests, and then no image can be laid out.
     const tree =
@@ -60,12 +71,19 @@ export function exportSource(source: Source, plan: ExportPlan, request: PlanRequ
     const bytes = sum(files, (row) => table.size[row]!);
     const reader = await data.readerOfAll(table, meter(run, 'write', 'bytes', bytes));
     const omissions = new Omissions();
-    await format.write({ tree, reader, omissions }, out, run);
+    const container = await format.write({ tree, reading, reader, omissions }, out, run);
     const unverified = data.isInPlace ? 0 : files.filter((row) => table.digestLength[row] === 0).length;
     if (unverified > 0)
       run.onWarning?.(
         `the image records no digest for ${plural(unverified, 'file')}, so only the size was checked`,
       );
-    return { format: format.name, entries: table.count, bytes, unverified, omissions: omissions.list() };
+    const result = {
+      format: format.name,
+      entries: table.count,
+      bytes,
+      unverified,
+      omissions: omissions.list(),
+    };
+    return container ? { ...result, container } : result;
   });
 }

@@ -29,8 +29,8 @@ export function warnIfSavedImage(tree: SortedTree, isDirectory: boolean, { run }
 export async function contentOfFiles(
   traits: SourceTraits,
   tree: SortedTree,
-  { image, run }: ReadRequest,
+  { image, run, keepsHardlinks }: ReadRequest,
 ): Promise<SourceContent> {
-  await paced(settleHardlinks(tree, image.hardlinks === true || isLikeComposefsRs(image)), run);
+  await paced(settleHardlinks(tree, keepsHardlinks || image.hardlinks || isLikeComposefsRs(image)), run);
   return { traits, tree: () => Promise.resolve(tree) };
 }

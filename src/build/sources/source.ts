@@ -9,10 +9,12 @@ import type { Exclusion } from '../../formats/tree/exclusion.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import type { EditableTree } from '../../formats/tree/tree.js';
 import type { NetworkOptions } from '../../remote/http/options.js';
+import type { ContainerImage } from '../../remote/oci/blobs.js';
 import type { StoreWriter } from '../../store/write/writer.js';
 import type { GivenBytes } from '../../system/streams/given-streams.js';
 import type { Cache } from '../cache/cache.js';
 import type { KeptFiles } from './kept-files.js';
+import type { LayerEntries } from './oci/layer-entries.js';
 import type { LayerTrace } from './oci/trace.js';
 
 /**
@@ -42,6 +44,10 @@ interface ReadDuties {
   toExport?: 'all' | 'twins' | 'none' | undefined;
   /** Set if the job looks into an image, at a part or at all of it. Data that is no source is then a bad image. */
   toLookAt?: 'part' | 'whole' | undefined;
+  /** Keep hardlinks even if no option asks for that. */
+  keepsHardlinks?: boolean | undefined;
+  /** Gets the entries of each layer of a container image, in order. */
+  onLayer?: ((entries: LayerEntries) => void) | undefined;
   /** Refuse a dump for the reasons that `CFS_PARSE_STRICT` adds. */
   strictDump?: boolean | undefined;
   /** Do not warn that an option changes who may do what, since the C tools do not. */
@@ -96,6 +102,8 @@ export interface SourceContent {
   close?: () => Promise<void> | void;
   /** The image, if the source is one already. */
   image?: Image;
+  /** The layers and the configuration, if the source is a container image. */
+  container?: ContainerImage;
   /** Whether that image was decompressed, so that its bytes are not those of the file. */
   isCompressed?: boolean;
   /** The format of the image that a `Tree` was read from. */

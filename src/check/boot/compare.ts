@@ -21,11 +21,11 @@ import type { ComposefsRsRelease } from '../../formats/options/image-options.js'
 import { profileOf } from '../../formats/options/profiles.js';
 import { hasNewBootRules, NEW_BOOT_RULES, releaseOf } from '../../formats/options/releases.js';
 import { flagsFor } from '../../formats/options/rules.js';
+import { MAX_UKI } from '../../formats/pe/sections.js';
+import type { SignatureCheck } from '../../formats/signature/authenticode.js';
 import { Exclusion } from '../../formats/tree/exclusion.js';
 import { ownHashOf } from '../../formats/tree/hashes.js';
 import { readWholeFile } from '../../system/streams/byte-stream.js';
-
-const MAX_UKI = 2 ** 30;
 
 export interface CheckBootResult {
   ok: boolean;
@@ -121,20 +121,28 @@ class Trials {
   }
 }
 
-/** Reads a UKI or a boot loader entry. Gives its digests as a reader with some hash takes them. */
+/** Reads a UKI or a boot loader entry. `digestsFor` gives its digests as a reader with some hash takes them. */
 async function readBootFile(
-  file: string,
+  { uki: file, signatureFault }: BootFiles,
   { run }: PlanRequest,
-): Promise<(hash: HashAlgorithm, warn?: (message: string) => void) => Seal['digests']> {
+): Promise<{
+  problems: string[];
+  digestsFor: (hash: HashAlgorithm, warn?: (message: string) => void) => Seal['digests'];
+}> {
+  if (file === undefined) return { problems: [], digestsFor: () => [] };
   const data = await withinFile(file, () => readWholeFile(file, MAX_UKI, 'INVALID_CONFIG', run));
-  return (hash, warn) =>
-    withinFile(file, () =>
-      bootDigestsOf(data, hash, (message) => warn?.(`${showText(file)}: ${message}`)),
-    ).map((found) => ({ file, ...found }));
+  const fault = signatureFault?.(data);
+  return {
+    problems: fault ? [`${showText(file)}: ${fault}`] : [],
+    digestsFor: (hash, warn) =>
+      withinFile(file, () =>
+        bootDigestsOf(data, hash, (message) => warn?.(`${showText(file)}: ${message}`)),
+      ).map((found) => ({ file, ...found })),
+  };
 }
 
 /** bootc looks for its boot files in the layers, so no symlink is followed even in a directory. */
-async function sealOf(reading: Reading, hash: HashAlgorithm): Promise<Seal> {
+async function sealOf(reading: Reading, hash: HashAlgorithm, { signatureFault }: BootFiles): Promise<Seal> {
   const { exclusion, run } = reading.request;
   const files = new TreeFiles(await reading.content.tree(), reading, false);
   if (hasNewBootRules(reading.request.image))
@@ -142,6 +150,7 @@ async function sealOf(reading: Reading, hash: HashAlgorithm): Promise<Seal> {
   const { digests, problems } = await withinFile(reading.source.name, () =>
     readSeal(files, {
       hash,
+      signatureFault,
       isExcluded: (path) => exclusion?.coversWithParents(path.slice(1)) ?? false,
       warn: (message) => run.onWarning?.(message),
     }),
@@ -182,16 +191,17 @@ async function problemsOfImage(
 interface BootFiles {
   uki: string | undefined;
   sealed: boolean | undefined;
+  signatureFault?: SignatureCheck | undefined;
 }
 
 async function compareTrials(
   trials: Trials,
-  { uki, sealed }: BootFiles,
+  asked: BootFiles,
   request: PlanRequest,
 ): Promise<CheckBootResult> {
   const { image, run } = request;
   const hash = image.hash ?? 'sha512';
-  const digestsFor = uki === undefined ? () => [] : await readBootFile(uki, request);
+  const { digestsFor, problems: ofFile } = await readBootFile(asked, request);
   const [first] = digestsFor(hash);
   const reading = await trials.read(first ? algorithmOf(first.digest) : hash);
   const isImage = reading.content.image !== undefined;
@@ -200,7 +210,7 @@ async function compareTrials(
   const unused = flagsFor({ ...image, hash: undefined }).filter((flag) => flag !== '--profile=bootc');
   if (isImage && unused.length > 0)
     run.onWarning?.(`an image is checked as it is, so this has no effect: ${unused.join(' ')}`);
-  const seal = sealed ? await sealOf(reading, hash) : { digests: [], problems: [] };
+  const seal = asked.sealed ? await sealOf(reading, hash, asked) : { digests: [], problems: [] };
 
   const files = [];
   for (const { file, profile, argument, digest: expected, formatVersion } of [...wanted, ...seal.digests]) {
@@ -213,7 +223,7 @@ async function compareTrials(
     const matchesWith = digest === expected ? null : await trials.settingFor(expected);
     files.push({ file, ...(profile && { profile }), argument, expected, digest, matchesWith });
   }
-  const problems = isImage ? [...seal.problems, ...(await problemsOfImage(reading, wanted))] : seal.problems;
+  const problems = [...ofFile, ...seal.problems, ...(isImage ? await problemsOfImage(reading, wanted) : [])];
   const ok = problems.length === 0 && files.every(({ digest, expected }) => digest === expected);
   return { ok, sourceKind: reading.content.traits.kind, files, problems };
 }

@@ -159,3 +159,29 @@ export function limitOptions(flags: Values<typeof limitFlags>): LimitOptions {
   }
   return { limits, config: flags.config };
 }
+
+/** Where the key of a command that signs is kept. */
+export const keyFlags = {
+  key: Flags.string({
+    summary: 'The private RSA or ECDSA key: a PEM or DER file, or the pkcs11: URI of a key in a token',
+    helpValue: 'FILE|URI',
+  }),
+  signer: Flags.string({
+    summary:
+      'A program that reads the bytes to sign on standard input, and writes the signature to standard output',
+    helpValue: 'PROGRAM',
+  }),
+  'pkcs11-module': Flags.string({
+    summary: 'The PKCS #11 library for the token (default: the libraries that p11-kit knows)',
+    helpValue: 'FILE',
+  }),
+  'pkcs11-engine': Flags.string({
+    summary:
+      'The OpenSSL engine that talks to the token: the path of its library, or its name (default: pkcs11)',
+    helpValue: 'FILE',
+  }),
+  cert: Flags.string({
+    summary: "The key's certificate: a PEM or DER file, or a pkcs11: URI (default: look where the key is)",
+    helpValue: 'FILE|URI',
+  }),
+};

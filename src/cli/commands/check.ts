@@ -42,6 +42,11 @@ export default command({
       summary: 'With --sealed, require that one of the Ed25519 keys in this file signed the ostree commit',
       helpValue: 'FILE',
     }),
+    cert: Flags.string({
+      summary:
+        'With --sealed or --uki, require that each UKI is signed for Secure Boot under this certificate',
+      helpValue: 'FILE',
+    }),
     all: Flags.boolean({ summary: 'List every path that differs', option: false }),
     ...reviewFlags,
     store: {
@@ -63,7 +68,12 @@ export default command({
       throw invalidOption(
         `--${forPin} is for a comparison with a pin, so it does not go with --uki or --sealed`,
       );
-    if (sealed && (uki ?? pin) === undefined && source !== undefined && parseCommitName(source)) {
+    const isCommit = sealed && (uki ?? pin) === undefined && source !== undefined && parseCommitName(source);
+    if (flags.cert !== undefined && (isCommit || (uki === undefined && !sealed)))
+      throw invalidOption(
+        '--cert is for the signature of a UKI, so it needs --uki, or --sealed and no ostree commit',
+      );
+    if (isCommit) {
       const [other] = flagsFor(given).filter((flag) => flag !== '--profile=ostree');
       if (other !== undefined)
         throw invalidOption(`a sealed commit is checked as ostree reads it, so ${other} does not apply`);

@@ -16,6 +16,7 @@ export const COMMANDS = new Map<string, () => Promise<{ default: Command }>>([
   ['check', () => import('./check.js')],
   ['export', () => import('./export.js')],
   ['sign', () => import('./sign.js')],
+  ['seal', () => import('./seal.js')],
   ['push', () => import('./push.js')],
   ['pull', () => import('./pull.js')],
   ['mount', () => import('./mount.js')],

@@ -47,6 +47,16 @@ export default command({
         'The signature file to check with --cert (default: the signature that was pushed with the image)',
       helpValue: 'FILE',
     }),
+    uki: Flags.string({
+      summary:
+        'Write the UKI that was pushed with the image to this file, after checking that it boots the image',
+      helpValue: 'FILE',
+    }),
+    'uki-cert': Flags.string({
+      summary:
+        'Require that the UKI is signed for Secure Boot under this certificate, which vouches for the image too',
+      helpValue: 'FILE',
+    }),
     verity: verity(
       'Turn fs-verity on for the objects and the image; try goes on where that fails (default: try)',
     ),

@@ -1,12 +1,10 @@
 // The command `cfs push`.
 import { push } from '../../api/push.js';
-import { invalidOption } from '../../base/errors.js';
-import { placeOf } from '../../remote/artifact/artifact.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
 import { expectedPin, hash, json, networkFlags, stores, threads } from '../arguments/flags.js';
 import { formatAmount, formatBytes } from '../terminal/format.js';
-import { isStandardOutput, refuseTerminal } from '../terminal/output.js';
+import { claimsStandardOutput } from '../terminal/output.js';
 
 export default command({
   summary: 'Upload an image and its objects to a registry, or write them to an OCI layout',
@@ -38,6 +36,10 @@ export default command({
       summary: "Push only if the image's signature is valid for this certificate",
       helpValue: 'FILE',
     }),
+    uki: Flags.string({
+      summary: "Push this UKI (unified kernel image) with the image; it must boot the image's digest",
+      helpValue: 'FILE',
+    }),
     hash: hash("The hash algorithm for the image's digest (default: the one that its files' digests use)"),
     ...networkFlags,
     threads,
@@ -45,11 +47,7 @@ export default command({
     json,
   },
   async run({ args, flags, options }, out) {
-    const { transport, path } = placeOf(args.dest);
-    const isPiped = transport === 'oci-archive' && isStandardOutput(path);
-    if (isPiped) refuseTerminal(path);
-    if (isPiped && flags.json)
-      throw invalidOption('--json needs standard output, where the archive is to go');
+    const isPiped = claimsStandardOutput(args.dest, flags.json);
     const result = await push(args.image, args.dest, options);
     const { packed, reused, bytesSent, signed } = result;
     out.summarise(

@@ -5,7 +5,7 @@ import { showText } from '../../base/escape.js';
 import { isTokenUri } from '../../formats/signature/token-uri.js';
 import { command } from '../arguments/command.js';
 import { Flags, required } from '../arguments/definitions.js';
-import { expectedPin, hash, json } from '../arguments/flags.js';
+import { expectedPin, hash, json, keyFlags } from '../arguments/flags.js';
 import { isStandardOutput } from '../terminal/output.js';
 
 export default command({
@@ -19,32 +19,11 @@ export default command({
   ],
   args: { image: required('the image file') },
   flags: {
-    key: Flags.string({
-      summary: 'The private RSA or ECDSA key: a PEM or DER file, or the pkcs11: URI of a key in a token',
-      helpValue: 'FILE|URI',
-    }),
-    signer: Flags.string({
-      summary:
-        'A program that reads the bytes to sign on standard input, and writes the signature to standard output',
-      helpValue: 'PROGRAM',
-    }),
-    'pkcs11-module': Flags.string({
-      summary: 'The PKCS #11 library for the token (default: the libraries that p11-kit knows)',
-      helpValue: 'FILE',
-    }),
-    'pkcs11-engine': Flags.string({
-      summary:
-        'The OpenSSL engine that talks to the token: the path of its library, or its name (default: pkcs11)',
-      helpValue: 'FILE',
-    }),
+    ...keyFlags,
     'pkcs11-keyid': Flags.string({
       summary: 'The same as --key with a pkcs11: URI, as "fsverity sign" spells it',
       helpValue: 'URI',
       option: false,
-    }),
-    cert: Flags.string({
-      summary: "The key's certificate: a PEM or DER file, or a pkcs11: URI (default: look where the key is)",
-      helpValue: 'FILE|URI',
     }),
     signature: Flags.string({
       summary: 'The signature file to write (default: IMAGE.sig)',

@@ -1,5 +1,6 @@
 // Formats sizes, counts and columns for people to read.
 import { plural } from '../../base/escape.js';
+import type { WrittenContainer } from '../../build/export/format.js';
 
 export function formatBytes(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 5);
@@ -12,6 +13,9 @@ export const formatAmount = ({ objects, bytes }: { objects: number; bytes: numbe
   `${plural(objects, 'object')} (${formatBytes(bytes)})`;
 
 export const formatEntries = (count: number): string => plural(count, 'entry', 'entries');
+
+export const formatLayers = ({ layers, keptLayers, bytes, newBytes }: WrittenContainer): string =>
+  `${plural(layers, 'layer')} (${formatBytes(bytes)})${keptLayers > 0 ? `, ${layers - keptLayers} of them new (${formatBytes(newBytes)})` : ''}`;
 
 /** Lines of aligned columns. Those in `right` are aligned to the right, and the last is not padded. */
 export function table(rows: readonly (readonly string[])[], right: readonly number[] = []): string[] {

@@ -4,6 +4,7 @@ import type * as Tty from 'node:tty';
 import { errnoOf, invalidOption, ioError, orNothing } from '../../base/errors.js';
 import { batches } from '../../base/lists.js';
 import { inBackground, type RunOptions } from '../../base/run.js';
+import { parseReference } from '../../formats/input/container-name.js';
 import { writeAll } from '../../system/streams/descriptors.js';
 import { requireHere } from '../../system/here.js';
 
@@ -23,6 +24,16 @@ export function isStandardOutput(path: string): boolean {
 export function refuseTerminal(path: string): void {
   if (isStandardOutput(path) && isTerminal(1))
     throw invalidOption('standard output is a terminal; name a file, or redirect it');
+}
+
+/** Whether an output, which may be an OCI archive, goes to standard output. Nothing else may go there then. */
+export function claimsStandardOutput(output: string, isJson: boolean | undefined): boolean {
+  const reference = parseReference(output);
+  const path = reference?.transport === 'oci-archive' ? reference.path : output;
+  if (!isStandardOutput(path)) return false;
+  refuseTerminal(path);
+  if (isJson) throw invalidOption('--json needs standard output, where the output is to go');
+  return true;
 }
 
 /** Writes to standard output. It stops quietly when the reader has gone. */

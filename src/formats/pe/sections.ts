@@ -4,14 +4,16 @@ import { ComposefsError } from '../../base/errors.js';
 
 const HEADER_POINTER = 0x3c;
 const HEADER = { sectionCount: 6, optionalSize: 20, end: 24 };
-export const SECTION = { name: 0, length: 8, offset: 20, end: 40 };
+/** A section's header. `length` and `address` are those in memory, and `room` and `offset` those in the file. */
+export const SECTION = { name: 0, length: 8, address: 12, room: 16, offset: 20, flags: 36, end: 40 };
+export const MAX_UKI = 2 ** 30;
 
 export const bootFileError = (fault: string, offset?: number): ComposefsError =>
   new ComposefsError('INVALID_CONFIG', fault, { offset });
 
 export const isPeFile = (data: Buffer): boolean => data.toString('latin1', 0, 2) === 'MZ';
 
-function partOf(data: Buffer, start: number, length: number, what: string): Buffer {
+export function partOf(data: Buffer, start: number, length: number, what: string): Buffer {
   if (start + length > data.length)
     throw bootFileError(`it is truncated: ${what} at offset ${start} reaches past its end`, start);
   return data.subarray(start, start + length);

@@ -10,7 +10,7 @@ import { paced } from '../../system/process/pace.js';
 import { verityDigest } from '../../system/verity/hasher.js';
 import { readCertificates } from './keys.js';
 import { MAX_SIGNATURE } from './limit.js';
-import { signersOf } from './pkcs7.js';
+import { formatted, signersOf } from './pkcs7.js';
 import { withoutSecrets } from './token-uri.js';
 
 /** Where an image's signature is, unless the caller names a file. */
@@ -52,7 +52,7 @@ export async function checkSignature(
   // The signature's own hash is nearly always the digest's.
   for (const hash of new Set([pairs[0]![0].hash, ...HASHES])) {
     const digest = await paced(verityDigest([image], hash), run);
-    if (pairs.some(([signer, certificate]) => signer.signs(digest, certificate))) return digest;
+    if (pairs.some(([signer, certificate]) => signer.signs(formatted(digest), certificate))) return digest;
   }
   throw refusal('is not of this image, or is damaged');
 }

@@ -3,33 +3,24 @@
 import { createHash, verify, type X509Certificate } from 'node:crypto';
 import * as asn1 from 'asn1js';
 import { algorithmOf, ALGORITHMS, HASHES, type HashAlgorithm } from '../../base/algorithms.js';
-
-const OIDS = {
-  data: '1.2.840.113549.1.7.1',
-  signedData: '1.2.840.113549.1.7.2',
-  messageDigest: '1.2.840.113549.1.9.4',
-  rsa: '1.2.840.113549.1.1.1',
-  sha256: '2.16.840.1.101.3.4.2.1',
-  sha512: '2.16.840.1.101.3.4.2.3',
-  ecdsa: { sha256: '1.2.840.10045.4.3.2', sha512: '1.2.840.10045.4.3.4' },
-};
-const CONTEXT = 3;
-const SEQUENCE_TAG = 0x30;
-const SET_TAG = 0x31;
-const CONTENT_TAG = 0xa0;
-
-type Value = asn1.BaseBlock;
-
-const oid = (value: string): Value => new asn1.ObjectIdentifier({ value });
-const sequence = (...value: Value[]): Value => new asn1.Sequence({ value });
-const partsOf = (value: Value | undefined): Value[] =>
-  value instanceof asn1.Constructed ? value.valueBlock.value : [];
-const bytesOf = (value: Value | undefined): Buffer => Buffer.from(value?.valueBeforeDecodeView ?? []);
-const octetsOf = (value: Value | undefined): Buffer | undefined =>
-  value instanceof asn1.OctetString ? Buffer.from(value.valueBlock.valueHexView) : undefined;
-const isOid = (value: Value | undefined, wanted: string): boolean =>
-  bytesOf(value).equals(Buffer.from(oid(wanted).toBER()));
-const isTagged = (value: Value | undefined): boolean => value?.idBlock.tagClass === CONTEXT;
+import {
+  bytesOf,
+  CONTENT_TAG,
+  encoded,
+  identityOf,
+  isOid,
+  isTagged,
+  octetsOf,
+  oid,
+  OIDS,
+  partsOf,
+  sequence,
+  SEQUENCE_TAG,
+  SET_TAG,
+  version,
+  wrapped,
+  type Value,
+} from './der.js';
 
 /** What is signed: `fsverity_formatted_digest` of the kernel. */
 export function formatted(digest: string): Buffer {
@@ -37,32 +28,17 @@ export function formatted(digest: string): Buffer {
   return Buffer.concat([Buffer.from('FSVerity'), Buffer.of(number, 0, size, 0), Buffer.from(digest, 'hex')]);
 }
 
-/** A certificate's issuer and serial number, by which a signature names it. */
-function identityOf(certificate: X509Certificate): [Value, Value] {
-  const fields = partsOf(partsOf(asn1.fromBER(certificate.raw).result)[0]);
-  const [serial, , issuer] = fields.slice(isTagged(fields[0]) ? 1 : 0);
-  return [issuer!, serial!];
-}
-
-const version = (): Value => new asn1.Integer({ value: 1 });
-
-const encoded = (value: Value): Buffer => Buffer.from(value.toBER());
-
-/** A DER value around parts that are encoded already. They keep their very bytes, which a signature may cover. */
-function wrapped(tag: number, ...parts: Buffer[]): Buffer {
-  const content = Buffer.concat(parts);
-  const length = [];
-  for (let left = content.length; left > 0; left >>= 8) length.unshift(left & 0xff);
-  const head = content.length < 0x80 ? [tag, content.length] : [tag, 0x80 | length.length, ...length];
-  return Buffer.concat([Buffer.from(head), content]);
-}
-
-function signedData(hashNames: Buffer[], signers: Buffer[]): Buffer {
+/** `middle` has what is signed, and perhaps certificates. By default the content lies elsewhere. */
+export function signedData(
+  hashNames: Buffer[],
+  signers: Buffer[],
+  middle = [encoded(sequence(oid(OIDS.data)))],
+): Buffer {
   const content = wrapped(
     SEQUENCE_TAG,
     encoded(version()),
     wrapped(SET_TAG, ...hashNames),
-    encoded(sequence(oid(OIDS.data))),
+    ...middle,
     wrapped(SET_TAG, ...signers),
   );
   return wrapped(SEQUENCE_TAG, encoded(oid(OIDS.signedData)), wrapped(CONTENT_TAG, content));
@@ -76,45 +52,57 @@ function ecdsaInDer(numbers: Buffer): Buffer {
   );
 }
 
-/**
- * Wraps what a signer gave for `formatted(digest)`: a signature as bytes or in base64. Undefined unless it is valid
- * under one of the certificates.
- */
-export function signatureOf(
-  digest: string,
+/** A bare RSA or ECDSA signature, and the certificate under which it is valid. */
+export interface BareSignature {
+  value: Buffer;
+  hash: HashAlgorithm;
+  certificate: X509Certificate;
+}
+
+/** Takes what a signer gave for `data`, as bytes or in base64. Undefined unless it is valid under one of the certificates. */
+export function validSignature(
+  data: Buffer,
+  hash: HashAlgorithm,
   answer: Buffer,
   certificates: readonly X509Certificate[],
-): Buffer | undefined {
+): BareSignature | undefined {
   const forms = [answer, Buffer.from(answer.toString('latin1'), 'base64')].flatMap((one) => [
     one,
     ecdsaInDer(one),
   ]);
   for (const certificate of certificates) {
-    const value = forms.find((form) =>
-      verify(algorithmOf(digest), formatted(digest), certificate.publicKey, form),
-    );
-    if (value) return wrapSignature(digest, value, certificate);
+    const value = forms.find((form) => verify(hash, data, certificate.publicKey, form));
+    if (value) return { value, hash, certificate };
   }
   return undefined;
 }
 
-function wrapSignature(digest: string, value: Buffer, certificate: X509Certificate): Buffer {
-  const hash = algorithmOf(digest);
-  const hashName = sequence(oid(OIDS[hash]), new asn1.Null());
+export const hashName = (hash: HashAlgorithm): Buffer => encoded(sequence(oid(OIDS[hash]), new asn1.Null()));
+
+/** With `attributes`, those are what has been signed. */
+export function signerInfo({ value, hash, certificate }: BareSignature, attributes?: Buffer[]): Buffer {
   const method =
     certificate.publicKey.asymmetricKeyType === 'rsa'
       ? sequence(oid(OIDS.rsa), new asn1.Null())
       : sequence(oid(OIDS.ecdsa[hash]));
-  const identity = sequence(...identityOf(certificate));
-  const signer = sequence(version(), identity, hashName, method, new asn1.OctetString({ valueHex: value }));
-  return signedData([encoded(hashName)], [encoded(signer)]);
+  return wrapped(
+    SEQUENCE_TAG,
+    ...[version(), sequence(...identityOf(certificate))].map(encoded),
+    hashName(hash),
+    ...(attributes ? [wrapped(CONTENT_TAG, ...attributes)] : []),
+    ...[method, new asn1.OctetString({ valueHex: value })].map(encoded),
+  );
 }
+
+/** The signature file for a signature of `formatted(digest)`. */
+export const detached = (signature: BareSignature): Buffer =>
+  signedData([hashName(signature.hash)], [signerInfo(signature)]);
 
 export interface Signer {
   hash: HashAlgorithm;
   isBy(certificate: X509Certificate): boolean;
-  /** Whether the certificate's key signed this digest. */
-  signs(digest: string, certificate: X509Certificate): boolean;
+  /** Whether the certificate's key signed this content. */
+  signs(content: Buffer, certificate: X509Certificate): boolean;
 }
 
 function signerOf(info: Value): Signer[] {
@@ -128,11 +116,11 @@ function signerOf(info: Value): Signer[] {
       partsOf(partsOf(attributes).find((attribute) => isOid(partsOf(attribute)[0], OIDS.messageDigest)))[1],
     )[0],
   );
-  const signs = (digest: string, { publicKey }: X509Certificate): boolean => {
-    if (!attributes) return verify(hash, formatted(digest), publicKey, value);
+  const signs = (content: Buffer, { publicKey }: X509Certificate): boolean => {
+    if (!attributes) return verify(hash, content, publicKey, value);
     // With attributes, those are signed, and one of them holds the hash of the content.
     return (
-      stated?.equals(createHash(hash).update(formatted(digest)).digest()) === true &&
+      stated?.equals(createHash(hash).update(content).digest()) === true &&
       verify(hash, bytesOf(attributes).fill(SET_TAG, 0, 1), publicKey, value)
     );
   };

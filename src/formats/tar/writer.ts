@@ -10,7 +10,7 @@ import { aclText, fitsMode } from './acl.js';
 import { checksumOf, FIELDS, HARDLINK, TAR_BLOCK, TAR_TYPES, type Field } from './header.js';
 import { encodeXattrName, paxRecord, SCHILY_XATTR } from './pax.js';
 
-type TarInode = Pick<Row, 'mode' | 'uid' | 'gid' | 'rdev' | 'size' | 'mtime' | 'xattrs' | 'payload'>;
+export type TarInode = Pick<Row, 'mode' | 'uid' | 'gid' | 'rdev' | 'size' | 'mtime' | 'xattrs' | 'payload'>;
 
 export const TAR_END = Buffer.alloc(2 * TAR_BLOCK);
 

@@ -6,6 +6,7 @@ import { showText } from '../../base/escape.js';
 import { parseJson } from '../../base/json.js';
 import { MAX_IMAGE_SIZE } from '../../formats/erofs/records.js';
 import { parseReference } from '../../formats/input/container-name.js';
+import { MAX_UKI } from '../../formats/pe/sections.js';
 import { MAX_SIGNATURE } from '../../formats/signature/limit.js';
 import { paced, pacedJoin } from '../../system/process/pace.js';
 import { verityDigest } from '../../system/verity/hasher.js';
@@ -213,6 +214,11 @@ export class Artifact {
   async readSignature(): Promise<Buffer | undefined> {
     const blob = layerOf(this.manifest, TYPES.signature);
     return blob && this.whole(blob, MAX_SIGNATURE, 'signature');
+  }
+
+  async readUki(): Promise<Buffer | undefined> {
+    const blob = layerOf(this.manifest, TYPES.uki);
+    return blob && this.whole(blob, MAX_UKI, 'UKI');
   }
 
   packs(): Promise<Pack[]> {

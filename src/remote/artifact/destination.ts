@@ -1,5 +1,5 @@
-// Where an artifact goes. Its manifest comes last, so a push that fails leaves no name behind.
-import { createHash } from 'node:crypto';
+// Where an artifact or a container image goes. Its manifest comes last, so a push that fails leaves no name behind.
+import { createHash, type Hash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -17,10 +17,11 @@ import { flushPath, OutputFile, writeWholeFile } from '../../system/files/output
 import { inTurn } from '../../system/files/turns.js';
 import { ByteStream } from '../../system/streams/byte-stream.js';
 import type { NetworkOptions } from '../http/options.js';
+import { isKnownDigest } from '../oci/blobs.js';
 import { Index, OCI_MANIFEST, TAG_KEY } from '../oci/documents.js';
 import type { BlobContent } from '../registry/blob-upload.js';
 import { isDigest, parseName } from '../registry/name.js';
-import { placeOf } from './artifact.js';
+import { placeOf, type ArtifactPlace } from './artifact.js';
 
 export interface Destination {
   /** Whether it is an archive, which stands alone and cannot refer to what a base has. */
@@ -43,6 +44,7 @@ const MEMBER = {
   xattrs: [],
   payload: undefined,
 };
+const hashFor = (digest: string): Hash => createHash(digest.split(':')[0]!);
 const blobPath = (digest: string): string => `blobs/${digest.replace(':', '/')}`;
 
 function indexWith(
@@ -57,16 +59,13 @@ function indexWith(
 
 async function toRegistry<T>(name: string, run: NetworkOptions, work: Work<T>): Promise<T> {
   const own = parseName(name);
-  if (isDigest(own.reference))
-    throw invalidOption('a push needs a tag, because the digest of its manifest is not known before');
   const writer = new (await import('../registry/writer.js')).RegistryWriter(own, run);
   try {
     return await work({
       isArchive: false,
       async has(blob, base) {
         if (await writer.hasBlob(blob)) return true;
-        const other =
-          base !== undefined && placeOf(base).transport === 'docker' ? parseName(base) : undefined;
+        const other = base?.startsWith('docker://') ? parseName(base) : undefined;
         return (
           other?.host === own.host &&
           other.repository !== own.repository &&
@@ -83,22 +82,22 @@ async function toRegistry<T>(name: string, run: NetworkOptions, work: Work<T>): 
 
 /** Whether the file has the digest. A damaged blob counts as absent, so that a push mends it. */
 async function isWhole(file: string, digest: string, run: NetworkOptions): Promise<boolean> {
-  if (!digest.startsWith('sha256:') || !orNothing(() => statSync(file).isFile())) return false;
-  const hash = createHash('sha256');
+  if (!isKnownDigest(digest) || !orNothing(() => statSync(file).isFile())) return false;
+  const hash = hashFor(digest);
   await closing(await ByteStream.open(file, run), async (stream) => {
     for await (const chunk of stream.chunks()) hash.update(chunk);
   });
-  return digest === `sha256:${hash.digest('hex')}`;
+  return digest.endsWith(`:${hash.digest('hex')}`);
 }
 
 /** A blob's bytes, and an error after them if they lack its digest. A registry makes this check itself. */
 async function* checkedChunks(content: BlobContent): AsyncGenerator<Uint8Array> {
-  const hash = createHash('sha256');
+  const hash = hashFor(content.digest);
   for await (const chunk of content.chunks()) {
     hash.update(chunk);
     yield chunk;
   }
-  if (content.digest !== `sha256:${hash.digest('hex')}`)
+  if (!content.digest.endsWith(`:${hash.digest('hex')}`))
     throw new ComposefsError(
       'IO',
       `a temporary file in ${showText(tmpdir())} does not hold what was written to it`,
@@ -122,7 +121,9 @@ class HeldBlobs {
   }
 
   async put(content: BlobContent): Promise<void> {
-    await writeWholeFile(this.fileOf(content.digest), checkedChunks(content), this.run);
+    const file = this.fileOf(content.digest);
+    attempt('create', dirname(file), () => mkdirSync(dirname(file), { recursive: true }));
+    await writeWholeFile(file, checkedChunks(content), this.run);
     this.stamps.set(content.digest, this.stampOf(content.digest));
   }
 
@@ -145,9 +146,6 @@ class HeldBlobs {
 
 function toLayout<T>(path: string, tag: string | undefined, run: NetworkOptions, work: Work<T>): Promise<T> {
   const [marker, indexFile] = [join(path, 'oci-layout'), join(path, 'index.json')];
-  const isStray = (name: string): boolean => name !== 'blobs' && !/^\.cfs-(tmp|turn)-/.test(name);
-  if (existsSync(path) && !existsSync(marker) && attempt('read', path, () => readdirSync(path)).some(isStray))
-    throw invalidOption(`${showText(path)} is not empty, and is not an OCI layout`);
   attempt('create', path, () => {
     mkdirSync(join(path, 'blobs/sha256'), { recursive: true });
     for (const folder of [join(path, 'blobs'), dirname(path)]) flushPath(folder);
@@ -218,15 +216,31 @@ function toArchive<T>(path: string, tag: string | undefined, run: NetworkOptions
   });
 }
 
-/** Opens a registry, an OCI layout or an archive for `work`. */
-export function withDestination<T>(name: string, run: NetworkOptions, work: Work<T>): Promise<T> {
-  const { transport, path, tag } = placeOf(name);
-  if (transport === 'docker') return toRegistry(name, run, work);
+/** Parses the name of a destination, and refuses one that cannot be written to. It changes nothing. */
+export function destinationPlace(name: string): ArtifactPlace {
+  const place = placeOf(name);
+  const { transport, path, tag } = place;
+  if (transport === 'docker') {
+    if (isDigest(parseName(name).reference))
+      throw invalidOption('a push needs a tag, because the digest of its manifest is not known before');
+    return place;
+  }
   if (
     path === '' ||
     (transport === 'oci' && path === '-') ||
     !/^([a-z\d]+([-._:@+/]+[a-z\d]+)*)?$/i.test(tag ?? '')
   )
     throw invalidOption(`${showText(name)} has no valid path and tag`);
+  const isStray = (entry: string): boolean => entry !== 'blobs' && !/^\.cfs-(tmp|turn)-/.test(entry);
+  const isNew = transport === 'oci' && existsSync(path) && !existsSync(join(path, 'oci-layout'));
+  if (isNew && attempt('read', path, () => readdirSync(path)).some(isStray))
+    throw invalidOption(`${showText(path)} is not empty, and is not an OCI layout`);
+  return place;
+}
+
+/** Opens a registry, an OCI layout or an archive for `work`. */
+export function withDestination<T>(name: string, run: NetworkOptions, work: Work<T>): Promise<T> {
+  const { transport, path, tag } = destinationPlace(name);
+  if (transport === 'docker') return toRegistry(name, run, work);
   return (transport === 'oci' ? toLayout : toArchive)(path, tag, run, work);
 }

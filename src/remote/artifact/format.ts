@@ -18,6 +18,7 @@ export const TYPES = {
   imagePatch: type('image-patch.v1'),
   patches: type('patches.v1'),
   patchList: type('patch-list.v1'),
+  uki: type('uki.v1'),
   signature: 'application/vnd.composefs.signature.v1+pkcs7',
 };
 /** The names of our annotations. */

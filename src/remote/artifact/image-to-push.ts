@@ -23,6 +23,8 @@ export interface ImageToPush {
   digest: string;
   tree: SortedTree;
   signature: Buffer | undefined;
+  /** The unified kernel image that boots it. */
+  uki?: Buffer | undefined;
 }
 
 /** A tree's objects: for each digest, the row of its first file in path order. */

@@ -103,7 +103,7 @@ export async function sendArtifact(
   { bases: artifacts, delta, stores, readData }: PushSupplies,
   run: NetworkOptions,
 ): Promise<PushResult> {
-  const { digest, tree, signature } = image;
+  const { digest, tree, signature, uki } = image;
   const { isArchive } = destination;
   const upload = new Upload(destination);
   const amountOf = (rows: number[]): Amount => ({
@@ -152,6 +152,7 @@ export async function sendArtifact(
     version === 2 && sent.every((one) => one.hasImagePatch) ? [] : await sendImage(upload, image, run);
   layers.push(await upload.add(TYPES.index, contentOf(await paced(formatIndex(contents), run))));
   if (signature) layers.push(await upload.add(TYPES.signature, contentOf(signature)));
+  if (uki) layers.push(await upload.add(TYPES.uki, contentOf(uki)));
   const config = await upload.add(configType(version), contentOf(Buffer.from('{}')));
   layers.push(...packs.map(({ layer }) => layer));
   for (const one of sent) layers.push(...one.layers, await sendPatchList(upload, one, contents, run));

@@ -27,17 +27,20 @@ export class SpooledBlob {
     return () => {
       attempt('write to', tmpdir(), () => ftruncateSync(this.fd, size));
       this.size = size;
-      this.hash = hash;
+      this.hash = hash.copy();
     };
+  }
+
+  chunks(run: RunOptions, start = 0, end = this.size): AsyncGenerator<Buffer> {
+    return ByteStream.ofFile(this.fd, tmpdir(), run, { start, end }).chunks();
   }
 
   /** The finished blob. */
   content(run: RunOptions): BlobContent {
-    const { fd, size } = this;
     return {
       digest: `sha256:${this.hash.digest('hex')}`,
-      size,
-      chunks: (start = 0, end = size) => ByteStream.ofFile(fd, tmpdir(), run, { start, end }).chunks(),
+      size: this.size,
+      chunks: (start, end) => this.chunks(run, start, end),
     };
   }
 

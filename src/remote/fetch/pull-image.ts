@@ -4,11 +4,12 @@ import { obtainImage } from '../artifact/image-patch.js';
 import { signatureChange } from '../artifact/pulled-signature.js';
 import { ObjectUnpacker } from '../artifact/unpack.js';
 import { algorithmOf } from '../../base/algorithms.js';
-import { withinFile } from '../../base/errors.js';
+import { ComposefsError, withinFile } from '../../base/errors.js';
 import { openImage } from '../../formats/erofs/read/image.js';
 import { readAsBuilt } from '../../formats/erofs/read/reader.js';
 import type { NetworkOptions } from '../http/options.js';
 import { publishImage } from '../../store/publish.js';
+import { OutputFile } from '../../system/files/output-file.js';
 import { paced } from '../../system/process/pace.js';
 import { externalFiles } from '../../store/references.js';
 import { checkSignature, readSignatureFile, signedHashes } from '../../formats/signature/check.js';
@@ -32,6 +33,15 @@ export interface PullResult extends Omit<FetchResult, 'dryRun'> {
   bytesReceived: number;
 }
 
+/** What is to become of the unified kernel image (UKI) that came with an image. */
+export interface UkiRequest {
+  file: string;
+  /** Throws unless the UKI boots that digest, and has any signature that was asked for. */
+  check(data: Buffer, digest: string): void;
+  /** Whether a signature was asked for. */
+  isVouchedFor: boolean;
+}
+
 export interface PullRequest {
   /** The artifact's name. */
   source: string;
@@ -46,11 +56,41 @@ export interface PullRequest {
   cert: string | undefined;
   /** A signature to use in place of the artifact's own. */
   signatureFile: string | undefined;
+  uki: UkiRequest | undefined;
+}
+
+/**
+ * Checks the artifact's UKI. Gives the function that puts it in place after `install` has done that for the image, so
+ * that no boot entry ever names an image that is missing.
+ */
+async function obtainUki(
+  artifact: Artifact,
+  digest: string,
+  uki: UkiRequest | undefined,
+  run: NetworkOptions,
+): Promise<(install: () => Promise<unknown>) => Promise<unknown>> {
+  if (!uki) return (install) => install();
+  const data = await artifact.readUki();
+  withinFile(artifact.name, () => {
+    if (!data) throw new ComposefsError('NOT_FOUND', 'it has no UKI; "cfs push --uki" adds one');
+    uki.check(data, digest);
+  });
+  if (!uki.isVouchedFor)
+    run.onWarning?.(
+      "with no --uki-cert, whoever can write there chooses the UKI's kernel; only Secure Boot checks it",
+    );
+  // It is written first, so that a full boot partition shows before any change. No signal stops its last step.
+  return (install) =>
+    OutputFile.with(uki.file, {}, async (staged) => {
+      await staged.write(data!);
+      await install();
+      await staged.commit();
+    });
 }
 
 /** The image appears only once it has been checked, and the store has all of its objects. */
 export async function pullImage(request: PullRequest, run: NetworkOptions): Promise<PullResult> {
-  const { source, image, store, verity, space, expectedDigest, cert, signatureFile, baseFile } = request;
+  const { source, image, store, verity, space, expectedDigest, cert, signatureFile, baseFile, uki } = request;
   const artifact = await Artifact.open(source, run, expectedDigest);
   try {
     const digest = expectedDigest ?? artifact.claimedDigest;
@@ -66,7 +106,8 @@ export async function pullImage(request: PullRequest, run: NetworkOptions): Prom
         ? undefined
         : await checkSignature(data, carried, signatureFile ?? source, cert, run);
     warnIfUnmountable(image, signedHashes(carried, signed), hash, run);
-    if (!signed && !expectedDigest)
+    const withUki = await obtainUki(artifact, digest, uki, run);
+    if (!signed && !expectedDigest && !uki?.isVouchedFor)
       run.onWarning?.('with no --digest, --pin or --cert, whoever can write there chooses the image');
 
     const tree = await withinFile(source, () => paced(readAsBuilt(openImage(data)), run));
@@ -86,7 +127,7 @@ export async function pullImage(request: PullRequest, run: NetworkOptions): Prom
             run,
           );
         const change = await signatureChange(image, data, carried, cert !== undefined, run);
-        await (change ? installWithSignature(change, write, run) : write());
+        await withUki(() => (change ? installWithSignature(change, write, run) : write()));
         signature = change?.file ?? null;
       },
     );

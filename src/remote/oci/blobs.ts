@@ -6,6 +6,7 @@ import { showText } from '../../base/escape.js';
 import { checkShape, MAX_JSON_SIZE, parseJson } from '../../base/json.js';
 import { ByteStream } from '../../system/streams/byte-stream.js';
 import type { Part, Range } from '../http/byte-ranges.js';
+import type { Descriptor } from './documents.js';
 
 export const ociError = (message: string): ComposefsError => new ComposefsError('INVALID_ARCHIVE', message);
 
@@ -49,6 +50,23 @@ export interface Layer {
   isRemote?: boolean | undefined;
   /** `work` gets the plain tar, and `observe` the count of the bytes that are read for it. All is checked. It may throw `WrongCopy`. */
   read(observe: (bytes: number) => void, work: Work<void>): Promise<void>;
+}
+
+/** A layer that can be copied into another image. */
+export interface StoredLayer extends Layer {
+  /** As its manifest lists it. Docker's archives have no such list. */
+  descriptor?: Descriptor;
+  /** `work` gets the bytes as they are stored, and runs again after a wrong copy. */
+  readStored<T>(work: Work<T>): Promise<T>;
+}
+
+/** A container image, with none of its layers read. */
+export interface ContainerImage {
+  layers: StoredLayer[];
+  /** Gives the whole configuration, unchecked. */
+  config(): Promise<unknown>;
+  /** Those of its manifest. */
+  annotations: Record<string, string>;
 }
 
 export interface Blobs {

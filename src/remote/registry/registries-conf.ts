@@ -1,8 +1,8 @@
 // Reads what the files of containers-registries.conf(5) say.
-import { parse, TomlError } from 'smol-toml';
 import * as v from 'valibot';
 import { ComposefsError, withinFile } from '../../base/errors.js';
 import { showText } from '../../base/escape.js';
+import { parseToml } from '../../base/toml.js';
 import { checkShape } from '../../base/json.js';
 import type { RunOptions } from '../../base/run.js';
 import { fields, readSettingFile } from './config-places.js';
@@ -67,18 +67,6 @@ export interface RegistriesConf {
 
 /** Among the credential helpers, this stands for the files of logins. */
 export const AUTH_FILES = 'containers-auth.json';
-
-function parseToml(text: string): unknown {
-  try {
-    return parse(text);
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw error;
-    const reason = showText(error.message.split('\n')[0]!.replace(/^Invalid TOML document: /, ''));
-    throw new ComposefsError('INVALID_CONFIG', `line ${error.line}: it is not valid TOML (${reason})`, {
-      line: error.line,
-    });
-  }
-}
 
 /** The full names of the settings in a part of a file, such as `registry.mirror.location`. */
 function settingsIn(value: unknown, path: string[] = []): string[] {

@@ -11,7 +11,7 @@ import { amountOf, type Amount } from '../amount.js';
 import { bytesOnDisk, takeInventory, type StoredObject } from '../inventory.js';
 import { pathsInUse } from '../references.js';
 import { refuseForeignNames, refuseForeignPlace } from './foreign.js';
-import { keptTest, namesOnTheWayTo } from './kept.js';
+import { keptTest, namesOnTheWayTo, withBootedImage } from './kept.js';
 import { Remover } from './remover.js';
 import { measureSpace, SETTLING_MS, type FreeSpace, type Space, type SpaceLimits } from './space.js';
 
@@ -97,11 +97,12 @@ interface CullRequest {
 /** If free space is below a `cull` limit, removes objects until it is above both `run` limits. */
 export async function cullIfLow(
   store: Folder,
-  { limits, nocull, images, dryRun }: CullRequest,
+  { limits, nocull, images: named, dryRun }: CullRequest,
   run: RunOptions,
 ): Promise<CullResult> {
   const { path } = store;
   refuseForeignPlace(store);
+  const images = withBootedImage(path, named);
   const before = measureSpace(path).free;
   const isNeeded = !nocull && (before.blocks < limits.bcull || before.inodes < limits.fcull);
   const remover = isNeeded ? new Remover(store, 0, dryRun) : undefined;

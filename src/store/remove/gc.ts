@@ -7,7 +7,7 @@ import { amountOf, type Amount } from '../amount.js';
 import { takeInventory, type StoredObject } from '../inventory.js';
 import { refuseForeignNames, refuseForeignPlace } from './foreign.js';
 import { Remover } from './remover.js';
-import { keptTest, namesOnTheWayTo } from './kept.js';
+import { keptTest, namesOnTheWayTo, withBootedImage } from './kept.js';
 
 export interface GcResult {
   dryRun: boolean;
@@ -24,10 +24,11 @@ export interface GcResult {
 /** Removes unused objects that are older than `minAge` seconds, and stale temporary files. */
 export async function collectGarbage(
   store: Folder,
-  { images, minAge, dryRun }: { images: readonly string[]; minAge: number; dryRun: boolean },
+  { images: named, minAge, dryRun }: { images: readonly string[]; minAge: number; dryRun: boolean },
   run: RunOptions,
 ): Promise<GcResult> {
   refuseForeignPlace(store);
+  const images = withBootedImage(store.path, named);
   const remover = new Remover(store, minAge * 1000, dryRun);
   const inUse = await pathsInUse(images, run);
   const { objects } = await takeInventory(store, run);

@@ -1,14 +1,20 @@
-// What gc and cull must keep. An image that was named is never removed, even if it lies in the store.
-import { readlinkSync, statSync } from 'node:fs';
+// What gc and cull must keep: the named images, even if they lie in the store, and the root that was booted from it.
+import { existsSync, readlinkSync, statSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { orNothing } from '../../base/errors.js';
 import { realPath } from '../../system/files/filesystem.js';
 import { fileIdentity, stampOf } from '../../system/engine/stamp.js';
-import type { StoreFile } from '../inventory.js';
+import { BOOTED_IMAGE, type StoreFile } from '../inventory.js';
 
 const MAX_SYMLINKS = 40;
 
 const fileOf = (image: string): string => (image === '-' ? '/dev/stdin' : image);
+
+/** The images, and the one that a machine last booted from this store. No mistyped name may cost a running system its files. */
+export function withBootedImage(store: string, images: readonly string[]): readonly string[] {
+  const booted = join(store, BOOTED_IMAGE);
+  return existsSync(booted) ? [...images, booted] : images;
+}
 
 /** The image's own path, and that of each symlink on the way to it. */
 function pathsOf(image: string): string[] {

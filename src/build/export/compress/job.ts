@@ -1,7 +1,7 @@
 // The messages between an export and its compressing threads.
 
-/** The methods that worker.ts has. cramfs uses `zlib`, and those of EROFS are described in ../erofs/codecs.ts. */
-export type Method = 'lz4' | 'deflate' | 'zlib';
+/** The methods that worker.ts has. cramfs uses `zlib` and a container's layers `open-deflate`. ../erofs/codecs.ts has the rest. */
+export type Method = 'lz4' | 'deflate' | 'zlib' | 'open-deflate';
 
 /** lz4's highest level is its usual setting, and each one below is faster. */
 export const HIGHEST_LZ4_LEVEL = 9;

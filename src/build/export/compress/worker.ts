@@ -5,6 +5,7 @@ import { Pool } from '../../../base/pool.js';
 import { answerJobs } from '../../../system/process/answer-jobs.js';
 import { HIGHEST_LZ4_LEVEL, type CompressedJob, type CompressionJob, type Method } from './job.js';
 import { packIntoBlocks, type Lz4Encoder } from './lz4-blocks.js';
+import { storedBlocks, withOpenEnd } from './open-deflate.js';
 
 /** Appends one compressed piece to `output`. If it writes whole blocks, it gives the length of the data in each. */
 type Packer = (piece: Uint8Array, output: Pool) => Promise<number[]> | undefined;
@@ -15,6 +16,13 @@ const LZ4_PREFIX = 4;
 /** The lz4 module of numcodecs, whose own types do not resolve under Node's rules. */
 interface Lz4Module {
   default: new (acceleration: number) => { encode: Lz4Encoder };
+}
+
+/** Whether all values of a byte are about equally common, as in data that is compressed already. */
+function looksRandom(data: Uint8Array): boolean {
+  const counts = new Uint32Array(256);
+  for (let at = 0; at < data.length; at++) counts[data[at]!]!++;
+  return 256 * counts.reduce((total, count) => total + count * count, 0) < 1.01 * data.length * data.length;
 }
 
 const PACKERS: Record<Method, (job: CompressionJob) => Promise<Packer>> = {
@@ -38,6 +46,14 @@ const PACKERS: Record<Method, (job: CompressionJob) => Promise<Packer>> = {
   async zlib({ level }) {
     const { zlib } = await import('libdeflate');
     return (piece, output) => void output.addBytes(zlib(piece, level));
+  },
+  async 'open-deflate'({ level }) {
+    const { deflate } = await import('libdeflate');
+    return (piece, output) => {
+      const parts = looksRandom(piece) ? storedBlocks(piece) : [withOpenEnd(deflate(piece, level))];
+      for (const part of parts) output.addBytes(part);
+      return undefined;
+    };
   },
 };
 

@@ -3,6 +3,8 @@ import type { Format } from '../format.js';
 import { exportDirectory } from './write.js';
 
 export const DIRECTORY_FORMAT: Format = {
+  extension: '/',
+  output: 'directory',
   takes: [],
   hashes: 'all',
   // `chooseFormat` has refused a stream.

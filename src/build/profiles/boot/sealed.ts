@@ -16,6 +16,12 @@ import { findArgument, isVerityOptional, wordsOf } from './kernel-argument.js';
 const NAME_LINE = /^(PRETTY_NAME|NAME|ID)=([^"'\n]|"([^"\\\n]|\\.)*"|'[^'\n]*')*$/m;
 const MAX_OS_RELEASE = 1 << 16;
 
+export const LEFTOVER_ENTRY =
+  'bootc installs this entry, unsealed, in place of any UKI; remove it from the image';
+
+export const namesSystem = (osRelease: Buffer): boolean =>
+  NAME_LINE.test(osRelease.toString('utf8', 0, MAX_OS_RELEASE));
+
 export interface Seal {
   /** Each digest that the UKIs name. */
   digests: (BootDigest & { file: string })[];
@@ -28,6 +34,8 @@ interface SealRequest {
   hash: HashAlgorithm;
   isExcluded: (path: string) => boolean;
   warn: (message: string) => void;
+  /** Says what is wrong with a UKI's signature, if that is to be checked. */
+  signatureFault?: ((data: Buffer) => string | undefined) | undefined;
 }
 
 /** The digests of each way to boot a UKI, and that of its first command line, which bootc checks before it installs. */
@@ -53,12 +61,14 @@ function checkParts(path: string, data: Buffer, digests: BootDigest[], hash: Has
   for (const name of ['.linux', '.initrd']) firstSection(data, name);
   const release = firstSection(data, '.osrel');
   if (!isUtf8(release)) throw bootFileError('its .osrel section is not UTF-8');
-  if (!NAME_LINE.test(release.toString('utf8', 0, MAX_OS_RELEASE)))
-    throw bootFileError('its .osrel section has no PRETTY_NAME, NAME or ID');
+  if (!namesSystem(release)) throw bootFileError('its .osrel section has no PRETTY_NAME, NAME or ID');
 }
 
 /** Judges the boot files as bootc does. It throws only if there is no digest to compare with. */
-export async function readSeal(files: TreeFiles, { hash, isExcluded, warn }: SealRequest): Promise<Seal> {
+export async function readSeal(
+  files: TreeFiles,
+  { hash, isExcluded, warn, signatureFault }: SealRequest,
+): Promise<Seal> {
   const included = (rows: Row[]): Row[] => rows.filter(({ path }) => !isExcluded(path));
   const found = ukisIn(files);
   const ukis = included(found.ukis).filter(({ path }) => path.startsWith('/boot/'));
@@ -84,15 +94,14 @@ export async function readSeal(files: TreeFiles, { hash, isExcluded, warn }: Sea
       const own = digestsOf(data!, hash, (message) => warn(`${file}: ${message}`));
       digests.push(...own.map((digest) => ({ ...digest, file })));
       checkParts(uki.path, data!, own, hash);
+      const fault = signatureFault?.(data!);
+      if (fault) throw bootFileError(fault);
     } catch (error) {
       if (!(error instanceof ComposefsError)) throw error;
       errors.push(inFile(file, error) as ComposefsError);
     }
   }
   if (digests.length === 0) throw errors[0]!;
-  const leftOver = included(entriesIn(files)).map(
-    ({ path }) =>
-      `${show(path)}: bootc installs this entry, unsealed, in place of any UKI; remove it from the image`,
-  );
+  const leftOver = included(entriesIn(files)).map(({ path }) => `${show(path)}: ${LEFTOVER_ENTRY}`);
   return { digests, problems: [...leftOver, ...errors.map(({ message }) => message), ...misplaced] };
 }

@@ -7,8 +7,9 @@ import {
   isKnownDigest,
   jsonReader,
   ociError,
+  type ContainerImage,
   type Decompress,
-  type Layer,
+  type StoredLayer,
   type Work,
 } from '../../../remote/oci/blobs.js';
 import { Platform } from '../../../remote/oci/documents.js';
@@ -25,7 +26,6 @@ const Images = v.array(
 );
 const Config = v.object({
   ...Platform.entries,
-  history: v.optional(v.unknown()),
   rootfs: v.object({
     diff_ids: v.nullish(
       v.array(v.pipe(v.string(), v.check(isKnownDigest, 'a sha256 or sha512 digest is needed'))),
@@ -59,12 +59,12 @@ function choose(images: Images, tag: string | undefined): Images[number] {
 }
 
 /** Undefined if the archive has no manifest.json. */
-export async function dockerLayers(
+export async function dockerImage(
   layout: OciLayout,
   tag: string | undefined,
   platform: string | undefined,
   decompress: Decompress,
-): Promise<{ layers: Layer[]; config: unknown } | undefined> {
+): Promise<ContainerImage | undefined> {
   const images = await layout.withFile('manifest.json', jsonReader('manifest.json', Images));
   if (!images) return undefined;
   const image = choose(images.result, tag);
@@ -74,11 +74,14 @@ export async function dockerLayers(
     return found.result;
   };
 
-  const readConfig = jsonReader(showText(image.Config), Config);
   const hex = /(?:^|[/:])([\da-f]{64})(?:\.json)?$/.exec(image.Config)?.[1];
-  const config = await withFile(image.Config, (stream) =>
-    hex ? checked(stream, { digest: `sha256:${hex}` }, readConfig) : readConfig(stream),
-  );
+  const readConfig = <T>(schema: v.GenericSchema<unknown, T>): Promise<T> => {
+    const read = jsonReader(showText(image.Config), schema);
+    return withFile(image.Config, (stream) =>
+      hex ? checked(stream, { digest: `sha256:${hex}` }, read) : read(stream),
+    );
+  };
+  const config = await readConfig(Config);
   if (platform !== undefined && bestFor(parsePlatform(platform), [{ platform: config }]).length === 0) {
     throw new ComposefsError(
       'NOT_FOUND',
@@ -90,8 +93,9 @@ export async function dockerLayers(
     throw ociError(
       `manifest.json lists ${image.Layers.length} layers, and the configuration ${digests.length}`,
     );
-  const layers = image.Layers.map((name, index): Layer => ({
+  const layers = image.Layers.map((name, index): StoredLayer => ({
     digest: digests[index]!,
+    readStored: (work) => withFile(name, work),
     read: (observe, work) =>
       withFile(name, (stream) =>
         decompress(stream.observed(observe), (plain) =>
@@ -101,5 +105,5 @@ export async function dockerLayers(
         ),
       ),
   }));
-  return { layers, config };
+  return { layers, config: () => readConfig(v.unknown()), annotations: {} };
 }

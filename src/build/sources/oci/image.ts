@@ -8,7 +8,6 @@ import { showText } from '../../../base/escape.js';
 import { isPath, type Reference } from '../../../formats/input/container-name.js';
 import { withDecompressed } from '../../../formats/input/decompress.js';
 import { warnOfChunkedLayers } from '../../../formats/options/releases.js';
-import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import type { NetworkOptions } from '../../../remote/http/options.js';
 import {
   ociError,
@@ -16,8 +15,9 @@ import {
   withBlob,
   type Blob,
   type Blobs,
+  type ContainerImage,
   type Decompress,
-  type Layer,
+  type StoredLayer,
 } from '../../../remote/oci/blobs.js';
 import type { Descriptor } from '../../../remote/oci/documents.js';
 import { OciLayout } from '../../../remote/oci/layout.js';
@@ -25,7 +25,7 @@ import type { RemoteBlobs } from '../../../remote/oci/registry-blobs.js';
 import { tagged } from '../../../remote/oci/tags.js';
 import { contentOfFiles } from '../plain-files.js';
 import type { ReadRequest, SourceContent, SourceTraits } from '../source.js';
-import { dockerLayers } from './docker-archive.js';
+import { dockerImage } from './docker-archive.js';
 import { LayerData } from './layer-data.js';
 import type { ImageControl } from './layer-queue.js';
 import type { EngineCopy } from './local-engine.js';
@@ -44,13 +44,9 @@ const CONTAINER: SourceTraits = {
   hasLayers: true,
 };
 
-interface ReadImage {
-  tree: SortedTree;
-  platform?: string;
-  otherPlatforms?: string[];
-  /** The digest of the manifest, if the image came from a registry. */
-  manifestDigest?: string;
-}
+type OpenImage = Pick<SourceContent, 'platform' | 'otherPlatforms' | 'manifestDigest'> & {
+  container: ContainerImage;
+};
 
 const openRemote = async (name: string, run: NetworkOptions): Promise<RemoteBlobs> =>
   (await import('../../../remote/oci/registry-blobs.js')).RemoteBlobs.open(name, run);
@@ -81,13 +77,13 @@ class ImageReading implements ImageControl {
     this.data = new LayerData(this.request, this);
   }
 
-  async read(reference: Reference): Promise<ReadImage> {
-    if (isPath(reference)) return this.readSaved(reference);
-    if (reference.transport === 'docker') return this.readRemote(reference.path);
+  async open(reference: Reference): Promise<OpenImage> {
+    if (isPath(reference)) return this.openSaved(reference);
+    if (reference.transport === 'docker') return this.openRemote(reference.path);
     const { request } = this;
     const copy = this.holding(await (await import('./local-engine.js')).EngineCopy.make(reference, request));
     const layout = this.holding(await OciLayout.open(copy.path, request.run));
-    return this.readChosen(layout, await tagged(layout, undefined, 'oci'), copy);
+    return this.openChosen(layout, await tagged(layout, undefined, 'oci'), copy);
   }
 
   async close(): Promise<void> {
@@ -100,40 +96,38 @@ class ImageReading implements ImageControl {
     return held;
   }
 
-  private async readSaved({ transport, path, tag }: Reference): Promise<ReadImage> {
+  private async openSaved({ transport, path, tag }: Reference): Promise<OpenImage> {
     const { image, run } = this.request;
     const layout = this.holding(await OciLayout.open(path, run));
     const saved =
       transport === 'docker-archive'
-        ? await dockerLayers(layout, tag, image.platform, this.decompress)
+        ? await dockerImage(layout, tag, image.platform, this.decompress)
         : undefined;
-    if (saved) return { tree: await unpack(saved, this.request, this.data), platform: image.platform };
-    return this.readChosen(layout, await tagged(layout, tag, transport));
+    if (saved) return { container: saved, platform: image.platform };
+    return this.openChosen(layout, await tagged(layout, tag, transport));
   }
 
-  private async readRemote(source: string): Promise<ReadImage> {
+  private async openRemote(source: string): Promise<OpenImage> {
     const blobs = this.holding(await openRemote(source, this.request.run));
     const root = blobs.root();
-    return { ...(await this.readChosen(blobs, [root])), manifestDigest: root.digest };
+    return { ...(await this.openChosen(blobs, [root])), manifestDigest: root.digest };
   }
 
-  private async readChosen(blobs: Blobs, roots: Descriptor[], copy?: EngineCopy): Promise<ReadImage> {
-    const { image, run, trace } = this.request;
+  private async openChosen(blobs: Blobs, roots: Descriptor[], copy?: EngineCopy): Promise<OpenImage> {
+    const { image, run } = this.request;
     const { decompress } = this;
     const { manifest, ...platforms } = await chooseImage(blobs, roots, image.platform);
     warnOfChunkedLayers(manifest.layers, image, (text) => run.onWarning?.(`${showText(this.name)}: ${text}`));
-    const layers = manifest.layers.map((blob, index) =>
-      copy
-        ? copy.layer(blob, (own) => layerOf(blobs, own, index, decompress))
-        : layerOf(blobs, blob, index, decompress),
-    );
-    // The history only adds to a report, so a failure to get it must not stop the job.
-    const config = trace && (await readJson(blobs, manifest.config, v.unknown()).catch(() => undefined));
-    return { tree: await unpack({ layers, config }, this.request, this.data), ...platforms };
+    const layers = manifest.layers.map((descriptor, index) => {
+      const make = (blob: Blob): StoredLayer => ({ ...layerOf(blobs, blob, index, decompress), descriptor });
+      return copy ? copy.layer(descriptor, make) : make(descriptor);
+    });
+    const config = (): Promise<unknown> => readJson(blobs, manifest.config, v.unknown());
+    return { container: { layers, config, annotations: manifest.annotations }, ...platforms };
   }
 }
 
-function layerOf(blobs: Blobs, blob: Blob, index: number, decompress: Decompress): Layer {
+function layerOf(blobs: Blobs, blob: Blob, index: number, decompress: Decompress): StoredLayer {
   if (blob.mediaType && !/\.tar([.+](gzip|zstd|xz))?$/.test(blob.mediaType))
     throw ociError(
       `layer ${index + 1} (${blob.digest.slice(0, 19)}) is not a tar archive: its type is ${showText(blob.mediaType)}${blob.mediaType.includes('composefs-toolchain') ? '; "cfs pull" gets such an image' : ''}`,
@@ -144,6 +138,7 @@ function layerOf(blobs: Blobs, blob: Blob, index: number, decompress: Decompress
     isRemote: blobs.isRemote,
     read: (observe, work) =>
       withBlob(blobs, blob, (data) => decompress(data.observed(observe), work), { isOnce: true }),
+    readStored: (work) => withBlob(blobs, blob, work),
   };
 }
 
@@ -163,12 +158,24 @@ export async function listPlatforms(
   );
 }
 
+/** Opens an image for `work`, which reads what it needs. */
+export function withContainerImage<T>(
+  reference: Reference,
+  request: ReadRequest,
+  work: (container: ContainerImage, reading: Pick<ImageReading, 'name' | 'request' | 'stop'>) => Promise<T>,
+): Promise<T> {
+  return closing(new ImageReading(reference.path, request), async (reading) =>
+    work((await withinFile(reading.name, () => reading.open(reference))).container, reading),
+  );
+}
+
 export async function readContainerImage(reference: Reference, request: ReadRequest): Promise<SourceContent> {
   const { cache } = request;
   const name = reference.path === '-' ? 'standard input' : reference.path;
   const reading = new ImageReading(name, request);
   try {
-    const { tree, ...facts } = await withinFile(name, () => reading.read(reference));
+    const facts = await withinFile(name, () => reading.open(reference));
+    const tree = await withinFile(name, () => unpack(facts.container, reading.request, reading.data));
     return {
       ...(await contentOfFiles(CONTAINER, tree, request)),
       ...facts,

@@ -9,7 +9,7 @@ import type { RunOptions } from '../../../base/run.js';
 import { runProgram, type ProgramResult } from '../../../system/process/programs.js';
 import { Scratch } from '../../../system/files/scratch.js';
 import type { ReadRequest } from '../source.js';
-import { isKnownDigest, type Blob, type Layer } from '../../../remote/oci/blobs.js';
+import { isKnownDigest, type Blob, type Layer, type StoredLayer } from '../../../remote/oci/blobs.js';
 import type { Reference } from '../../../formats/input/container-name.js';
 
 const COPY = ['copy', '--quiet', '--remove-signatures', '--dest-oci-accept-uncompressed-layers'];
@@ -53,7 +53,7 @@ export class EngineCopy {
   }
 
   /** The layer that `layerOf` makes of a blob, but copied before it is read if it was left out. */
-  layer(blob: Blob, layerOf: (blob: Blob) => Layer): Layer {
+  layer(blob: Blob, layerOf: (blob: Blob) => StoredLayer): StoredLayer {
     if (!this.plain.has(blob.digest)) return layerOf(blob);
     const layer = layerOf({ ...blob, size: undefined });
     const read: Layer['read'] = async (observe, work) => {

@@ -1,7 +1,7 @@
 // Turns the layers of a container image into one tree.
 import { isLikeComposefsRs } from '../../../formats/options/profiles.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
-import type { Layer } from '../../../remote/oci/blobs.js';
+import type { ContainerImage } from '../../../remote/oci/blobs.js';
 import { paced } from '../../../system/process/pace.js';
 import { TreeBuilder } from '../archive/tree-builder.js';
 import type { ReadRequest } from '../source.js';
@@ -18,15 +18,16 @@ function builderFor({ image, trace }: ReadRequest): TreeBuilder {
   return new TreeBuilder(image.symlinkedParents, editor, (directory) => editor.noteMerge(directory));
 }
 
-/** `config` is the image's configuration, which only a trace needs. */
 export async function unpack(
-  { layers, config }: { layers: Layer[]; config: unknown },
+  container: ContainerImage,
   request: ReadRequest,
   data: LayerData,
 ): Promise<SortedTree> {
   const { image, run, cache, trace } = request;
   const builder = builderFor(request);
-  const origins = trace ? originsOf(layers, config) : [];
+  const { layers } = container;
+  // The history only adds to a report, so a failure to get it must not stop the job.
+  const origins = trace ? originsOf(layers, await container.config().catch(() => undefined)) : [];
   const apply = isLikeComposefsRs(image) ? applyLiterally : applyLayer;
   const steps: LayerSteps = {
     stop: data.control.stop,
@@ -35,6 +36,7 @@ export async function unpack(
       if (!entries.failure) data.noteRead(layer, entries.table);
       for (const warning of entries.warnings) run.onWarning?.(warning);
       await paced(apply(entries, builder), run);
+      request.onLayer?.(entries);
     },
   };
   await readInOrder(

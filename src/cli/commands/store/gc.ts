@@ -18,7 +18,7 @@ function* lines(result: GcResult): Generator<string> {
 export default command({
   summary: 'Remove the objects that none of the given images uses',
   description:
-    'It also removes temporary files that interrupted commands left behind. If one of the images cannot be read, it removes nothing.',
+    'It also removes temporary files that interrupted commands left behind. If one of the images cannot be read, it removes nothing. If a machine has booted from the store, the objects of its root always stay.',
   examples: [
     'cfs store gc objects current.cfs previous.cfs --dry-run',
     'cfs store gc objects --all --min-age 0',
