@@ -77,7 +77,7 @@ test('each test of a room lies in a folder that src/ has too', (t) => {
 });
 
 test('the name of each test file gives it a suite', (t) => {
-  const hasSuite = (file) => /^[^.]+(\.(slow|stress|package|reference))?\.test\.js$/.test(file);
+  const hasSuite = (file) => /^[^.]+(\.(slow|stress|boot|package|reference))?\.test\.js$/.test(file);
   t.deepEqual(
     testFiles.filter((file) => !hasSuite(file)),
     [],

@@ -8,6 +8,7 @@ import { tarOf } from '../helpers/layers.js';
 import { writeFiles } from '../helpers/data.js';
 import { blob, writeIndex } from '../helpers/oci.js';
 import { KEYS, unpack } from '../helpers/ostree.js';
+import { FILES, tarOfFiles } from '../helpers/sealing.js';
 import { PROJECT, workspace } from '../helpers/workspace.js';
 
 const CONTRACT = JSON.parse(readFileSync(`${PROJECT}/fixtures/contract.json`));
@@ -85,6 +86,7 @@ test('the JSON fields and exit statuses', async (t) => {
   await w.sh(`cp '${PROJECT}'/fixtures/formats/pin-6* .; mkdir -p system/{bin,var/lib/dpkg/info}; cd system
     touch bin/tool stray; chmod 4755 bin/tool; echo /bin/tool >var/lib/dpkg/info/tool.list
     printf 'Package: %s\\nVersion: 1:2.0-1\\nArchitecture: arm64\\n\\n' tool new >var/lib/dpkg/status`);
+  w.write('bootable.tar', tarOfFiles(FILES));
   w.write('keys', KEYS.one);
   w.write('entry', `options composefs=${'0'.repeat(64)}\n`);
   const found = {};

@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { startNginx } from '../helpers/servers.js';
 import { SHAPES, writeDump } from './inputs.js';
+import { containerJobs } from './containers.js';
 import { exportJobs } from './exports.js';
 import { layerJobs } from './layers.js';
 import { libraryJobs } from './library.js';
@@ -187,6 +188,7 @@ export function jobs(cwd) {
     ...transferJobs(cwd, shared),
     ...mountJobs(cwd, shared),
     ...exportJobs(cwd, shared),
+    ...containerJobs(cwd, shared),
     ...rebuiltJobs(shared),
     ...reviewJobs(shared),
     ...libraryJobs(cwd, shared),

@@ -21,6 +21,10 @@ import { signersOf } from '../../dist/formats/signature/pkcs7.js';
 import { chooseProxy } from '../../dist/remote/http/proxy-choice.js';
 import { parseStream } from '../../dist/store/repository/links.js';
 import { Exclusion } from '../../dist/formats/tree/exclusion.js';
+import { PeProgram } from '../../dist/formats/pe/program.js';
+import { ukiOf } from '../../dist/formats/pe/uki.js';
+import { signatureCheck } from '../../dist/formats/signature/authenticode.js';
+import { FILES, STUB } from '../helpers/sealing.js';
 import { texts, typed } from './typed.js';
 
 function pe(text) {
@@ -81,7 +85,9 @@ async function placedBytes(body, chunkSize, fileSize) {
 
 const ARTIFACT = 'fixtures/formats/artifact-1';
 const PATHS = ['a', 'ab/c.txt', 'aaab/1', 'A b/é'];
+const SIGNED = 'fixtures/formats/uki-1';
 let certificate;
+let checkSignature;
 
 export const SMALL = {
   // JavaScript's own engine is the judge. The paths are short, so only a large count could hang it.
@@ -128,6 +134,16 @@ export const SMALL = {
     run: typed((data) => {
       for (const { digest } of bootDigestsOf(data, 'sha512', () => {}))
         assert.match(digest, /^([\da-f]{64}){1,2}$/);
+    }),
+  },
+  // Whatever becomes a UKI must have the sections that it was given.
+  program: {
+    seeds: () => [FILES[STUB], readFileSync(`${SIGNED}.efi`)],
+    run: typed((data) => {
+      checkSignature ??= signatureCheck([new X509Certificate(readFileSync(`${SIGNED}.crt`))], 'c');
+      checkSignature(data);
+      const uki = new PeProgram(ukiOf(new PeProgram(data), { '.linux': Buffer.from('kernel') }, undefined));
+      assert.equal(String(uki.content('.linux')), 'kernel');
     }),
   },
   stream: {

@@ -34,8 +34,18 @@ export async function manifest(w, platform, ...layers) {
   };
 }
 
-export const writeIndex = (w, tags) =>
-  w.write(
+/** The manifest of a tag in a layout, with its configuration in place of that descriptor. */
+export function readImage(w, layout, tag) {
+  const json = (path) => JSON.parse(w.text(`${layout}/${path}`));
+  const follow = ({ digest }) => json(`blobs/${digest.replace(':', '/')}`);
+  const isTagged = ({ annotations }) => annotations['org.opencontainers.image.ref.name'] === tag;
+  const found = follow(json('index.json').manifests.find(isTagged));
+  return { ...found, config: follow(found.config) };
+}
+
+export function writeIndex(w, tags) {
+  w.write('layout/oci-layout', '{"imageLayoutVersion":"1.0.0"}');
+  return w.write(
     'layout/index.json',
     JSON.stringify({
       schemaVersion: 2,
@@ -45,3 +55,4 @@ export const writeIndex = (w, tags) =>
       })),
     }),
   );
+}

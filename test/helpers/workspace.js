@@ -116,6 +116,7 @@ class Workspace {
         'build/addon.node',
         'node_modules/fs-xattr',
         'node_modules/blake3',
+        'node_modules/undici',
       ]) {
         if (existsSync(join(PROJECT, part)))
           cpSync(join(PROJECT, part), join(copy, part), { recursive: true });

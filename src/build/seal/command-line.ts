@@ -25,12 +25,14 @@ const refuse = (fault: string): never => {
   throw new ComposefsError('INVALID_CONFIG', fault);
 };
 
-function argumentsIn(texts: readonly string[]): string[] {
+export function argumentsIn(texts: readonly string[]): string[] {
   const words = wordsOf(texts.join(' '));
   for (const word of words) {
     const shown = showText(word.slice(0, 200));
-    if (/^"?composefs(\.digest)?(=|$)/.test(word))
+    if (/(^"?|\s)composefs(\.digest)?(=|$)/.test(word))
       refuse(`leave out ${shown}, because sealing adds the digest`);
+    if (/^cfs\.transient(?!=(etc|var|etc,var|var,etc)?$)/.test(word))
+      refuse(`the hook would refuse ${shown}: cfs.transient= takes etc, var or etc,var`);
     if (word.split('"').length % 2 === 0)
       refuse(`the quote in ${shown} is not closed, and would swallow what follows`);
     if (/[\p{Cc}\ufffd]/u.test(word)) refuse(`${shown} has a control character, or is not UTF-8`);
@@ -42,6 +44,8 @@ function argumentsIn(texts: readonly string[]): string[] {
 export interface Arguments {
   before: string[];
   after: string[];
+  /** Those that kargs.d repeats. Only the first of each counts. */
+  repeated: string[];
 }
 
 /** As bootc reads kargs.d, an argument that is there already is not added again. */
@@ -56,9 +60,13 @@ export function readArguments(
     const { kargs, 'match-architectures': only } = checkShape(KargsFile, document, 'INVALID_CONFIG');
     return only?.includes(architecture) === false ? [] : argumentsIn(kargs);
   };
+  const [before, repeated] = [new Set<string>(), new Set<string>()];
+  for (const word of files.flatMap(({ name, data }) => withinFile(name, () => ofFile(data))))
+    (before.has(word) ? repeated : before).add(word);
   return {
-    before: [...new Set(files.flatMap(({ name, data }) => withinFile(name, () => ofFile(data))))],
+    before: [...before],
     after: withinFile('--karg', () => argumentsIn(extra)),
+    repeated: [...repeated],
   };
 }
 
@@ -72,11 +80,18 @@ export function commandLineOf({ before, after }: Arguments, ofDigest: readonly s
   return line;
 }
 
+export const doubtsOfShells = (words: readonly string[]): string[] =>
+  words
+    .filter((word) => OPENS_SHELL.test(word))
+    .map((word) => `the kernel argument ${showText(word)} gives a root shell to whoever is at the console`);
+
 /** `old` is the command line of the UKI that the new one replaces. */
-export function* doubtsOfArguments({ before, after }: Arguments, old: string): Generator<string> {
+export function* doubtsOfArguments({ before, after, repeated }: Arguments, old: string): Generator<string> {
   const words = [...before, ...after];
-  for (const word of words.filter((one) => OPENS_SHELL.test(one)))
-    yield `the kernel argument ${showText(word)} gives a root shell to whoever is at the console`;
+  yield* doubtsOfShells(words);
+  // A repeat with a value can matter, as with console= and hugepages=.
+  for (const word of repeated.filter((one) => one.includes('=')).slice(0, 3))
+    yield `kargs.d repeats ${showText(word)}, and as in bootc only the first counts; --karg keeps repeats`;
   const lost = wordsOf(old).filter((word) => !/^composefs[.=]/.test(word) && !words.includes(word));
   if (lost.length > 0)
     yield `the old UKI had kernel arguments that the new one lacks: ${showText(lost.join(' ').slice(0, 300))}; --karg adds one`;

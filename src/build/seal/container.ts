@@ -3,7 +3,7 @@
 import { algorithmOf } from '../../base/algorithms.js';
 import { closing } from '../../base/closing.js';
 import { withinFile } from '../../base/errors.js';
-import { show } from '../../base/escape.js';
+import { show, showText } from '../../base/escape.js';
 import { COMPOSEFS_RS_RELEASES } from '../../formats/options/image-options.js';
 import { treeError } from '../../formats/tree/limits.js';
 import { REGULAR, typeOf } from '../../formats/tree/metadata.js';
@@ -21,7 +21,8 @@ import { TreeFiles } from '../profiles/files.js';
 import { hasOwnBootFractions } from '../profiles/reshape.js';
 import type { LayerEntries } from '../sources/oci/layer-entries.js';
 import type { Reading } from '../sources/reading.js';
-import { MODULES, PartFinder, UKI_FOLDER, type Part } from './parts.js';
+import { MODULES, PartFinder, placesOf, programOf, UKI_FOLDER, type Part } from './parts.js';
+import { argumentsIn, doubtsOfShells } from './command-line.js';
 import { LayerStack } from './stack.js';
 import { architectureOf } from './tree.js';
 import { UkiMaker, wrongResult, type SealResult, type UkiRequest } from './uki.js';
@@ -29,7 +30,7 @@ import { UkiMaker, wrongResult, type SealResult, type UkiRequest } from './uki.j
 export interface ContainerSeal extends UkiRequest {
   destination: string;
   allowMissingVerity: boolean;
-  /** Name the digests of formats 1 and 2, for hosts with either. */
+  /** Name the digests of formats 1 and 2. */
   bothFormats: boolean;
 }
 
@@ -71,6 +72,29 @@ function withTimesAgreed(files: TreeFiles): Change[] {
   return others
     .filter(({ mtime }) => mtime.nanoseconds !== nanoseconds)
     .map((row) => ({ path: row.path, inode: { ...inodeOf(row), mtime: { ...row.mtime, nanoseconds } } }));
+}
+
+/** An addon adds to the command line of any UKI under the same key, so its arguments are judged like ours. */
+async function addonsIn(finder: PartFinder): Promise<Part[]> {
+  const { tree, reading } = finder;
+  const rows = Array.from(
+    rowsBelow(tree, [UKI_FOLDER, '/boot/loader/addons']),
+    (row) => new Row(tree.table, row),
+  );
+  const addons = await finder.read(
+    rows.filter((row) => typeOf(row) === REGULAR && row.path.endsWith('.addon.efi')),
+  );
+  for (const addon of addons) {
+    const line =
+      programOf(addon)
+        .content('.cmdline')
+        ?.toString()
+        .replace(/[\0\s]+$/, '') ?? '';
+    const words = withinFile(addon.name, () => argumentsIn([line]));
+    for (const doubt of doubtsOfShells(words))
+      reading.request.run.onWarning?.(`${showText(addon.name)}: ${doubt}`);
+  }
+  return addons;
 }
 
 function* doubtsOfImage({ parts, words }: UkiMaker, { tree, reading }: PartFinder): Generator<string> {
@@ -115,6 +139,7 @@ async function addLayers(
   const [entry] = entriesIn(files);
   if (entry) throw treeError(entry.path, LEFTOVER_ENTRY);
   const { ukis } = ukisIn(files);
+  const addons = await addonsIn(finder);
   const architecture = await architectureOf(finder);
   const parts = await finder.find(architecture, given);
 
@@ -125,9 +150,10 @@ async function addLayers(
       run.onWarning?.(
         `${show(path)} is removed, because bootc would take it for a UKI with the wrong digest`,
       );
-    const inUki = ['vmlinuz', 'initramfs.img'].flatMap(
-      (name) => files.find(`${MODULES}/${parts.version}/${name}`) ?? [],
-    );
+    // A copy that stayed would be taken for a newer one when a derived image is sealed.
+    const inUki = Object.values(placesOf(parts.version))
+      .flat()
+      .flatMap((path) => files.find(path) ?? []);
     const removals = [...misplaced, ...inUki].map(({ path }) => whiteoutOf(path));
     await stack.add(
       'systemd-boot',
@@ -149,16 +175,12 @@ async function addLayers(
     const { data, ...facts } = await maker.build(ofDigest);
 
     const path = `${UKI_FOLDER}/${parts.version}.efi`;
-    const addons = Array.from(
-      rowsBelow(tree, [UKI_FOLDER, '/boot/loader/addons']),
-      (row) => new Row(tree.table, row),
-    ).filter((row) => typeOf(row) === REGULAR && row.path.endsWith('.addon.efi'));
     const stale = ukis.filter((uki) => !misplaced.includes(uki) && uki.path !== path);
     const isThere = parts.oldUki?.name === path && parts.oldUki.program.data.equals(data);
     const changes = [
       ...(isThere ? [] : [{ path, inode: plainInode(REGULAR | 0o644, data.length), data }]),
       ...stale.map((uki) => whiteoutOf(uki.path)),
-      ...(await signedAnew(maker, await finder.read(addons))),
+      ...(await signedAnew(maker, addons)),
     ];
     // /boot must keep the time that the first layer gave it.
     await stack.add(

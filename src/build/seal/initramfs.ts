@@ -11,11 +11,10 @@ import { ReadBuffer } from '../../system/streams/read-buffer.js';
 import { MODULES, type PartFinder, type Parts } from './parts.js';
 
 /** What mounts the root by its digest. Fedora's ostree brings libcomposefs and mkcomposefs along, which do not. */
-const MOUNTERS = {
-  bootc: /(^|\/)(bootc\/initramfs-setup|bootc-root-setup\.service)$/,
-  ours: /(^|\/)cfs\/mount-root$/,
-  other: /(^|\/)(composefs-setup-root|mount\.composefs|cfs|cfsctl|scripts\/.*composefs[^/]*)$/,
-};
+const OTHER_MOUNTERS =
+  /(^|\/)(bootc\/initramfs-setup|bootc-root-setup\.service|composefs-setup-root|mount\.composefs|bin\/cfs(ctl)?|scripts\/.*composefs[^/]*)$/;
+/** Our hook, and what runs it in each kind of initramfs. */
+const [HOOK, HOOK_CALLER] = [/(^|\/)cfs\/mount-root$/, /(local-bottom\/cfs|\.requires\/cfs-root\.service)$/];
 const FILESYSTEMS = { erofs: 'fs/erofs', overlay: 'fs/overlayfs' };
 const NOTABLE = /composefs|bootc|cfs|(erofs|overlay)\.ko|modules\.dep$|^(\.\/)?scripts\/local$/;
 
@@ -26,9 +25,11 @@ function notablePathsIn(data: Buffer, run: RunOptions): Promise<string[]> {
     withDecompressed(stream, run, async (plain) => {
       const options = { mayLackEnd: true, metadataFault: expansionFault };
       const reader = new CpioReader(new ReadBuffer(plain, { size: 1 << 20, readsAhead: false }), options);
-      await reader.readAll(({ path }) => {
+      await reader.readAll(({ path, header }) => {
         checkAborted(run);
-        if (NOTABLE.test(path)) paths.push(path);
+        // initramfs-tools passes over a script that may not be run, with no word.
+        const isIdle = /-bottom\//.test(path) && (header.mode & 0o100) === 0;
+        if (NOTABLE.test(path) && !isIdle) paths.push(path);
         return undefined;
       });
       return paths;
@@ -55,7 +56,8 @@ export async function doubtsOfInitramfs(
   }
   const has = (pattern: RegExp): boolean => paths.some((path) => pattern.test(path));
   const doubts = [];
-  if (!Object.values(MOUNTERS).some(has))
+  const hasHook = has(HOOK) && has(HOOK_CALLER);
+  if (!hasHook && !has(OTHER_MOUNTERS))
     doubts.push(
       `nothing in ${name} seems to mount composefs, so the digest may go unchecked; build it with dracut's module bootc, or with the hook of cfs`,
     );
@@ -69,11 +71,11 @@ export async function doubtsOfInitramfs(
   const versions = paths.flatMap((path) => /modules\/([^/]+)\/modules\.dep$/.exec(path)?.[1] ?? []);
   if (versions.length > 0 && !versions.includes(version))
     doubts.push(`${name} has the modules of Linux ${show(versions[0]!)}, and the kernel is ${show(version)}`);
-  if (has(MOUNTERS.ours) && has(/scripts\/local$/) && !words.some((word) => word.startsWith('root=')))
+  if (hasHook && has(/scripts\/local$/) && !words.some((word) => word.startsWith('root=')))
     doubts.push(
       'initramfs-tools finds the disk by root=, which the command line lacks; add it, as in --karg root=LABEL=os',
     );
-  if (has(MOUNTERS.ours) && !finder.names('/').includes('sysroot'))
+  if (hasHook && !finder.names('/').includes('sysroot'))
     doubts.push('the tree has no directory /sysroot, so the running system cannot reach its store; add one');
   return doubts;
 }

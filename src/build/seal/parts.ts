@@ -28,6 +28,16 @@ export const ARCHITECTURES: Record<string, { efi: string; kargs: string; machine
   loong64: { efi: 'loongarch64', kargs: 'loongarch64', machine: 0x6264 },
 };
 
+/** Where a kernel and its initramfs may be: first where bootc wants them, and then where Debian and Fedora put them. */
+export const placesOf = (version: string): Record<'kernel' | 'initramfs', string[]> => ({
+  kernel: [`${MODULES}/${version}/vmlinuz`, `/boot/vmlinuz-${version}`],
+  initramfs: [
+    `${MODULES}/${version}/initramfs.img`,
+    `/boot/initrd.img-${version}`,
+    `/boot/initramfs-${version}.img`,
+  ],
+});
+
 const LIKELY_PARTS =
   /(^|\/)(vmlinuz[^/]*|initr(d|amfs)[^/]*\.img[^/]*|os-release|kargs\.d\/[^/]+|[^/]+\.efi(\.stub|\.signed)?)$/;
 
@@ -136,36 +146,26 @@ export class PartFinder {
     );
   }
 
-  /** Where bootc wants it, or else where Debian and Fedora install it. */
   private initramfsOf(version: string): Row | undefined {
-    return this.file(
-      `${MODULES}/${version}/initramfs.img`,
-      `/boot/initrd.img-${version}`,
-      `/boot/initramfs-${version}.img`,
-    );
+    return this.file(...placesOf(version).initramfs);
   }
 
   private ownKernel(): [version?: string, kernel?: Row, initramfs?: Row] {
-    const withModules = this.names(MODULES).map((version) => ({
-      version,
-      path: `${MODULES}/${version}/vmlinuz`,
-    }));
-    const inBoot = this.names('/boot').flatMap((name) =>
-      name.startsWith('vmlinuz-') ? { version: name.slice('vmlinuz-'.length), path: `/boot/${name}` } : [],
-    );
-    const kernels = [withModules, inBoot]
-      .map((some) => some.filter(({ path }) => this.file(path)))
-      .find((some) => some[0]);
-    if (!kernels) return [undefined, undefined, undefined];
-    if (kernels.length > 1)
+    const withKernels = (versions: string[]): { version: string; row: Row }[] =>
+      versions.flatMap((version) => {
+        const row = this.file(...placesOf(version).kernel);
+        return row ? { version, row } : [];
+      });
+    let kernels = withKernels(this.names(MODULES));
+    // A kernel with no modules counts only if there is no other: Arch and Fedora keep such copies in /boot.
+    if (kernels.length === 0 && this.ukis().length === 0)
+      kernels = withKernels(this.names('/boot').flatMap((name) => /^vmlinuz-(.+)/s.exec(name)?.[1] ?? []));
+    const [first, second] = kernels;
+    if (second)
       throw refusal(
-        `it has ${kernels.length} kernels, ${kernels
-          .slice(0, 3)
-          .map(({ path }) => show(path))
-          .join(' and ')}, and a UKI holds one; remove all but one from it`,
+        `it has ${kernels.length} kernels, such as ${show(first!.row.path)} and ${show(second.row.path)}, and a UKI holds one; remove all but one from it`,
       );
-    const { version, path } = kernels[0]!;
-    return [version, this.file(path), this.initramfsOf(version)];
+    return [first?.version, first?.row, first && this.initramfsOf(first.version)];
   }
 
   /** Sealing takes the kernel and the initramfs out of an image, so one that is derived from it has them in its UKI. */

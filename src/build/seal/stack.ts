@@ -20,7 +20,8 @@ import {
 import { planReading } from '../pipeline/plan.js';
 import { TreeBuilder } from '../sources/archive/tree-builder.js';
 import { sharesOf } from '../sources/oci/image-limits.js';
-import { readLayer, type LayerEntries } from '../sources/oci/layer-entries.js';
+import type { LayerEntries } from '../sources/oci/layer-entries.js';
+import { readLayer } from '../sources/oci/read-layer.js';
 import { applyLiterally } from '../sources/oci/literal-layer.js';
 import { contentOfFiles } from '../sources/plain-files.js';
 import type { Reading } from '../sources/reading.js';

@@ -104,6 +104,10 @@ export class UkiMaker {
     for (const part of isProgram ? [parts.stub, this.kernel] : [parts.stub])
       if (programOf(part).machine !== machine)
         throw refusal(`${showText(part.name)} is not a program for ${architecture}, as the tree is`);
+    if (isProgram && programOf(this.kernel).content('.linux'))
+      throw refusal(
+        `${showText(this.kernel.name)} is a whole UKI with a command line of its own, and not a kernel`,
+      );
     const release = withinFile(osRelease.name, () => decodeSavedText(osRelease.data, 'INVALID_CONFIG'));
     if (!namesSystem(release))
       throw refusal(`${showText(osRelease.name)} has no PRETTY_NAME, NAME or ID; add one`);

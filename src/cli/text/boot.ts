@@ -21,6 +21,7 @@ function explanation(match: Match): string[] {
     return [
       'No other format, release or choice of xattrs gives it, so it was computed with another --profile, or the trees differ.',
       'To see where, run "cfs diff DIR SOURCE --profile bootc" with the directory that it was computed from.',
+      'If "cfs seal" made the UKI, check the image that it was made for, or seal this source again.',
     ];
   }
   const { formatVersion, xattrs } = match;

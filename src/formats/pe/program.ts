@@ -57,6 +57,7 @@ export class PeProgram {
       return { name, header, length: length!, address: address!, room: room!, offset: offset! };
     });
     const [start, size] = [0, 4].map((offset) => data.readUInt32LE(this.signaturesField + offset));
+    if (size! > 0) partOf(data, start!, size!, 'its table of signatures');
     if (size! > 0 && start! + size! !== data.length)
       throw bootFileError('its signatures do not end where the file does', start);
     this.end = data.length - size!;
@@ -91,9 +92,10 @@ export class PeProgram {
   /** The signatures in PKCS #7. One may have zeros after it. */
   *signatures(): Generator<Buffer> {
     const { data } = this;
-    for (let at = this.end; at + 8 <= data.length;) {
-      const length = data.readUInt32LE(at);
-      if (length < 8) return;
+    for (let at = this.end; at < data.length;) {
+      const length = at + 8 <= data.length ? data.readUInt32LE(at) : 0;
+      if (length <= 8 || at + roundUp(length, 8) > data.length)
+        throw bootFileError('its signatures do not fill their table, as firmware demands', at);
       if (data.readUInt32LE(at + 4) === PKCS7_ENTRY) yield data.subarray(at + 8, at + length);
       at += roundUp(length, 8);
     }

@@ -46,6 +46,8 @@ export function ukiOf(stub: PeProgram, given: UkiSections, kernel: PeProgram | u
   const { at, table } = stub;
   const [inFile, inMemory] = [stub.field('fileAlignment'), stub.field('memoryAlignment')];
   if (stub.content('.linux')) throw bootFileError('it is a whole UKI, and not the stub of one');
+  if (stub.content('.sdmagic')?.includes('systemd-boot'))
+    throw bootFileError('it is systemd-boot, and not the stub');
   if (![inFile, inMemory].every((step) => step > 0 && step <= 1 << 16))
     throw bootFileError('its alignments are not valid');
   const oldSbat = stub.sections.find(({ name }) => name === '.sbat');

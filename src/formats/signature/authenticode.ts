@@ -86,7 +86,7 @@ function readSignature(
 ): { hash?: Buffer; signer: X509Certificate; carried: X509Certificate[] } | undefined {
   try {
     const { offset, result } = asn1.fromBER(padded.subarray(0, MAX_SIGNATURE * 4));
-    const [, , content, certificates] = partsOf(partsOf(partsOf(result)[1])[0]);
+    const [, hashNames, content, certificates] = partsOf(partsOf(partsOf(result)[1])[0]);
     const [type, tagged] = partsOf(content);
     const statement: Value[] = partsOf(partsOf(tagged)[0]);
     const carried = partsOf(certificates).map((one) => new X509Certificate(bytesOf(one)));
@@ -94,7 +94,9 @@ function readSignature(
     const signer = carried.find(
       (one) => first?.isBy(one) && first.signs(Buffer.concat(statement.map(bytesOf)), one),
     );
-    const isRight = signer && isTagged(certificates) && isOid(type, INDIRECT_DATA);
+    // Firmware takes the hash from the first of these names, which no signature covers.
+    const isSha256 = isOid(partsOf(partsOf(hashNames)[0])[0], OIDS.sha256);
+    const isRight = signer && isSha256 && isTagged(certificates) && isOid(type, INDIRECT_DATA);
     return isRight ? { hash: octetsOf(partsOf(statement[1])[1]), signer, carried } : undefined;
   } catch {
     // Both libraries throw on damage.
@@ -108,11 +110,16 @@ function isTrusted(
   carried: X509Certificate[],
   trusted: readonly X509Certificate[],
 ): boolean {
+  // A certificate of version 1 has no field for its version, nor one that could call it an authority.
+  const isFirstVersion = ({ raw }: X509Certificate): boolean =>
+    !isTagged(partsOf(partsOf(asn1.fromBER(raw).result)[0])[0]);
+  const mayIssue = (one: X509Certificate): boolean =>
+    one.ca || (trusted.includes(one) && isFirstVersion(one));
   const chain = new Set([signer]);
   for (const one of chain) {
     if (trusted.some(({ raw }) => raw.equals(one.raw))) return true;
     for (const issuer of [...trusted, ...carried])
-      if (issuer.ca && one.checkIssued(issuer) && one.verify(issuer.publicKey)) chain.add(issuer);
+      if (mayIssue(issuer) && one.checkIssued(issuer) && one.verify(issuer.publicKey)) chain.add(issuer);
   }
   return false;
 }
@@ -126,14 +133,14 @@ export const signatureCheck =
       const valid = [...program.signatures()]
         .slice(0, MAX_SIGNATURES)
         .flatMap((one) => readSignature(one) ?? []);
-      if (valid.length === 0) return 'its signature is damaged';
+      if (valid.length === 0) return 'its signature is damaged, or uses another hash than SHA-256';
       const own = valid.filter(({ signer, carried }) => isTrusted(signer, carried, trusted));
       if (own.length === 0)
         return `it is signed by ${showText((valid[0]!.signer.subject ?? '').replaceAll('\n', ', ').slice(0, 200))}, and not under the certificate ${name}`;
       const actual = hashOf(program);
       return own.some(({ hash }) => hash?.equals(actual))
         ? undefined
-        : 'it has been changed since it was signed, or its signature does not use SHA-256';
+        : 'it has been changed since it was signed';
     } catch (error) {
       if (!(error instanceof ComposefsError)) throw error;
       return error.message;

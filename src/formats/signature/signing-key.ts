@@ -41,7 +41,7 @@ export function withKeyDefaults<Options extends KeyOptions>(options: Options): O
     options.cert ??
     (key && isTokenUri(key) ? TokenUri.parse(key).ofType('private').ofType('cert').text : key);
   if ((key === undefined) === (signer === undefined))
-    throw invalidOption('either --key or --signer is needed, and not both');
+    throw invalidOption(`either --key or --signer is needed${key === undefined ? '' : ', and not both'}`);
   if (cert === undefined) throw invalidOption('--signer needs --cert');
   if ((pkcs11Module ?? pkcs11Engine) !== undefined && ![key ?? '', cert].some(isTokenUri))
     throw invalidOption('--pkcs11-module and --pkcs11-engine need --key pkcs11:URI');

@@ -77,7 +77,7 @@ async function obtainUki(
   });
   if (!uki.isVouchedFor)
     run.onWarning?.(
-      "with no --uki-cert, whoever can write there chooses the UKI's kernel; only Secure Boot checks it",
+      "with no --uki-cert, whoever can write to the artifact's place chooses the UKI's kernel; only Secure Boot checks it",
     );
   // It is written first, so that a full boot partition shows before any change. No signal stops its last step.
   return (install) =>

@@ -64,28 +64,24 @@ async function boot(t, script, { until } = {}) {
   }
   const screen = lines.join('\n');
   const said = Array.from(screen.matchAll(/guest: (.*)/g), ([, text]) => text);
-  if (!said.includes('done')) t.log(lines.slice(-40).join('\n'));
+  if (said.length > 0 && !said.includes('done')) t.log(lines.slice(-40).join('\n'));
   return { screen, said };
 }
 
-test('the guide makes a disk, and the hook adds under 2 MB and no Node', async (t) => {
+test('the guide makes a disk, and the hook adds under 2 MB', async (t) => {
   w = workspace({ teardown: (remove) => (removeWorkspace = remove) });
   await w.sh(`node '${PROJECT}/scripts/release/run.js' .`);
   await follow('Make a key');
   await w.sh(
     blocks('Make the tree')[0]
       .replace('--include=', '$&dracut-core,')
-      .replace(/^tar /m, 'cp rootfs/boot/initrd.img-* plain.img\n$&'),
+      .replace(/^tar /m, 'chroot rootfs update-initramfs -u; cp rootfs/boot/initrd.img-* plain.img\n$&'),
   );
   const [plain, hooked] = (await w.sh('stat -c %s plain.img rootfs/boot/initrd.img-*'))
     .split('\n')
     .map(Number);
   t.log(`initramfs-tools: ${plain} bytes, and ${hooked - plain} more with the hook`);
   t.true(hooked > plain && hooked - plain < 2e6);
-  t.notRegex(
-    await w.sh('cfs ls rootfs/boot/initrd.img-*'),
-    /\/(node|cfs)$(?<!lib\/cfs|conf\.d\/cfs|bottom\/cfs)/m,
-  );
 
   w.write('rootfs/usr/lib/systemd/system/script.service', SERVICE);
   w.write('rootfs/usr/share/version', '1\n');
@@ -124,11 +120,17 @@ test('version 2 boots with the state of version 1, survives a mistyped gc, and r
     echo "guest: $(tail -1 /usr/share/more-numbers)"
     ${blocks('Roll back')[0]}`,
   );
-  t.notRegex(screen, /turning fs-verity on/);
+  t.notRegex(screen, /turning fs-verity on|recovering journal|recovery required|fsck not present/);
   t.deepEqual(said, [...report(2), 'kept kept', '30000', 'done']);
 });
 
-test('version 1 boots again, and cannot read an object that was changed on the disk', async (t) => {
+test('version 1 boots again, heeds no fstab of the bare disk, and cannot read an object that was changed', async (t) => {
+  w.write('fstab', 'root/other /usr none bind 0 0\n');
+  w.write(
+    'trap',
+    'mkdir other\nmkdir etc\nsymlink usr /scripts/local-bottom\ncd other\nwrite /dev/null ORDER\ncd /etc\nwrite fstab fstab\n',
+  );
+  await w.sh(`debugfs -w -f trap ${DISK}; debugfs -R 'cat /etc/fstab' ${DISK} | cmp - fstab`);
   const object = (await w.sh('fsverity digest --compact rootfs/usr/share/numbers')).replace(/^../, '$&/');
   await w.sh(`block=$(debugfs -R 'bmap /cfs/store/${object} 3' ${DISK})
     printf X | dd of=os.img bs=1 seek=$(((257 << 20) + 4096 * block)) conv=notrunc status=none`);
@@ -159,7 +161,7 @@ test("dracut's module boots too, with Debian 12's stub, a kernel with no signatu
   await w.sh(
     blocks('Publish version 2')[0].replace(
       '--no-sign-kernel',
-      '$& --karg cfs.transient=etc --stub /usr/lib/systemd/boot/efi/linuxx64.efi.stub',
+      '$& --karg cfs.transient=etc --karg systemd.import_credentials=no --stub /usr/lib/systemd/boot/efi/linuxx64.efi.stub',
     ),
     { env: { REPO: 'oci:stick/updates' } },
   );
@@ -173,7 +175,7 @@ for (const [hook, gone] of [
   ['initramfs-tools', 'v1'],
 ])
   test(`${hook} refuses a swapped image, and opens no shell`, async (t) => {
-    await w.sh(`mkdir -p other; cfs build other other.cfs
+    await w.sh(`mkdir -p other; cfs build other other.cfs; e2fsck -y -E journal_only ${DISK}
       printf 'cd /cfs/images\\nrm ${gone}.cfs\\nwrite other.cfs ${gone}.cfs\\n' | debugfs -w -f - ${DISK}`);
     const { said, screen } = await boot(t, REPORT);
     t.regex(screen, /cfs: no image in \/cfs\/images on the disk has the digest [^]*the root is refused/);

@@ -15,7 +15,8 @@ const MAX_STORED = 0xffff;
 function tableOf(lengths: Uint8Array): Uint16Array {
   const longest = Math.max(...lengths);
   const table = new Uint16Array(1 << longest);
-  for (let length = 1, code = 0; length <= longest; length++, code <<= 1) {
+  for (let length = 1, code = 0; length <= longest; length++) {
+    code <<= 1;
     for (let symbol = lengths.indexOf(length); symbol >= 0; symbol = lengths.indexOf(length, symbol + 1)) {
       let reversed = 0;
       for (let bit = 0; bit < length; bit++) reversed = (reversed << 1) | ((code >> bit) & 1);

@@ -1,13 +1,15 @@
 // Reads the layers of a base, and chooses those that the new image keeps.
+import { createHash } from 'node:crypto';
 import { withinFile } from '../../../base/errors.js';
 import { sum } from '../../../base/lists.js';
 import type { RunOptions } from '../../../base/run.js';
 import { forEach, type Steps } from '../../../base/steps.js';
 import type { PaxRecords } from '../../../formats/tar/pax.js';
 import { SYMLINK, TYPE_MASK } from '../../../formats/tree/metadata.js';
-import type { ContainerImage, StoredLayer } from '../../../remote/oci/blobs.js';
+import type { ContainerImage, Layer, StoredLayer } from '../../../remote/oci/blobs.js';
 import { paced } from '../../../system/process/pace.js';
-import { readLayer, StatedMetadata, type LayerEntries } from '../../sources/oci/layer-entries.js';
+import type { LayerEntries } from '../../sources/oci/layer-entries.js';
+import { readLayer, StatedMetadata } from '../../sources/oci/read-layer.js';
 import { readInOrder, type ImageControl } from '../../sources/oci/layer-queue.js';
 import type { ReadRequest } from '../../sources/source.js';
 import { layersIn, readConfig, type Step } from './config.js';
@@ -51,7 +53,7 @@ export async function readBase(
 ): Promise<BaseLayer[]> {
   const config = await readConfig(name, container);
   const facts = withinFile(name, () => layersIn(config, container));
-  const sizes = new Map<LayerEntries, number>();
+  const measured = new Map<LayerEntries, { size: number; diffId: string }>();
   const usable: BaseLayer[] = [];
   const numbered = container.layers.map((layer, index) => ({ ...layer, number: index + 1 }));
   await withinFile(name, () =>
@@ -59,22 +61,34 @@ export async function readBase(
       stop,
       async read(layer, _request, reading) {
         const stated = new StatedMetadata();
-        let size = 0;
+        const [hash, found] = [createHash('sha256'), { size: 0, diffId: '' }];
         const observe = (bytes: number): void => {
-          size += bytes;
+          found.size += bytes;
           reading.observe(bytes);
         };
-        const entries = await readLayer(layer, request, { ...reading, observe, stated });
-        if (isReadAlikeByAll(stated)) sizes.set(entries, size);
+        const read: Layer['read'] = (_, work) =>
+          layer.read(observe, async (plain) => {
+            const tapped = plain.tapped((chunk) => hash.update(chunk));
+            await work(Object.assign(tapped, { isUnpacked: plain.isUnpacked }));
+            await tapped.drain();
+            found.diffId = `sha256:${hash.digest('hex')}`;
+          });
+        const entries = await readLayer({ ...layer, read }, request, { ...reading, stated });
+        if (isReadAlikeByAll(stated)) measured.set(entries, found);
         return entries;
       },
       async take({ number }, entries) {
         if (entries.failure) throw entries.failure.error;
-        const size = sizes.get(entries);
+        const found = measured.get(entries);
         // A layer that comes twice is taken once.
-        const items = sizes.delete(entries) && (await paced(itemsOfLayer(entries), request.run));
+        const items = measured.delete(entries) && (await paced(itemsOfLayer(entries), request.run));
         if (items)
-          usable.push({ layer: container.layers[number - 1]!, ...facts[number - 1]!, size: size!, items });
+          usable.push({
+            layer: container.layers[number - 1]!,
+            step: facts[number - 1]!.step,
+            ...found!,
+            items,
+          });
       },
     }),
   );

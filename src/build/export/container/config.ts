@@ -23,7 +23,7 @@ const Config = v.looseObject({
       Labels: v.nullish(v.record(v.string(), v.string())),
     }),
   ),
-  rootfs: v.nullish(v.object({ diff_ids: v.nullish(v.array(v.string())) })),
+  rootfs: v.nullish(v.looseObject({ diff_ids: v.nullish(v.array(v.string())) })),
   history: v.nullish(v.array(Step)),
 });
 
@@ -58,6 +58,9 @@ const ARCHITECTURES: Record<string, string> = {
 
 export const readConfig = (name: string, container: ContainerImage): Promise<Config> =>
   withinFile(name, async () => checkShape(Config, await container.config(), 'INVALID_ARCHIVE'));
+
+/** The schema gives the fields one order, so that writing an image again changes no byte. */
+export const configBytes = (config: Config): Buffer => Buffer.from(JSON.stringify(v.parse(Config, config)));
 
 /** The digest of each layer's plain tar, and the step that made it, if the history is in order. */
 export function layersIn(config: Config, { layers }: ContainerImage): { diffId: string; step?: Step }[] {
@@ -108,8 +111,12 @@ function createdOf({ table }: SortedTree): string {
   return new Date(1000 * Math.min(newest, END_OF_9999)).toISOString().replace('.000', '');
 }
 
-/** The source's configuration with the user's settings. It lacks the layers and their history. */
-export function configFor(source: Config, settings: Settings, platform: Platform, tree: SortedTree): Config {
+/** The source's configuration with the user's settings. It lacks the layers. */
+export function configFor(
+  source: Config,
+  settings: Settings,
+  { platform, tree, history }: { platform: Platform; tree: SortedTree; history: Step[] },
+): Config {
   const { labels, env, cmd, entrypoint } = settings;
   const old = source.config ?? {};
   const Labels = { ...withoutLayerFacts(old.Labels ?? {}), ...Object.fromEntries(labels) };
@@ -131,5 +138,6 @@ export function configFor(source: Config, settings: Settings, platform: Platform
       ...(entrypoint && { Entrypoint: entrypoint, Cmd: undefined }),
       ...(cmd && { Cmd: cmd }),
     },
+    history,
   };
 }

@@ -1,5 +1,6 @@
 // Writes a tree as a container image, on the layers of a base if there is one.
 import { closing } from '../../../base/closing.js';
+import { ComposefsError } from '../../../base/errors.js';
 import { showText } from '../../../base/escape.js';
 import { sum } from '../../../base/lists.js';
 import { inBackground, meter, withoutWarnings } from '../../../base/run.js';
@@ -109,7 +110,7 @@ export async function exportContainer(
         ),
       );
       return writer.publish(
-        { ...configFor(old, settings, platform, tree), history },
+        configFor(old, settings, { platform, tree, history }),
         withoutLayerFacts(content.container?.annotations ?? {}),
       );
     });
@@ -118,7 +119,19 @@ export async function exportContainer(
 
   const hash = ownHashOf(tree.table) ?? request.hash;
   const ofBase = { image: { platform: nameOf(platform) }, hash, run: withoutWarnings(run) };
+  let isOpen = false;
+  const withAdvice = (error: unknown): never => {
+    const isMissing =
+      error instanceof ComposefsError && (error.code === 'NOT_FOUND' || error.details.errno === 'ENOENT');
+    if (isOpen || !isMissing) throw error;
+    throw new ComposefsError(
+      error.code,
+      `--base: ${error.message}; leave --base out for a first version`,
+      error.details,
+    );
+  };
   return withContainerImage(base, ofBase, async (container, baseReading) => {
+    isOpen = true;
     const usable = await readBase(container, baseReading);
     const measure = (paths: string[]): Promise<number> => packedSize(tarOf({ paths }, items, quiet), run);
     const kept = await chooseLayers(usable, items, { most: maxLayers, measure }, run);
@@ -127,5 +140,5 @@ export async function exportContainer(
         `no layer of the base is kept: ${usable.length === 0 ? 'each depends on those below it, or runtimes read it in different ways' : 'too few of its files are as in the tree; if only their mtimes differ, export both with --use-epoch'}`,
       );
     return write(kept);
-  });
+  }).catch(withAdvice);
 }

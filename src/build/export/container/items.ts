@@ -1,6 +1,7 @@
 // A tree and the layers of a base in one form, in which they can be compared, and what a stack of layers shows.
 import { hash } from 'node:crypto';
 import { childPath, components } from '../../../base/bytes.js';
+import { plural, show } from '../../../base/escape.js';
 import { upsert } from '../../../base/lists.js';
 import { forEach, type Steps } from '../../../base/steps.js';
 import { treeError } from '../../../formats/tree/limits.js';
@@ -18,6 +19,8 @@ export interface Item {
   row?: Row | undefined;
   /** For a file with several names, a hash of them all. */
   links?: string | undefined;
+  /** See `stacked`. */
+  showsWhiteouts?: boolean;
 }
 
 export interface TreeItem extends Item {
@@ -44,7 +47,10 @@ function fingerprintOf({ row, links }: TreeItem): string {
 
 /** Whether a layer's item gives just what the tree has. */
 export const isSame = (old: Item | undefined, wanted: TreeItem | undefined): boolean =>
-  old?.row !== undefined && wanted !== undefined && fingerprintOf(old as TreeItem) === fingerprintOf(wanted);
+  old?.row !== undefined &&
+  !old.showsWhiteouts &&
+  wanted !== undefined &&
+  fingerprintOf(old as TreeItem) === fingerprintOf(wanted);
 
 function noteLinks(items: Iterable<Item>): void {
   const all = [...items].filter((item): item is TreeItem => item.row !== undefined);
@@ -55,6 +61,20 @@ function noteLinks(items: Iterable<Item>): void {
     if (names.length > 1) for (const item of names) item.links = links;
   }
 }
+
+/** What a layer can hold, and some of its readers do not give back. */
+const READ_DIFFERENTLY: [fault: string, applies: (row: Row) => boolean][] = [
+  ['a container on overlayfs cannot see the character device 0:0', (row) => row.isWhiteout],
+  ['composefs-rs refuses an mtime before 1970; --timestamp sets another', (row) => row.mtime.seconds < 0n],
+  [
+    'umoci and Podman drop an xattr whose value is empty',
+    (row) => row.xattrs.some(({ value }) => value === ''),
+  ],
+  [
+    "overlayfs may obey an xattr of its own, and hide files; --exclude-xattr 'trusted.overlay.*' and 'user.overlay.*' drop them",
+    (row) => row.xattrs.some(({ name }) => /^(trusted|user)\.overlay\./.test(name)),
+  ],
+];
 
 /** Refuses a tree that layers cannot describe. */
 export function* itemsOfTree(
@@ -73,12 +93,14 @@ export function* itemsOfTree(
     if (typeOf(row) === SOCKET) omissions.add('socket', 'a layer cannot hold one', path);
     else items.set(path, { path, row });
   });
-  const [whiteout] = tree.table.whiteouts();
-  if (whiteout !== undefined)
-    warn?.(
-      treeError(tree.table.path(whiteout), 'a container on overlayfs cannot see the character device 0:0')
-        .message,
-    );
+  for (const [fault, applies] of READ_DIFFERENTLY) {
+    const [first, ...more] = [...items.values()].filter(({ row }) => applies(row));
+    if (first)
+      warn?.(
+        `${show(first.path)}${more.length > 0 ? ` and ${plural(more.length, 'more path')}` : ''}: ${fault}`,
+      );
+    yield;
+  }
   noteLinks(items.values());
   return items;
 }
@@ -113,19 +135,27 @@ export function* itemsOfLayer({ table, paths, pathStarts }: LayerEntries): Steps
   return [...items.values()];
 }
 
-/** The items that show, by path, when layers that stand alone are stacked. */
+/**
+ * The items that show, by path, when layers that stand alone are stacked. overlayfs lists the whiteouts of a directory
+ * that only one layer has. Such a directory is the same as no tree's, so that another layer lists it again.
+ */
 export function* stacked(layers: readonly (readonly Item[])[]): Steps<Map<string, Item>> {
   const shown = new Map<string, Item>();
   const children = new Map<string, Set<string>>();
+  const merged = new Set<string>();
   const clear = (path: string): void => {
     for (const child of children.get(path) ?? []) clear(child);
     children.delete(path);
     shown.delete(path);
+    merged.delete(path);
   };
   yield* forEach(layers.flat(), (item) => {
     const { path, row } = item;
     if (!row?.isDirectory) clear(path);
+    else if (shown.get(path)?.row!.isDirectory) merged.add(path);
     if (row) shown.set(path, item);
+    else if (parentOf(path) !== '/' && !merged.has(parentOf(path)))
+      shown.set(parentOf(path), { ...shown.get(parentOf(path))!, showsWhiteouts: true });
     if (path !== '/') upsert(children, parentOf(path), () => new Set<string>()).add(path);
   });
   return shown;

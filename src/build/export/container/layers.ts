@@ -5,8 +5,9 @@
 // and hides what has gone.
 import { sum, upsert } from '../../../base/lists.js';
 import { forEach, type Steps } from '../../../base/steps.js';
+import { ACL_DEFAULT } from '../../../formats/erofs/xattr-names.js';
 import type { PackageList } from '../../../formats/packages/inventory.js';
-import { REGULAR, typeOf } from '../../../formats/tree/metadata.js';
+import { REGULAR, typeOf, xattrValue } from '../../../formats/tree/metadata.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import { groupsOf, titleOf } from './groups.js';
 import { isSame, parentOf, weightOf, type Item, type TreeItem, type TreeItems } from './items.js';
@@ -75,7 +76,9 @@ export function* planLayers({
   const share = kept === 0 ? 1 : sum(files, weightOf) / sum(items.values(), weightOf);
   const most = Math.min(maxLayers - kept, Math.ceil(FRESH_SHARE * share * maxLayers)) - 1;
   const groups = yield* groupsOf(tree, files, packages, Math.max(1, most));
-  const isOneLayer = groups.length <= 1;
+  // A file would inherit the default ACL of a directory that is unpacked before it.
+  const mayInherit = [...items.values()].some(({ row }) => xattrValue(row.xattrs, ACL_DEFAULT) !== undefined);
+  const isOneLayer = groups.length <= 1 && !(mayInherit && maxLayers - kept > 1);
   const layers = groups.map((group) => ({
     title: titleOf(group),
     paths: group.files.map(({ path }) => path),

@@ -18,7 +18,7 @@ import { checkDestination } from '../../../system/files/output-file.js';
 import type { Sink } from '../../../system/streams/given-streams.js';
 import type { Source } from '../../sources/source.js';
 import type { WrittenContainer } from '../format.js';
-import type { Config } from './config.js';
+import { configBytes, type Config } from './config.js';
 import type { PackedLayer } from './pack.js';
 
 const layerType = (compression: string | undefined): string =>
@@ -77,10 +77,7 @@ export class ContainerWriter {
       JSON.stringify({
         schemaVersion: 2,
         mediaType: OCI_MANIFEST,
-        config: await this.upload.add(
-          CONFIG_TYPES[0]!,
-          contentOf(Buffer.from(JSON.stringify({ ...given, rootfs }))),
-        ),
+        config: await this.upload.add(CONFIG_TYPES[0]!, contentOf(configBytes({ ...given, rootfs }))),
         layers: layers.map(({ descriptor }) => descriptor),
         annotations: Object.keys(annotations).length > 0 ? annotations : undefined,
       }),

@@ -7,7 +7,8 @@ import type { Cache } from '../../cache/cache.js';
 import { GUESS_NOTHING, KeptFiles, type Wish } from '../kept-files.js';
 import type { ReadRequest } from '../source.js';
 import { digestsIn, type LayerData } from './layer-data.js';
-import { readLayer, StatedMetadata, type LayerEntries, type LayerReading } from './layer-entries.js';
+import type { LayerEntries } from './layer-entries.js';
+import { readLayer, StatedMetadata, type LayerReading } from './read-layer.js';
 import type { LayerSteps } from './layer-queue.js';
 import { decodeLayer, encodeLayer } from './layer-record.js';
 

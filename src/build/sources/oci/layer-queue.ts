@@ -9,7 +9,8 @@ import { threadsOf } from '../../../system/engine/engine.js';
 import { MetadataBytes } from '../archive/metadata-bytes.js';
 import type { ReadRequest } from '../source.js';
 import { ImageLimitError, sharesOf, type LayerShare } from './image-limits.js';
-import { readLayer, type LayerEntries, type LayerReading } from './layer-entries.js';
+import type { LayerEntries } from './layer-entries.js';
+import { readLayer, type LayerReading } from './read-layer.js';
 
 const MOST_AT_ONCE = 12;
 /** A download waits for the network, however few the processors are. */

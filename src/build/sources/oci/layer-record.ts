@@ -10,7 +10,8 @@ import { LiteralEntry } from '../../../formats/tar/literal-entry.js';
 import { SYMLINK, TYPE_MASK } from '../../../formats/tree/metadata.js';
 import { Table } from '../../../formats/tree/table.js';
 import { xattrFilter } from '../../../formats/tree/xattr-filter.js';
-import type { LayerEntries, StatedMetadata } from './layer-entries.js';
+import type { LayerEntries } from './layer-entries.js';
+import type { StatedMetadata } from './read-layer.js';
 
 /** The columns of a table that no option changes. */
 const COLUMNS = [
