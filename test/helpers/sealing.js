@@ -26,7 +26,7 @@ export function efiProgram(sections, { machine = 0x8664, flags = 0 } = {}) {
 
 export const initramfsOf = (...names) => gzipSync(cpioOf(names.map((name) => ({ name, mode: 0o100755 }))));
 
-export const EFI = 'usr/lib/systemd/boot/efi';
+const EFI = 'usr/lib/systemd/boot/efi';
 export const [STUB, LOADER] = [`${EFI}/linuxx64.efi.stub`, `${EFI}/systemd-bootx64.efi`];
 export const [KERNEL, INITRAMFS] = ['usr/lib/modules/6.12/vmlinuz', 'usr/lib/modules/6.12/initramfs.img'];
 export const KARGS = 'usr/lib/bootc/kargs.d';

@@ -13,6 +13,9 @@ type Packer = (piece: Uint8Array, output: Pool) => Promise<number[]> | undefined
 /** The bytes of the length that numcodecs puts before an lz4 block. */
 const LZ4_PREFIX = 4;
 
+/** A prime, so that the samples do not fall on one field of a file's records. */
+const SAMPLE_STEP = 13;
+
 /** The lz4 module of numcodecs, whose own types do not resolve under Node's rules. */
 interface Lz4Module {
   default: new (acceleration: number) => { encode: Lz4Encoder };
@@ -20,9 +23,9 @@ interface Lz4Module {
 
 /** Whether all values of a byte are about equally common, as in data that is compressed already. */
 function looksRandom(data: Uint8Array): boolean {
-  const counts = new Uint32Array(256);
-  for (let at = 0; at < data.length; at++) counts[data[at]!]!++;
-  return 256 * counts.reduce((total, count) => total + count * count, 0) < 1.01 * data.length * data.length;
+  const [counts, samples] = [new Uint32Array(256), Math.ceil(data.length / SAMPLE_STEP)];
+  for (let at = 0; at < data.length; at += SAMPLE_STEP) counts[data[at]!]!++;
+  return 256 * counts.reduce((total, count) => total + count * count, 0) < 1.01 * samples * samples;
 }
 
 const PACKERS: Record<Method, (job: CompressionJob) => Promise<Packer>> = {

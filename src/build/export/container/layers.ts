@@ -77,16 +77,18 @@ export function* planLayers({
   const most = Math.min(maxLayers - kept, Math.ceil(FRESH_SHARE * share * maxLayers)) - 1;
   const groups = yield* groupsOf(tree, files, packages, Math.max(1, most));
   // A file would inherit the default ACL of a directory that is unpacked before it.
-  const mayInherit = [...items.values()].some(({ row }) => xattrValue(row.xattrs, ACL_DEFAULT) !== undefined);
+  const above = withParents(files.map(({ path }) => parentOf(path)));
+  const mayInherit = [...above].some(
+    (path) => xattrValue(items.get(path)!.row.xattrs, ACL_DEFAULT) !== undefined,
+  );
   const isOneLayer = groups.length <= 1 && !(mayInherit && maxLayers - kept > 1);
   const layers = groups.map((group) => ({
     title: titleOf(group),
     paths: group.files.map(({ path }) => path),
   }));
 
-  const bare = withParents(isOneLayer ? [] : files.map(({ path }) => path));
   const isWrong = ({ path, row }: TreeItem): boolean =>
-    bare.has(path)
+    !isOneLayer && above.has(path)
       ? row.xattrs.length > 0 || row.mtime.seconds !== 0n || row.mtime.nanoseconds !== 0
       : changed.has(row.inode);
   const directories = [...items.values()].flatMap((item) =>

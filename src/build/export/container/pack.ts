@@ -1,6 +1,7 @@
 // Turns lists of entries into layers: tars, each compressed on all threads into one gzip member.
 import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
+import { asBuffer } from '../../../base/bytes.js';
 import { closing } from '../../../base/closing.js';
 import type { RunOptions } from '../../../base/run.js';
 import { TAR_END, tarHeaders, tarPadding, type TarInode } from '../../../formats/tar/writer.js';
@@ -66,17 +67,20 @@ export interface PackedLayer {
 
 type Tar = AsyncIterable<Buffer> | Iterable<Buffer>;
 
-/** A tar's last piece is the one that is not full, even if it is empty. */
-async function* jobsFor(tars: Iterable<Tar>): AsyncGenerator<CompressionJob> {
+/** A tar's last piece is the one that is not full, even if it is empty. `done` has jobs whose memory can serve again. */
+async function* jobsFor(tars: Iterable<Tar>, done: CompressionJob[]): AsyncGenerator<CompressionJob> {
   for (const tar of tars) {
     const stream = ByteStream.from(tar);
     try {
       for (let length = PIECE; length === PIECE;) {
-        const data = Buffer.allocUnsafeSlow(PIECE);
+        const { data = new Uint8Array(PIECE), packed } = done.pop() ?? {};
         length = 0;
-        for (let count; length < PIECE && (count = await stream.readInto(data.subarray(length))) > 0;)
+        for (
+          let count;
+          length < PIECE && (count = await stream.readInto(asBuffer(data).subarray(length))) > 0;
+        )
           length += count;
-        yield { method: 'open-deflate', level: LEVEL, data, lengths: [length] };
+        yield { method: 'open-deflate', level: LEVEL, data, packed, lengths: [length] };
       }
     } finally {
       await stream.close();
@@ -86,10 +90,11 @@ async function* jobsFor(tars: Iterable<Tar>): AsyncGenerator<CompressionJob> {
 
 /** Gives a layer for each tar, in order. A chunk of a tar may be overwritten when the next is asked for. */
 export async function* packLayers(tars: Iterable<Tar>, run: RunOptions): AsyncGenerator<PackedLayer> {
+  const done: CompressionJob[] = [];
   let blob: SpooledBlob | undefined;
   let [hash, checksum, size] = [createHash('sha256'), 0, 0];
   try {
-    for await (const job of compressAll(jobsFor(tars), run)) {
+    for await (const job of compressAll(jobsFor(tars, done), run)) {
       const { plain, packed } = compressedPieces(job)[0]!;
       blob ??= new SpooledBlob();
       if (size === 0) blob.append(GZIP_HEADER);
@@ -97,6 +102,7 @@ export async function* packLayers(tars: Iterable<Tar>, run: RunOptions): AsyncGe
       hash.update(plain);
       checksum = crc32(plain, checksum);
       size += plain.length;
+      done.push(job);
       if (plain.length === PIECE) continue;
       const end = Buffer.alloc(8);
       end.writeUInt32LE(size % 2 ** 32, end.writeUInt32LE(checksum));
