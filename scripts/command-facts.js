@@ -14,7 +14,10 @@ export const VARIABLES = [
     'The default for `--clamp-mtime`. Ignored for a source that is an image, with a pin, and by `mkcomposefs`.',
   ],
   ['`CFS_PARSE_STRICT`', 'If set, small irregularities in a [dump](sources.md#dumps) are errors.'],
-  ['`CFS_KEY_PASSPHRASE`', "For `cfs sign`: the passphrase of an encrypted key, or a PKCS #11 token's PIN."],
+  [
+    '`CFS_KEY_PASSPHRASE`',
+    "For `cfs sign` and `cfs seal`: the passphrase of an encrypted key, or a PKCS #11 token's PIN.",
+  ],
   [
     '`CFS_SIGN_HASH`',
     'Set by `cfs sign` for a `--signer` program: the hash to sign with, `sha256` or `sha512`.',

@@ -112,6 +112,18 @@ test('with no addon for this machine, getfattr serves, and the advice works as t
   t.like(await w.json('cfs --version'), { engine: 'native' });
 });
 
+test('the hooks for an initramfs can be run, from the package and from their own archive', async (t) => {
+  const w = await installed(t, TARBALL);
+  await w.sh(`mkdir own; tar -C own -xf ${RELEASE}/cfs-initramfs.tar`);
+  const list = (folder) => w.sh(`cd '${folder}'; find . -type f -perm -100 | sort; find . -type f | wc -l`);
+  const wanted = await list(`${PROJECT}/initramfs`);
+  t.regex(wanted, /cfs\/mount-root/);
+  t.deepEqual(
+    [await list('own'), await list('node_modules/composefs-toolchain/initramfs')],
+    [wanted, wanted],
+  );
+});
+
 test('a second release has the same checksums', async (t) => {
   const w = workspace(t);
   await w.sh(`umask 077; node ${PROJECT}/scripts/release/run.js again; cd again; sha256sum -c SHA256SUMS`);

@@ -52,11 +52,11 @@ let removeWorkspace;
 const follow = (heading, at = 0) => w.sh(blocks(heading)[at], { env: { REPO: 'oci:stick/updates' } });
 
 /** Gives all that the console showed, and the lines that the script marked. */
-async function boot(t, script, { until } = {}) {
+async function boot(t, script, { until, flags = '' } = {}) {
   w.write('stick/script', script);
   await w.sh('rm -f stick.img; mkfs.ext4 -q -d stick stick.img 600M');
   const more = '-no-reboot -nic none -drive if=virtio,format=raw,file=stick.img';
-  const machine = w.run(['sh', '-c', `exec ${blocks('Boot it')[1]} ${more}`], { timeout: 900_000 });
+  const machine = w.run(['sh', '-c', `exec ${blocks('Boot it')[1]} ${more} ${flags}`], { timeout: 900_000 });
   const lines = [];
   for await (const line of machine) {
     lines.push(line.replace(/\x1b[[\]P][^a-zA-Z\\]*[a-zA-Z\\]|\r/g, ''));
@@ -88,6 +88,10 @@ test('the guide makes a disk, and the hook adds under 2 MB', async (t) => {
   await w.sh(`ln -s ../script.service rootfs/usr/lib/systemd/system/multi-user.target.wants/
     ln -s /dev/null rootfs/etc/systemd/system/serial-getty@ttyS0.service
     seq 20000 >rootfs/usr/share/numbers`);
+  // The first boot starts a program for each object, which is slow under emulation.
+  await w.sh(
+    'rm -rf rootfs/usr/share/{doc,info,locale,man,zoneinfo,*-completion,zsh} rootfs/usr/lib/*/{gconv,perl-base} rootfs/var/lib/dpkg/info',
+  );
   const { stderr } = await w.run(['bash', '-ec', blocks('Seal it')[0]]);
   t.notRegex(stderr, /warning/);
   await follow('Make the disk');
@@ -175,9 +179,10 @@ for (const [hook, gone] of [
   ['initramfs-tools', 'v1'],
 ])
   test(`${hook} refuses a swapped image, and opens no shell`, async (t) => {
-    await w.sh(`mkdir -p other; cfs build other other.cfs; e2fsck -y -E journal_only ${DISK}
+    await w.sh(`mkdir -p other; cfs build other other.cfs
       printf 'cd /cfs/images\\nrm ${gone}.cfs\\nwrite other.cfs ${gone}.cfs\\n' | debugfs -w -f - ${DISK}`);
-    const { said, screen } = await boot(t, REPORT);
+    // A refusal resets the machine. The journal that this leaves would undo the next change by debugfs.
+    const { said, screen } = await boot(t, REPORT, { flags: '-snapshot' });
     t.regex(screen, /cfs: no image in \/cfs\/images on the disk has the digest [^]*the root is refused/);
     t.notRegex(screen, /\(initramfs\)|Entering emergency mode/);
     t.deepEqual(said, []);
