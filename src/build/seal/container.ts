@@ -21,7 +21,7 @@ import { TreeFiles } from '../profiles/files.js';
 import { hasOwnBootFractions } from '../profiles/reshape.js';
 import type { LayerEntries } from '../sources/oci/layer-entries.js';
 import type { Reading } from '../sources/reading.js';
-import { MODULES, PartFinder, placesOf, programOf, UKI_FOLDER, type Part } from './parts.js';
+import { MODULES, PartFinder, placesOf, programOf, textOf, UKI_FOLDER, type Part } from './parts.js';
 import { argumentsIn, doubtsOfShells } from './command-line.js';
 import { LayerStack } from './stack.js';
 import { architectureOf } from './tree.js';
@@ -85,11 +85,7 @@ async function addonsIn(finder: PartFinder): Promise<Part[]> {
     rows.filter((row) => typeOf(row) === REGULAR && row.path.endsWith('.addon.efi')),
   );
   for (const addon of addons) {
-    const line =
-      programOf(addon)
-        .content('.cmdline')
-        ?.toString()
-        .replace(/[\0\s]+$/, '') ?? '';
+    const line = textOf(programOf(addon).content('.cmdline')) ?? '';
     const words = withinFile(addon.name, () => argumentsIn([line]));
     for (const doubt of doubtsOfShells(words))
       reading.request.run.onWarning?.(`${showText(addon.name)}: ${doubt}`);

@@ -5,7 +5,7 @@ import { ComposefsError, withinFile } from '../../base/errors.js';
 import { show, showText } from '../../base/escape.js';
 import { childrenAt, rowOfType } from '../../formats/packages/database.js';
 import { PeProgram } from '../../formats/pe/program.js';
-import { MAX_UKI } from '../../formats/pe/sections.js';
+import { firstSection, MAX_UKI } from '../../formats/pe/sections.js';
 import { Row } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
 import { readWholeFile } from '../../system/streams/byte-stream.js';
@@ -57,6 +57,10 @@ export interface Part {
 
 export const programOf = ({ name, data }: Part): PeProgram => withinFile(name, () => new PeProgram(data));
 
+/** A section that holds a line. Only its first 4 KiB count, which is more than any kernel takes. */
+export const textOf = (section: Buffer | undefined): string | undefined =>
+  section?.toString('utf8', 0, 4096).split('\0')[0]!.trim();
+
 export interface Parts {
   /** The kernel's release, as `uname -r` prints it. It is bytes. */
   version: string;
@@ -67,6 +71,8 @@ export interface Parts {
   kargs: Part[];
   /** systemd-boot. `bootctl` takes a copy that ends in .signed first, so that is one too. */
   loaders: Part[];
+  /** The command line of a UKI that the tree has, for any kernel. */
+  oldCommandLine: string;
   /** The UKI that the tree has for this kernel, from the image that it was derived from. */
   oldUki?: { name: string; program: PeProgram } | undefined;
 }
@@ -77,6 +83,16 @@ export interface GivenParts {
   kernelDir?: string | undefined;
   /** systemd's stub, with which a UKI starts. */
   stub?: string | undefined;
+}
+
+function commandLineIn(uki: Part | undefined): string {
+  try {
+    return textOf(uki && firstSection(uki.data, '.cmdline')) ?? '';
+  } catch (error) {
+    if (!(error instanceof ComposefsError)) throw error;
+    // A UKI that is only to be replaced may be anything.
+    return '';
+  }
 }
 
 export class PartFinder {
@@ -125,7 +141,7 @@ export class PartFinder {
       (end) => this.file(`${SYSTEMD_FOLDER}/systemd-boot${efi}.efi${end}`) ?? [],
     );
     const [version, ...kernelFiles] = given.kernelDir === undefined ? this.ownKernel() : [];
-    const ukis = given.kernelDir === undefined && kernelFiles.includes(undefined) ? this.ukis() : [];
+    const ukis = this.ukis();
     // Asking for all at once reads an archive again at most once.
     await this.files.read([stub, osRelease, kargs, loaders, kernelFiles, ukis].flat().filter((row) => !!row));
     const one = async (row: Row | undefined): Promise<Part | undefined> => row && (await this.read([row]))[0];
@@ -136,6 +152,7 @@ export class PartFinder {
       stub: (await one(stub)) ?? (await this.ownFile(given.stub!)),
       osRelease: (await one(osRelease))!,
       kargs: await this.read(kargs),
+      oldCommandLine: commandLineIn(await one(ukis[0])),
       loaders: await this.read([...new Map(loaders.map((row) => [row.index, row])).values()]),
     };
   }
@@ -176,10 +193,7 @@ export class PartFinder {
   ): Promise<Pick<Parts, 'version' | 'kernel' | 'initramfs' | 'oldUki'>> {
     const ukis = (ownKernel && ownInitramfs ? [] : await this.read(this.ukis())).map((part) => {
       const program = programOf(part);
-      const version = program
-        .content('.uname')
-        ?.toString('latin1')
-        .replace(/[\0\s]+$/, '');
+      const version = textOf(program.content('.uname'));
       return { name: part.name, program, version: version ?? basename(part.row.path, '.efi') };
     });
     const fitting = ukis.filter(({ version }) => version === (ownVersion ?? version));

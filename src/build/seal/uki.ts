@@ -127,8 +127,7 @@ export class UkiMaker {
     for (const name of NOT_CARRIED)
       if (oldUki?.program.content(name))
         warn(`the new UKI lacks the section ${name} of ${showText(oldUki.name)}`);
-    for (const doubt of doubtsOfArguments(this.words, oldUki?.program.content('.cmdline')?.toString() ?? ''))
-      warn(doubt);
+    for (const doubt of doubtsOfArguments(this.words, parts.oldCommandLine)) warn(doubt);
     this.initramfsDoubts = inBackground(
       doubtsOfInitramfs(parts, [...this.words.before, ...this.words.after], finder),
     );

@@ -102,7 +102,7 @@ withBinutils('an image that is derived from a sealed one takes what it lacks fro
   });
 
   const initramfs = initramfsOf('usr/lib/bootc/initramfs-setup', 'more');
-  const second = await sealed(w, derived(w, { 'usr/app': 'app', [INITRAMFS]: initramfs }));
+  const second = await sealed(w, derived(w, { 'usr/app': 'app', [INITRAMFS]: initramfs }), { karg: 'own' });
   t.not(second.digest, first.digest);
   t.deepEqual(
     [await sectionOf(w, second, '.linux'), await sectionOf(w, second, '.initrd')],
@@ -115,6 +115,7 @@ withBinutils('an image that is derived from a sealed one takes what it lacks fro
     w,
     derived(w, { [`${next}/vmlinuz`]: FILES[KERNEL], [`${next}/initramfs.img`]: initramfs }),
   );
+  t.regex(third.warnings.join(), /the new one lacks: own;/);
   t.like(await checkBoot(third.image, { sealed: true }), {
     ok: true,
     files: { length: 1, 0: { file: '/boot/EFI/Linux/6.13.efi' } },
