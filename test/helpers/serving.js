@@ -23,6 +23,8 @@ export async function mirrored(t, count = 20, size = 5000) {
 /** `up FLAGS...` mounts in the foreground, as `$daemon`, under `$wrapper` if set. `down [DIR]` unmounts, which a cull may hold up for a moment, and waits for it. No daemon outlives the script, and a script that fails shows the daemon's log. */
 export const SERVE = `${AWAIT}
 up() {
+  # The background job empties the log too late: the wait below could see the line of an earlier mount.
+  : >log
   \${wrapper-} cfs mount image mnt --foreground "$@" 2>log & daemon=$!
   trap '[ $? = 0 ] || cat log >&2; kill -9 $daemon 2>/dev/null || true' EXIT
   until_true 'grep -q ^mounted log'

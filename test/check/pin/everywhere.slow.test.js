@@ -111,6 +111,7 @@ needs('openssl')('every function that is given a pin holds to it or refuses it',
     openImage: [image, options],
     pull: [`oci:${w.path('layout')}`, out, options],
     push: [image, `oci:${out}`, options],
+    seal: [tree, w.path('out.efi'), options],
     sign: [image, { pin, key: w.path('key'), cert: w.path('cert') }],
   };
   const refused = {

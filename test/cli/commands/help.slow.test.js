@@ -30,7 +30,7 @@ test('bash completes commands, flags and their values', async (t) => {
       await complete('store', 'gc', '--m'),
       await complete('export', '--format', ''),
     ],
-    ['digest diff', 'gc', '--min-age', 'tar directory erofs cramfs'],
+    ['digest diff', 'gc', '--min-age', 'tar directory erofs cramfs oci'],
   );
 });
 
