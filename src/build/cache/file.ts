@@ -151,6 +151,8 @@ export class CacheFile {
   private mergedWith(file: Snapshot): HeldSection[] {
     // Another run may have saved newer digests of a directory than those which this one only read.
     const ours = [...this.used.values()].filter((one) => one.key !== DIRECTORY_KEY || 'parts' in one);
+    // Layers are read side by side, so a new one may come before the known ones are asked for. It must not evict them.
+    ours.sort((a, b) => Number('parts' in a) - Number('parts' in b));
     const keys = new Set(ours.map(({ key }) => key));
     const others = sectionsOf(file).filter(({ key }) => !keys.has(key) && !this.damaged.has(key));
     let room = this.limit - FIXED_COST;

@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, readFileSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import test from 'ava';
+import { CacheFile } from '../../../dist/build/cache/file.js';
 import { digest } from '../../../dist/index.js';
 import { noise } from '../../helpers/data.js';
 import { imageOf, removeBlobs } from '../../helpers/layers.js';
@@ -178,3 +179,18 @@ for (const options of [{}, { profile: 'bootc' }]) {
     },
   );
 }
+
+test('a new section that does not fit evicts none that the run asks for later', async (t) => {
+  const w = workspace(t);
+  const part = [Buffer.alloc(400_000)];
+  async function runWith(use) {
+    const cache = new CacheFile(w.path('cache'), MIB, {});
+    const result = use(cache);
+    await cache.save();
+    cache.close();
+    return result;
+  }
+  await runWith((cache) => ['a', 'b'].map((key) => cache.set(key, part)));
+  await runWith((cache) => [cache.set('c', part), cache.get('a'), cache.get('b')]);
+  t.deepEqual(await runWith((cache) => ['a', 'b', 'c'].map((key) => cache.has(key))), [true, true, false]);
+});
