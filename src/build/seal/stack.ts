@@ -3,6 +3,7 @@
 import { withoutWarnings } from '../../base/run.js';
 import { withDecompressed } from '../../formats/input/decompress.js';
 import type { ImageOptions } from '../../formats/options/image-options.js';
+import { plainInode } from '../../formats/tar/writer.js';
 import { DIRECTORY } from '../../formats/tree/metadata.js';
 import { Row, rowAt } from '../../formats/tree/row.js';
 import type { SortedTree } from '../../formats/tree/sorted-tree.js';
@@ -10,13 +11,7 @@ import type { Layer } from '../../remote/oci/blobs.js';
 import { paced } from '../../system/process/pace.js';
 import { ByteStream } from '../../system/streams/byte-stream.js';
 import { inTreeOrder, withParents } from '../export/container/layers.js';
-import {
-  packLayer,
-  plainInode,
-  tarItems,
-  type LayerEntry,
-  type PackedLayer,
-} from '../export/container/pack.js';
+import { packLayer, tarItems, type LayerEntry, type PackedLayer } from '../export/container/pack.js';
 import { planReading } from '../pipeline/plan.js';
 import { TreeBuilder } from '../sources/archive/tree-builder.js';
 import { sharesOf } from '../sources/oci/image-limits.js';

@@ -12,6 +12,18 @@ import { encodeXattrName, paxRecord, SCHILY_XATTR } from './pax.js';
 
 export type TarInode = Pick<Row, 'mode' | 'uid' | 'gid' | 'rdev' | 'size' | 'mtime' | 'xattrs' | 'payload'>;
 
+/** An entry of root's, with no xattrs, from 1970. */
+export const plainInode = (mode: number, size = 0): TarInode => ({
+  mode,
+  size,
+  uid: 0,
+  gid: 0,
+  rdev: 0,
+  mtime: { seconds: 0n, nanoseconds: 0 },
+  xattrs: [],
+  payload: undefined,
+});
+
 export const TAR_END = Buffer.alloc(2 * TAR_BLOCK);
 
 export const tarPadding = (size: number): Buffer => TAR_END.subarray(0, roundUp(size, TAR_BLOCK) - size);

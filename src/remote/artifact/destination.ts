@@ -8,7 +8,7 @@ import { attempt, ComposefsError, invalidOption, orNothing, withinFile } from '.
 import { shellWord, showText } from '../../base/escape.js';
 import { checkShape, parseJson } from '../../base/json.js';
 import { checkAborted } from '../../base/run.js';
-import { TAR_END, tarHeaders, tarPadding } from '../../formats/tar/writer.js';
+import { plainInode, TAR_END, tarHeaders, tarPadding } from '../../formats/tar/writer.js';
 import { REGULAR } from '../../formats/tree/metadata.js';
 import { stampOf } from '../../system/engine/stamp.js';
 import { Folder } from '../../system/files/folder.js';
@@ -35,15 +35,6 @@ export interface Destination {
 type Work<T> = (destination: Destination) => Promise<T>;
 
 const LAYOUT = Buffer.from('{"imageLayoutVersion":"1.0.0"}');
-const MEMBER = {
-  mode: REGULAR | 0o644,
-  uid: 0,
-  gid: 0,
-  rdev: 0,
-  mtime: { seconds: 0n, nanoseconds: 0 },
-  xattrs: [],
-  payload: undefined,
-};
 const hashFor = (digest: string): Hash => createHash(digest.split(':')[0]!);
 const blobPath = (digest: string): string => `blobs/${digest.replace(':', '/')}`;
 
@@ -192,7 +183,7 @@ function toArchive<T>(path: string, tag: string | undefined, run: NetworkOptions
       size: number,
       chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
     ): Promise<void> => {
-      await file.write(Buffer.concat(tarHeaders(name, { ...MEMBER, size })));
+      await file.write(Buffer.concat(tarHeaders(name, plainInode(REGULAR | 0o644, size))));
       for await (const chunk of chunks) await file.write(chunk);
       await file.write(tarPadding(size));
     };

@@ -7,11 +7,12 @@ import { sum, upsert } from '../../../base/lists.js';
 import { forEach, type Steps } from '../../../base/steps.js';
 import { ACL_DEFAULT } from '../../../formats/erofs/xattr-names.js';
 import type { PackageList } from '../../../formats/packages/inventory.js';
+import { plainInode } from '../../../formats/tar/writer.js';
 import { REGULAR, typeOf, xattrValue } from '../../../formats/tree/metadata.js';
 import type { SortedTree } from '../../../formats/tree/sorted-tree.js';
 import { groupsOf, titleOf } from './groups.js';
 import { isSame, parentOf, weightOf, type Item, type TreeItem, type TreeItems } from './items.js';
-import { plainInode, whiteoutOf, type LayerEntry } from './pack.js';
+import { whiteoutOf, type LayerEntry } from './pack.js';
 
 /** The part of the allowed layers that a whole tree takes. The rest is room for its later versions. */
 const FRESH_SHARE = 3 / 4;

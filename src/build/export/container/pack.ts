@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib';
 import { asBuffer } from '../../../base/bytes.js';
 import { closing } from '../../../base/closing.js';
 import type { RunOptions } from '../../../base/run.js';
-import { TAR_END, tarHeaders, tarPadding, type TarInode } from '../../../formats/tar/writer.js';
+import { plainInode, TAR_END, tarHeaders, tarPadding, type TarInode } from '../../../formats/tar/writer.js';
 import { DIRECTORY, REGULAR, typeOf } from '../../../formats/tree/metadata.js';
 import { SpooledBlob } from '../../../remote/artifact/spooled-blob.js';
 import { ByteStream } from '../../../system/streams/byte-stream.js';
@@ -28,18 +28,6 @@ export interface LayerEntry<Data extends Item = Item> {
   /** For a hardlink, the path of an earlier entry. */
   linkTo?: string | undefined;
 }
-
-/** Root's, with no xattrs, from 1970. */
-export const plainInode = (mode: number, size = 0): TarInode => ({
-  mode,
-  size,
-  uid: 0,
-  gid: 0,
-  rdev: 0,
-  mtime: { seconds: 0n, nanoseconds: 0 },
-  xattrs: [],
-  payload: undefined,
-});
 
 /** The entry that hides a path of the layers below. */
 export const whiteoutOf = (path: string): LayerEntry<never> => ({
